@@ -42,9 +42,10 @@ def run(session: nox.Session, *arguments: str, **options: object) -> None:
 
 @nox.session
 def lint(session: nox.Session) -> None:
-    """ruff, on all code."""
+    """ruff on all code, and import-linter on the layers."""
     run(session, "ruff", "check", ".")
     run(session, "ruff", "format", "--check", ".")
+    session.run(interpreter(ENVIRONMENT).with_name("lint-imports"), "--no-cache")
 
 
 @nox.session

@@ -38,7 +38,7 @@ def consistent(A: Any) -> np.ndarray:
 
 
 def named(name: str) -> iskrylov.Problem:
-    return catalogue(np.random.default_rng(), matrix=name)
+    return catalogue(np.random.default_rng(0), matrix=name)
 
 
 def table1() -> Iterator[tuple[str, Any]]:
@@ -58,6 +58,24 @@ def peak_memory(call: Callable[[], Any]) -> tuple[Any, int]:
         return call(), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+class Watched:
+    """An array that slices by rows, as one on disk does, and remembers how many were read each time."""
+
+    def __init__(self, array: Any) -> None:
+        self._array, self.shape, self.dtype = array, array.shape, array.dtype
+        self.reads: list[int] = []
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        assert isinstance(rows, slice) and rows.step is None
+        block = self._array[rows]
+        self.reads.append(len(block))
+        return block
+
+    @property
+    def passes(self) -> float:
+        return sum(self.reads) / self.shape[0]
 
 
 def step_seconds(A: Any, steps: int, *variants: dict[str, Any]) -> list[float]:

@@ -6,12 +6,11 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import iskrylov
-from benchmarks.common import best_times, consistent, peak_memory
+from benchmarks.common import Watched, best_times, consistent, peak_memory
 from iskrylov.problems.structured import sparse_random
 
 
@@ -43,17 +42,6 @@ def rows() -> None:
             print(f"{name:18}{method:11}time ×{long / short:.1f}, extra memory ×{large / small:.1f}")
 
 
-class CountedRows:
-    """An array on disk that counts the rows read from it."""
-
-    def __init__(self, array: Any) -> None:
-        self._array, self.shape, self.dtype, self.rows = array, array.shape, array.dtype, 0
-
-    def __getitem__(self, span: slice) -> np.ndarray:
-        self.rows += span.stop - span.start
-        return self._array[span]
-
-
 def out_of_core() -> None:
     """A 4 GB file, 1000000×500, solved to 1e-10. Its singular values spread from 1 to 20."""
     import h5py
@@ -61,7 +49,7 @@ def out_of_core() -> None:
     m, n, rng = 1_000_000, 500, np.random.default_rng(0)
     mixing = np.linspace(1, 20, n)[:, None] * np.linalg.qr(rng.standard_normal((n, n)))[0]
     x, b = rng.standard_normal(n), np.empty(m)
-    iskrylov.solve(CountedRows(mixing), mixing @ x, method="is-krylov")
+    iskrylov.solve(Watched(mixing), mixing @ x, method="is-krylov")
     with tempfile.TemporaryDirectory() as folder, h5py.File(Path(folder, "A.h5"), "w") as file:
         dataset = file.create_dataset("A", (m, n), float)
         for start in range(0, m, 10_000):
@@ -71,11 +59,11 @@ def out_of_core() -> None:
         mapped = np.memmap(file.filename, float, "r", dataset.id.get_offset(), (m, n))
         for kind, source in (("HDF5", dataset), ("memmap", mapped)):
             for method in ("auto", "is-krylov"):
-                counted = CountedRows(source)
+                counted = Watched(source)
                 result, peak = peak_memory(partial(iskrylov.solve, counted, b, method=method, rtol=1e-10, rng=0))
                 print(
                     f"{kind:7}{method:10}{result.status}, residual {result.residual_norm / np.linalg.norm(b):.0e}, "
-                    f"{peak / 1e6:.0f} MB allocated, {counted.rows / m - 1:.1%} of the rows besides one verifying "
+                    f"{peak / 1e6:.0f} MB allocated, {counted.passes - 1:.1%} of the rows besides one verifying "
                     f"pass, {result.seconds:.1f} s"
                 )
 

@@ -13,9 +13,9 @@ import numpy as np
 
 import iskrylov
 from benchmarks.common import all_named, consistent, table1
+from iskrylov.driver.residual_judge import ResidualJudge
 from iskrylov.problems.spectral import geometric, synthetic
 from iskrylov.problems.structured import sparse_random
-from iskrylov.solvers.residual_judge import ResidualJudge
 
 MOST_PASSES = 20_000
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from PIL import Image
 
 import iskrylov
-from iskrylov.harness.export import file_stem
-from iskrylov.harness.figures import each_figure
-from iskrylov.harness.report import rendered
-from iskrylov.harness.summary import Table, tables
+from iskrylov.harness.report.export import file_stem
+from iskrylov.harness.report.figures import each_figure
+from iskrylov.harness.report.page import rendered
+from iskrylov.harness.report.summary import Table, tables
 
 REPORTS = Path(__file__).parent
 

@@ -1,6 +1,5 @@
 """Systems and helpers that several tests share."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 
 from iskrylov import registry
-from iskrylov.problems.catalogue import catalogue
 from iskrylov.problems.spectral import synthetic
 
 ROOT = Path(__file__).parent.parent
@@ -24,7 +22,6 @@ TABLE_1 = ["abtaha2", "model1", "crew1", "WorldCities", "well1033", "cr42", "Fra
 TABLE_1 += ["lp_ship04s"]
 NAMED = [*TABLE_1, "a9a", "cod-rna"]
 
-needs_data = pytest.mark.skipif(not os.environ.get("ISKRYLOV_DATA"), reason="set ISKRYLOV_DATA to the named matrices")
 every_way = pytest.mark.parametrize("how", EVERY_WAY, ids=lambda how: how.get("sketch", how["method"]))
 
 
@@ -34,10 +31,6 @@ def system(m=60, n=20, rank=None, kappa=5, seed=0, dtype="float64"):
     problem = synthetic(rng, m=m, n=n, rank=rank, kappa=kappa, dtype=dtype)
     x = problem.row_space @ rng.standard_normal(problem.row_space.shape[1])
     return problem.A, (problem.A @ x).astype(dtype), x
-
-
-def named(name):
-    return catalogue(np.random.default_rng(0), matrix=name)
 
 
 def error(x, truth):

@@ -35,7 +35,7 @@ def test_the_example_plugins_install_with_pip_and_reach_the_report(tmp_path):
 def test_the_wheel_holds_the_package_data(tmp_path):
     subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, ROOT], check=True)
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
-    wanted = {"iskrylov/py.typed", "iskrylov/harness/report.html.j2", "iskrylov/harness/studies/quickstart.toml"}
+    wanted = {"iskrylov/py.typed", "iskrylov/harness/report/page.html.j2", "iskrylov/harness/studies/quickstart.toml"}
     assert wanted <= set(names) and not [name for name in names if "__pycache__" in name]
 
 

@@ -1,7 +1,6 @@
 """Section 5: what the experiments assume."""
 
 import math
-import os
 from itertools import islice, repeat
 
 import numpy as np
@@ -29,7 +28,6 @@ CORRECTED = {
     "rel6": (137, 10.20),
     "lp_ship04s": (360, 113.30),
 }
-needs_data = pytest.mark.skipif(not os.environ.get("ISKRYLOV_DATA"), reason="set ISKRYLOV_DATA to the named matrices")
 
 
 @st.composite
@@ -61,14 +59,14 @@ def spectrum(name):
     return len(nonzero), nonzero[0] / nonzero[-1]
 
 
-@needs_data
+@pytest.mark.needs_data
 def test_table_1_as_printed_has_two_wrong_ranks_and_five_wrong_conditions():
     found = {name: spectrum(name) for name in PRINTED}
     assert [name for name in PRINTED if found[name][0] != PRINTED[name][0]] == ["GL7d11", "rel6"]
     assert all(PRINTED[name][1] > 1e10 * found[name][1] for name in PRINTED)
 
 
-@needs_data
+@pytest.mark.needs_data
 def test_table_1_ranks_and_conditions_over_the_nonzero_singular_values():
     for name, expected in CORRECTED.items():
         assert spectrum(name) == pytest.approx(expected, abs=0.005)

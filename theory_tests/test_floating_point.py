@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 
 import iskrylov
 from iskrylov import reference, registry
+from iskrylov.contracts.lookup import make_sketch
+from iskrylov.contracts.sketch import explicit
 from iskrylov.matrices.convert import as_matrix
+from iskrylov.matrices.layout import Layout
 from iskrylov.problems.spectral import synthetic
 from iskrylov.reference.extensions import sweep
-from iskrylov.sketches.base import explicit
-from iskrylov.sketches.lookup import make_sketch
 from theory_tests.drawing import claim
 
 KAPPA = 4
@@ -126,7 +127,7 @@ def test_compiled_solvers_end_within_rank_steps_at_full_memory(case, sketch):
 def same_draws(case, sketch):
     rng = np.random.default_rng(case.seed)
     if registry.name_of(sketch) == "Sweep" and not sketch.symmetric:
-        plan = sketch.plan(as_matrix(case.A), rng)
+        plan = Layout(sketch.plan(as_matrix(case.A)), as_matrix(case.A), rng)
         blocks = len(plan.sampler.bounds) - 1
         return (sweep(plan.block(t % blocks)) for t in range(1000))
     if registry.name_of(sketch) == "CountSketch":

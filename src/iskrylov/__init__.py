@@ -10,34 +10,34 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from iskrylov.api import lstsq, solve
+    from iskrylov.contracts.problem import Problem
+    from iskrylov.contracts.sketch import Sketch
+    from iskrylov.contracts.task import Step, Task
+    from iskrylov.driver.result import History, Result, Status
     from iskrylov.errors import NotApplicable
-    from iskrylov.harness.figures import figures
+    from iskrylov.harness.report.figures import figures
     from iskrylov.harness.results import open_results
     from iskrylov.harness.runner import run_study
-    from iskrylov.problems.base import Problem
+    from iskrylov.rate import convergence_rate
     from iskrylov.registry import register
-    from iskrylov.sketches.base import Sketch
-    from iskrylov.solvers.api import lstsq, solve
-    from iskrylov.solvers.contract import Step, Task
-    from iskrylov.solvers.rate import convergence_rate
-    from iskrylov.solvers.result import History, Result, Status
 
 _HOMES = {
-    "History": "solvers.result",
+    "History": "driver.result",
     "NotApplicable": "errors",
-    "Problem": "problems.base",
-    "Result": "solvers.result",
-    "Sketch": "sketches.base",
-    "Status": "solvers.result",
-    "Step": "solvers.contract",
-    "Task": "solvers.contract",
-    "convergence_rate": "solvers.rate",
-    "figures": "harness.figures",
-    "lstsq": "solvers.api",
+    "Problem": "contracts.problem",
+    "Result": "driver.result",
+    "Sketch": "contracts.sketch",
+    "Status": "driver.result",
+    "Step": "contracts.task",
+    "Task": "contracts.task",
+    "convergence_rate": "rate",
+    "figures": "harness.report.figures",
+    "lstsq": "api",
     "open_results": "harness.results",
     "register": "registry",
     "run_study": "harness.runner",
-    "solve": "solvers.api",
+    "solve": "api",
 }
 
 __all__ = [

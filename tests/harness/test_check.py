@@ -3,7 +3,7 @@ import pytest
 
 import iskrylov
 from iskrylov import registry
-from iskrylov.harness.check import check
+from iskrylov.verify.check import check
 from tests.support import SKETCHES
 
 UNSEEDED = np.random.default_rng(0)

@@ -9,10 +9,10 @@ import xarray
 from matplotlib.figure import Figure
 
 import iskrylov
-from iskrylov.harness import summary
-from iskrylov.harness.export import export
+from iskrylov.harness.report import summary
+from iskrylov.harness.report.export import export
+from iskrylov.harness.report.styles import solver_styles
 from iskrylov.harness.results import save_results, side_by_side
-from iskrylov.harness.styles import solver_styles
 from tests.harness.studies import PROBLEM, study
 from tests.support import ROOT
 

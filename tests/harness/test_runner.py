@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import iskrylov
-from iskrylov.harness import summary
 from iskrylov.harness.journal import open_journal
+from iskrylov.harness.report import summary
 from iskrylov.harness.study import load_study
 from tests.harness.studies import PROBLEM, assert_same_but_for_times, journal_lines, moody, study
 
@@ -11,7 +11,7 @@ from tests.harness.studies import PROBLEM, assert_same_but_for_times, journal_li
 @pytest.fixture
 def newly_run(tmp_path, monkeypatch):
     """Run a study in one folder, and count the trials that it adds."""
-    monkeypatch.setattr("iskrylov.harness.report.write_report", lambda *arguments: None)
+    monkeypatch.setattr("iskrylov.harness.report.page.write_report", lambda *arguments: None)
 
     def run(document):
         def trials():

@@ -5,25 +5,10 @@ import pytest
 import zarr
 
 import iskrylov
+from benchmarks.common import Watched
 from tests.support import error, system
 
 METHODS = pytest.mark.parametrize("method", ["auto", "is-krylov"])
-
-
-class Watched:
-    """An array that slices by rows, and remembers which."""
-
-    def __init__(self, array):
-        self._array, self.shape, self.dtype, self.reads = array, array.shape, array.dtype, []
-
-    def __getitem__(self, rows):
-        assert isinstance(rows, slice) and rows.step is None
-        self.reads.append(len(self._array[rows]))
-        return self._array[rows].copy()
-
-    @property
-    def passes(self):
-        return sum(self.reads) / len(self._array)
 
 
 @METHODS

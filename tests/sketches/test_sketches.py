@@ -7,9 +7,9 @@ import scipy.linalg
 
 import iskrylov
 from benchmarks.common import peak_memory
-from iskrylov.kernels.hadamard import walsh_hadamard
-from iskrylov.sketches.base import explicit
-from iskrylov.sketches.lookup import make_sketch
+from iskrylov.contracts.lookup import make_sketch
+from iskrylov.contracts.sketch import explicit
+from iskrylov.sketches.srht import walsh_hadamard
 from tests.support import SKETCHES, error, system
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import iskrylov
-from tests.support import NAMED, error, named, needs_data
+from benchmarks.common import named
+from tests.support import NAMED, error
 
-pytestmark = needs_data
+pytestmark = pytest.mark.needs_data
 
 
 @pytest.mark.parametrize("name", NAMED)

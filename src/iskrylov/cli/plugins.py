@@ -27,7 +27,7 @@ def list_names(
 
 def check(name: Annotated[str, typer.Argument(help="A solver or a sketch.")]) -> None:
     """Try a solver or a sketch against its contract, and show a small case where it fails."""
-    from iskrylov.harness.check import check as findings_for
+    from iskrylov.verify.check import check as findings_for
 
     findings = findings_for(name)
     for finding in findings:

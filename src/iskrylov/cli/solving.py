@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from iskrylov.solvers.result import Result
+    from iskrylov.driver.result import Result
 
 
 def solve(
@@ -39,10 +39,10 @@ def solve(
     import numpy as np
     import scipy.linalg
 
+    from iskrylov import api
     from iskrylov.errors import whole_number
     from iskrylov.matrices.convert import as_matrix
     from iskrylov.problems import files
-    from iskrylov.solvers import api
 
     given = {"sketch": sketch, "block_size": block_size, "memory": memory}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}

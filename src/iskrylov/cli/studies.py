@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from iskrylov.harness.summary import Table
+    from iskrylov.harness.report.summary import Table
 
 
 def run(
@@ -19,7 +19,7 @@ def run(
     quick: Annotated[bool, typer.Option("--quick", help="Run the study's reduced form.")] = False,
 ) -> None:
     """Run a study, or go on with one, and write results.h5 and report.html."""
-    from iskrylov.harness import summary
+    from iskrylov.harness.report import summary
     from iskrylov.harness.runner import run_into
     from iskrylov.harness.study import load_study
 
@@ -51,8 +51,8 @@ def report(
     ] = None,
 ) -> None:
     """Render the report of one run, or a comparison of several."""
-    from iskrylov.harness.export import export as export_files
-    from iskrylov.harness.report import REPORT_FILE, write_report
+    from iskrylov.harness.report.export import export as export_files
+    from iskrylov.harness.report.page import REPORT_FILE, write_report
     from iskrylov.harness.results import RESULTS_FILE, open_results, side_by_side
 
     runs = [open_results(path) for path in results]

@@ -16,7 +16,8 @@ import scipy.sparse
 from iskrylov import registry
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
-_NUMERICAL_PARTS = ("kernels/*.py", "matrices/*.py", "sketches/*.py", "solvers/*.py", "harness/t*.py")
+_NUMERICAL_PACKAGES = ("contracts", "driver", "engines", "kernels", "matrices", "sketches", "solvers")
+_NUMERICAL_PARTS = (*(f"{part}/**/*.py" for part in _NUMERICAL_PACKAGES), "api.py", "harness/t*.py")
 
 
 def fingerprint(*values: Any) -> str:

@@ -14,6 +14,7 @@ import msgspec
 import xarray
 
 from iskrylov import registry
+from iskrylov.api import resolve_solver
 from iskrylov.errors import whole_number
 from iskrylov.harness.cluster import remote_workers
 from iskrylov.harness.fingerprint import fingerprint, numerical_core, plugin_identity
@@ -24,7 +25,6 @@ from iskrylov.harness.study import SolverSpec, Study, load_study
 from iskrylov.harness.trial import Record, Request
 from iskrylov.harness.truth import matrix_seed
 from iskrylov.harness.worker import Worker
-from iskrylov.solvers.api import resolve_solver
 
 
 def run_study(
@@ -72,7 +72,7 @@ def run_into(study: Study, folder: Path, jobs: int, scheduler: str | None, keep:
             schedule.run(workers, bar)
         results = build_results(study, schedule.descriptions, schedule.records)
         if keep:
-            from iskrylov.harness.report import REPORT_FILE, write_report
+            from iskrylov.harness.report.page import REPORT_FILE, write_report
 
             save_results(results, folder / RESULTS_FILE)
             write_report(results, folder / REPORT_FILE)

@@ -13,12 +13,12 @@ from typing import Annotated, Any
 import msgspec
 
 from iskrylov import registry
+from iskrylov.api import resolve_solver
+from iskrylov.contracts.lookup import make_sketch
+from iskrylov.engines.family import checked_memory
 from iskrylov.errors import one_of, real_number, suggestion, whole_number
 from iskrylov.problems.catalogue import canonical_name
 from iskrylov.problems.formats.common import decode
-from iskrylov.sketches.lookup import make_sketch
-from iskrylov.solvers.api import resolve_solver
-from iskrylov.solvers.family_run import checked_memory
 
 BUILT_IN = Path(__file__).parent / "studies"
 _Count = Annotated[int, msgspec.Meta(ge=1)]

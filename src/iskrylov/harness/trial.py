@@ -12,14 +12,14 @@ import numpy as np
 from numba.core import event
 
 from iskrylov import registry
+from iskrylov.api import lstsq, solve
+from iskrylov.contracts.lookup import from_description
+from iskrylov.driver.result import History, Result
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.study import ProblemSpec, Settings, SolverSpec
 from iskrylov.harness.truth import Instance
-from iskrylov.sketches.lookup import from_description
-from iskrylov.solvers.api import lstsq, solve
-from iskrylov.solvers.rate import convergence_rate
-from iskrylov.solvers.result import History, Result
+from iskrylov.rate import convergence_rate
 
 TRACE_POINTS = 48
 _SMALL_ENTRIES = 300_000

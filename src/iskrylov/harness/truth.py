@@ -10,12 +10,12 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from iskrylov import registry
+from iskrylov.contracts.problem import Problem
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.study import ProblemSpec
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.problems.base import Problem
 
 _SVD_FLOPS = 3e10
 

@@ -1,12 +1,13 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled and cached. numba is imported only when the first of them is called."""
 
 import contextlib
 import hashlib
+import inspect
+import threading
 from collections.abc import Callable
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar
-
-import numba
+from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,27 +16,91 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 VECTOR: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # Sums kept in order are not vectorised, which on short sparse rows is faster than gathering.
 SCALAR: dict[str, Any] = {**VECTOR, "fastmath": {"contract"}}
+_INTERNAL = {**VECTOR, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
-_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))).digest()
+_lock = threading.RLock()
+_extensions: list[Callable[[], object]] = []
+
+
+def extension(register: Callable[[], object]) -> None:
+    """Have `register` teach numba something, before anything more is compiled."""
+    _extensions.append(register)
+
+
+def load_numba() -> Any:
+    """numba, with every extension registered."""
+    with _lock:
+        import numba
+
+        while _extensions:
+            _extensions.pop(0)()
+        return numba
+
+
+class Deferred:
+    """Stands for a function that numba has yet to see, both in Python and in other compiled code."""
+
+    def __init__(self, function: Callable[..., Any], build: Callable[[Callable[..., Any]], Any]) -> None:
+        update_wrapper(self, function)
+        self.py_func, self._build = function, build
+
+    @cached_property
+    def compiled(self) -> Any:
+        """numba's own object."""
+        load_numba()
+        return self._build(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        from numba.core.registry import cpu_target
+
+        compiled, context = self.compiled, cpu_target.typing_context
+        context.refresh()
+        return context.resolve_value_type(compiled)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    def __reduce__(self) -> Any:
+        return Deferred, (self.py_func, self._build)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **VECTOR)(function)
-    except RuntimeError:  # No folder to cache in.
-        return numba.njit(nogil=True, **VECTOR)(function)
-    # numba watches the function's own file alone, but a kernel embeds code from its neighbours.
-    with contextlib.suppress(AttributeError):
-        compiled._cache._cache_file._source_stamp = _SOURCES
-    return compiled
+    """Compile a function on its first call, and cache it on disk. It cannot allocate, and no index is checked."""
+    return cast(Function, Deferred(function, _cached))
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **VECTOR)(function)
+    return cast(Function, Deferred(function, partial(_jit, **_INTERNAL)))
 
 
 def inlined(function: Function) -> Function:
     """A helper that is small, or takes too many arrays to be worth a call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **VECTOR)(function)
+    return cast(Function, Deferred(function, partial(_jit, forceinline=True, **_INTERNAL)))
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that writes its own LLVM code."""
+    return Deferred(function, lambda function: load_numba().extending.intrinsic(function))
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    return load_numba().njit(**options)(function)
+
+
+def _cached(function: Callable[..., Any]) -> Any:
+    try:
+        own_source = Path(inspect.getfile(function)).read_bytes()
+        compiled = _jit(function, cache=True, nogil=True, **VECTOR)
+    except (RuntimeError, OSError):  # No folder to cache in, or no file to tie the cache to.
+        return _jit(function, nogil=True, **VECTOR)
+    # numba watches the function's own file alone, but a kernel embeds code from this package.
+    with contextlib.suppress(AttributeError):
+        compiled._cache._cache_file._source_stamp = hashlib.sha256(_sources() + own_source).digest()
+    return compiled
+
+
+@cache
+def _sources() -> bytes:
+    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

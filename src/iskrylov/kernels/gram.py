@@ -55,13 +55,3 @@ def add_sparse_gram(A: Csr, start: int, stop: int, G: np.ndarray) -> None:
             target, value = G[A.indices[k]], np.conj(A.data[k])
             for j in range(k, last):
                 target[A.indices[j]] += value * A.data[j]
-
-
-@kernel
-def scale_to_unit_diagonal(G: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
-    """Give a Gram matrix a unit diagonal. Only the triangle that LAPACK reads is written."""
-    for i in range(len(scale)):
-        source, target, right = G[i, i:], out[i, i:], scale[i:]
-        for j in range(len(right)):
-            target[j] = scale[i] * source[j] * right[j]
-        out[i, i] = 1

@@ -7,10 +7,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
-from iskrylov.kernels.compilation import SCALAR, VECTOR
+from iskrylov.kernels.compilation import SCALAR, VECTOR, extension
 from iskrylov.kernels.vectors import abs2, prefetch
 
 
@@ -32,12 +30,15 @@ def _by_storage(dense: Callable[..., Any], sparse: Callable[..., Any]) -> Callab
         raise TypeError("row operations run only in compiled code")
 
     def register(version: Callable[..., Any], for_dense: bool, options: dict[str, Any]) -> None:
+        from numba import types
+        from numba.extending import overload
+
         overload(operation, jit_options={**options, "forceinline": True}, strict=False)(
             lambda *arguments: version if isinstance(arguments[0], types.Array) == for_dense else None
         )
 
-    register(dense, True, VECTOR)
-    register(sparse, False, SCALAR)
+    extension(lambda: register(dense, True, VECTOR))
+    extension(lambda: register(sparse, False, SCALAR))
     return operation
 
 

@@ -3,17 +3,16 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from iskrylov.kernels.compilation import inlined, kernel
+from iskrylov.kernels.compilation import inlined, intrinsic, kernel
 
 
 @intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """prefetch(v, j) hints that v[j] will soon be read. An index out of range is harmless."""
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data

@@ -12,6 +12,8 @@ from iskrylov.kernels.vectors import norm
 class Matrix(ABC):
     """An m×n matrix of finite real or complex floats."""
 
+    storage: str
+    """"memory", "disk" or "operator"."""
     kind: str
     """How to call it in a message."""
     shape: tuple[int, int]
@@ -23,6 +25,7 @@ class Matrix(ABC):
     fused_passes = 1
     """How often `fused` reads A."""
     sparse = False
+    threads: int | None = None
 
     @property
     def eps(self) -> float:
@@ -46,6 +49,12 @@ class Matrix(ABC):
     def scaled(self, factor: float) -> "Matrix":
         """factor·A."""
 
+    def adjoint(self) -> "Matrix":
+        """Aᴴ."""
+        from iskrylov.matrices.operator import OperatorMatrix
+
+        return OperatorMatrix(self.shape[::-1], self.dtype, self.rmatvec, self.matvec, self.frobenius)
+
     def fused(self, beta: float, b: np.ndarray, x: np.ndarray, r: np.ndarray, d: np.ndarray) -> None:
         """r = βb − Ax and d += Aᴴr, in one pass where the storage allows. r may be b."""
         np.subtract(self.dtype.type(beta) * b, self.matvec(x), out=r)
@@ -67,6 +76,16 @@ class Matrix(ABC):
     def row_norms2(self) -> np.ndarray:
         """The squared norm of each row, or their mean where they are not known."""
         return np.full(self.shape[0], self.frobenius**2 / self.shape[0])
+
+    def sample_rows(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """About `count` random rows: their numbers, and their entries as an array."""
+        raise NotApplicable(f"A is {self.kind}, so its rows cannot be read")
+
+    def worst_rows(
+        self, b: np.ndarray, x: np.ndarray, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `sample_rows`, but those that x fits worst. It makes a pass in memory, and none on disk."""
+        raise NotApplicable(f"A is {self.kind}, so its rows cannot be read")
 
     def in_memory(self, who: str) -> Any:
         """This matrix as a `StoredMatrix`, for a method that needs its entries."""

@@ -15,6 +15,7 @@ Product = Callable[[np.ndarray], np.ndarray]
 class OperatorMatrix(Matrix):
     """Its norm is estimated from products with a few fixed sign vectors, unless it is given."""
 
+    storage = "operator"
     kind = "a LinearOperator"
     fused_passes = 2
 

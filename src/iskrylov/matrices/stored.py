@@ -18,6 +18,7 @@ from iskrylov.matrices.threads import over_slabs, slab_count
 class StoredMatrix(Matrix):
     """`rows` is what the kernels read. A method's `chosen` argument restricts it to those rows."""
 
+    storage = "memory"
     kind = "in memory"
 
     def __init__(self, rows: Rows, n: int, threads: int | None) -> None:
@@ -129,9 +130,22 @@ class StoredMatrix(Matrix):
         passes.transpose_csr(self.rows, indptr, indices, data)
         return StoredMatrix(Csr(read_only(indptr), read_only(indices), read_only(data)), self.shape[0], self.threads)
 
+    def sample_rows(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        chosen = np.sort(rng.choice(self.shape[0], count, replace=False, shuffle=False))
+        return chosen, self._dense_rows(chosen)
+
+    def worst_rows(
+        self, b: np.ndarray, x: np.ndarray, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        chosen = np.argpartition(abs(self.residual(b, x)), -count)[-count:]
+        return chosen, self._dense_rows(chosen)
+
     def dense(self) -> np.ndarray:
         """The entries as an array, which may be A's own."""
         return self.public.toarray() if self.sparse else self.values
+
+    def _dense_rows(self, chosen: np.ndarray) -> np.ndarray:
+        return self.public[chosen].toarray() if self.sparse else self.values[chosen]
 
     def _extent(self, chosen: np.ndarray | None) -> tuple[int, int]:
         if chosen is None:

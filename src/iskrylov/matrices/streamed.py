@@ -14,11 +14,13 @@ CHUNK_BYTES = 2**24
 _LEAST_CHUNKS = 64
 _LEAST_CHUNK_BYTES = 2**14
 _SUSPECT_BYTES = 2**25
+_SAMPLE_PIECES = 32
 
 
 class StreamedMatrix(Matrix):
     """Any 2-D array that slices by rows: a memmap, an HDF5 dataset, a Zarr or a Dask array."""
 
+    storage = "disk"
     kind = "read in chunks (numpy.array(A) would load it)"
 
     def __init__(self, source: Any, dtype: np.dtype, threads: int | None, factor: float = 1.0) -> None:
@@ -56,6 +58,18 @@ class StreamedMatrix(Matrix):
         if not math.isfinite(chunk.frobenius):
             raise not_finite("A", rows, start)
         return chunk
+
+    def sample_rows(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        m, length = self.shape[0], -(-count // _SAMPLE_PIECES)
+        starts = rng.choice(m // length, min(_SAMPLE_PIECES, m // length), replace=False) * length
+        pieces = [self.read_rows(start, start + length).values for start in starts.tolist()]
+        return (starts[:, None] + np.arange(length)).ravel(), np.concatenate(pieces)
+
+    def worst_rows(
+        self, b: np.ndarray, x: np.ndarray, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        # Without a verifying pass to keep them, all that can be done is to draw more.
+        return (self.suspects, self.suspect_rows) if len(self.suspects) else self.sample_rows(count, rng)
 
     def each_chunk(self) -> Iterator[tuple[slice, StoredMatrix]]:
         """One pass, in order. It leaves ‖A‖_F exact."""

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from iskrylov.contracts.problem import Problem
 from iskrylov.errors import NotApplicable, suggestion
-from iskrylov.problems.base import Problem
 from iskrylov.problems.files import read_system
 from iskrylov.problems.formats.common import Hints
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iskrylov.problems.base import Problem
+from iskrylov.contracts.problem import Problem
 
 
 def digits(rng: np.random.Generator) -> Problem:

@@ -13,8 +13,8 @@ import scipy.io
 import scipy.sparse
 
 from iskrylov.atomic import replacing
+from iskrylov.contracts.problem import Problem
 from iskrylov.errors import flag, one_of, require_memory, whole_number
-from iskrylov.problems.base import Problem
 from iskrylov.problems.formats import binary, libsvm, matrix_market, table
 from iskrylov.problems.formats.common import Contents, FormatError, Hints, decode, plain_numbers
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
+from iskrylov.contracts.problem import Problem
 from iskrylov.errors import one_of, real_number, require_memory, whole_number
-from iskrylov.problems.base import Problem
 
 _TYPES = ("float64", "float32", "complex128", "complex64")
 

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse
 
+from iskrylov.contracts.problem import Problem
 from iskrylov.errors import real_number, require_memory, whole_number
-from iskrylov.problems.base import Problem
 
 
 def coherent(rng: np.random.Generator, *, m: int = 2000, n: int = 100, rare: int = 10, offset: float = 0.0) -> Problem:

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse
 
+from iskrylov.contracts.problem import Problem
 from iskrylov.errors import whole_number
-from iskrylov.problems.base import Problem
 
 # Shepp and Logan's head, with Toft's higher contrast: density, half-axes, centre, and tilt in degrees.
 _ELLIPSES = [

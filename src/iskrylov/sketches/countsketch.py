@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.sketches.base import selection
 from iskrylov.sketches.uniform import Uniform
+from iskrylov.toolkit import explicit
 
 
 @dataclass(frozen=True)
@@ -19,4 +19,4 @@ class CountSketch(Uniform):
 
     def draws(self, A: Any, rng: np.random.Generator) -> Iterator[np.ndarray]:
         for rows in super().draws(A, rng):
-            yield selection(rows, A.shape[0]) * rng.choice([-1.0, 1.0], len(rows))
+            yield explicit(rows, A.shape[0]) * rng.choice([-1.0, 1.0], len(rows))

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.sketches.base import Sized, Sketch
+from iskrylov import Sketch
+from iskrylov.sketches.sized import Sized
 
 
 @dataclass(frozen=True)

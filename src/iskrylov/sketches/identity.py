@@ -1,14 +1,10 @@
 """No sketching at all."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from iskrylov.errors import flag
-from iskrylov.kernels.sampling import CYCLIC
-from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.sketches.rows import Plan, RowSketch, new_sampler
+from iskrylov.toolkit import Plan, RowSketch, StoredMatrix, flag
 
 
 @dataclass(frozen=True)
@@ -21,12 +17,12 @@ class Identity(RowSketch):
     def __post_init__(self) -> None:
         flag("scale_rows", self.scale_rows)
 
-    def plan(self, matrix: StoredMatrix, rng: np.random.Generator) -> Plan:
-        m = matrix.shape[0]
-        sampler = new_sampler(CYCLIC, m, np.array([0, m]), rng, shuffled=False)
-        if not self.scale_rows:
-            return Plan(sampler)
-        return Plan(sampler, weights=np.divide(1, matrix.norms2, np.zeros(m), where=matrix.norms2 > matrix.negligible))
+    @property
+    def is_identity(self) -> bool:
+        return not self.scale_rows
 
-    def written_out(self, matrix: StoredMatrix, plan: Plan, block: int) -> Any:
-        return super().written_out(matrix, plan, block) if plan.weights is None else np.diag(np.sqrt(plan.weights))
+    def plan(self, matrix: StoredMatrix) -> Plan:
+        m, weights = matrix.shape[0], None
+        if self.scale_rows:
+            weights = np.divide(1, matrix.norms2, np.zeros(m), where=matrix.norms2 > matrix.negligible)
+        return Plan(np.array([0, m]), weights=weights)

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iskrylov.errors import one_of
-from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.sketches.base import Sized
-from iskrylov.sketches.rows import Plan, RowSketch, by_norm
+from iskrylov.sketches.sized import Sized
+from iskrylov.toolkit import Plan, RowSketch, StoredMatrix, one_of
 
 
 @dataclass(frozen=True)
@@ -22,10 +20,10 @@ class Partition(Sized, RowSketch):
         super().__post_init__()
         one_of("remainder", self.remainder, ("merge", "keep"))
 
-    def plan(self, matrix: StoredMatrix, rng: np.random.Generator) -> Plan:
+    def plan(self, matrix: StoredMatrix) -> Plan:
         m = matrix.shape[0]
         size = min(self.block_size, m)
         count = m // size if self.remainder == "merge" else -(-m // size)
         bounds = np.arange(count + 1) * size
         bounds[-1] = m
-        return by_norm(matrix, bounds, rng, shuffled=count > 1)
+        return Plan(bounds, "by-norm", shuffle=count > 1, copy=count > 1)

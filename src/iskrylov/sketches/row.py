@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.sketches.rows import Plan, RowSketch, by_norm
+from iskrylov.toolkit import Plan, RowSketch, StoredMatrix
 
 
 @dataclass(frozen=True)
 class Row(RowSketch):
     """A single row, drawn by its squared norm."""
 
-    def plan(self, matrix: StoredMatrix, rng: np.random.Generator) -> Plan:
-        return by_norm(matrix, np.arange(matrix.shape[0] + 1), rng, shuffled=False)
+    def plan(self, matrix: StoredMatrix) -> Plan:
+        return Plan(np.arange(matrix.shape[0] + 1), "by-norm")

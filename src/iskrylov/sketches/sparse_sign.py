@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from iskrylov.errors import whole_number
-from iskrylov.sketches.base import Sized, Sketch
+from iskrylov import Sketch
+from iskrylov.sketches.sized import Sized
+from iskrylov.toolkit import whole_number
 
 
 @dataclass(frozen=True)

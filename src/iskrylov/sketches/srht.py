@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from iskrylov.kernels.hadamard import walsh_hadamard
-from iskrylov.sketches.base import Sized, Sketch
+from iskrylov import Sketch
+from iskrylov.sketches.sized import Sized
+from iskrylov.toolkit import kernel
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,18 @@ class SRHT(Sized, Sketch):
         while True:
             signs = np.copysign(size**-0.5, rng.random(m) - 0.5)
             yield _Transform(signs, rng.choice(padded, size, replace=False, shuffle=False), padded)
+
+
+@kernel
+def walsh_hadamard(v: np.ndarray) -> None:
+    """Multiply v in place by Sylvester's ±1 matrix. Its length is a power of two."""
+    half = 1
+    while half < len(v):
+        for start in range(0, len(v), 2 * half):
+            upper, lower = v[start : start + half], v[start + half : start + 2 * half]
+            for j in range(half):
+                upper[j], lower[j] = upper[j] + lower[j], upper[j] - lower[j]
+        half *= 2
 
 
 class _Transform(LinearOperator):

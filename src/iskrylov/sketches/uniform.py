@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.kernels.sampling import SUBSET
-from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.sketches.base import Sized
-from iskrylov.sketches.rows import Plan, RowSketch, new_sampler
+from iskrylov.sketches.sized import Sized
+from iskrylov.toolkit import Plan, RowSketch, StoredMatrix
 
 _MOST_OUTCOMES = 5000
 
@@ -20,9 +18,8 @@ _MOST_OUTCOMES = 5000
 class Uniform(Sized, RowSketch):
     """A new set of q distinct rows at each iteration, all sets equally likely."""
 
-    def plan(self, matrix: StoredMatrix, rng: np.random.Generator) -> Plan:
-        m = matrix.shape[0]
-        return Plan(new_sampler(SUBSET, m, np.array([0, min(self.block_size, m)]), rng, shuffled=False))
+    def plan(self, matrix: StoredMatrix) -> Plan:
+        return Plan(np.array([0, min(self.block_size, matrix.shape[0])]), "subset")
 
     def outcomes(self, A: Any, rng: np.random.Generator) -> Iterable[tuple[float, Any]] | None:
         m = A.shape[0]

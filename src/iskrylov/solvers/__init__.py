@@ -1,1 +1,1 @@
-"""The methods, and the driver that starts, watches and stops every one of them."""
+"""The methods, one file to a method or a family. They use only what a plugin can."""

@@ -3,24 +3,24 @@
 import numpy as np
 import scipy.linalg
 
-from iskrylov.errors import require_memory
-from iskrylov.solvers.contract import Context, Progress
+from iskrylov import Step, Task
+from iskrylov.toolkit import require_memory
 
 
-def pinv(task: Context) -> Progress:
+def pinv(task: Task) -> Step:
     """Form the pseudoinverse from the SVD, and multiply."""
     A, cutoff = _dense(task, "pinv", copies=5)
     return _answer(task, scipy.linalg.pinv(A, rtol=cutoff, check_finite=False) @ task.start_residual())
 
 
-def lsqminnorm(task: Context) -> Progress:
+def lsqminnorm(task: Task) -> Step:
     """A complete orthogonal decomposition (LAPACK's gelsy), as in MATLAB's function of that name."""
     A, cutoff = _dense(task, "lsqminnorm", copies=2)
     change = scipy.linalg.lstsq(A, task.start_residual(), cutoff, check_finite=False, lapack_driver="gelsy")[0]
     return _answer(task, change)
 
 
-def _dense(task: Context, who: str, copies: int) -> tuple[np.ndarray, float]:
+def _dense(task: Task, who: str, copies: int) -> tuple[np.ndarray, float]:
     matrix = task.matrix.in_memory(who)
     m, n = matrix.shape
     require_memory(copies * m * n * matrix.dtype.itemsize, f"{who} on a dense {m}×{n} matrix")
@@ -29,5 +29,5 @@ def _dense(task: Context, who: str, copies: int) -> tuple[np.ndarray, float]:
     return matrix.dense(), min(max(m, n, 16) * eps, 0.03 * eps**0.5)
 
 
-def _answer(task: Context, change: np.ndarray) -> Progress:
-    return Progress(task.x0 + change, optimal=True)
+def _answer(task: Task, change: np.ndarray) -> Step:
+    return Step(task.x0 + change, optimal=True)

@@ -5,16 +5,13 @@ All find the solution nearest to x₀ of a consistent system, and in all of them
 
 from typing import Any
 
-from iskrylov.errors import NotApplicable, flag
-from iskrylov.kernels.window import DIRECT, ORTHONORMAL, TRIDIAGONAL
-from iskrylov.sketches.base import DEFAULT_BLOCK_SIZE
-from iskrylov.sketches.lookup import describe, make_sketch
-from iskrylov.solvers.contract import Context, Steps
-from iskrylov.solvers.family_run import FamilyRun, checked_memory
+from iskrylov import NotApplicable, Task
+from iskrylov.sketches.sized import DEFAULT_BLOCK_SIZE
+from iskrylov.toolkit import FamilyRun, Steps, checked_memory, describe_sketch, flag, make_sketch
 
 
 def is_krylov(
-    task: Context,
+    task: Task,
     *,
     sketch: Any = "partition",
     block_size: int | None = None,
@@ -22,11 +19,11 @@ def is_krylov(
     safeguard: bool = True,
 ) -> Steps:
     """Algorithm 3, IS-Krylov: each direction is made orthogonal to the last ℓ − 1."""
-    return _start(task, sketch, block_size, memory, safeguard, ORTHONORMAL)
+    return _start(task, sketch, block_size, memory, safeguard)
 
 
 def rim_as(
-    task: Context,
+    task: Task,
     *,
     sketch: Any = "partition",
     block_size: int | None = None,
@@ -34,11 +31,11 @@ def rim_as(
     safeguard: bool = True,
 ) -> Steps:
     """Algorithm 2, efficient RIM-AS: the same iterates, from the last ℓ iterates and the tridiagonal C_k."""
-    return _start(task, sketch, block_size, memory, safeguard, TRIDIAGONAL)
+    return _start(task, sketch, block_size, memory, safeguard, "tridiagonal")
 
 
 def rim_as_direct(
-    task: Context,
+    task: Task,
     *,
     sketch: Any = "partition",
     block_size: int | None = None,
@@ -46,47 +43,47 @@ def rim_as_direct(
     safeguard: bool = True,
 ) -> Steps:
     """Algorithm 1, RIM-AS: the same iterates, forming and factoring the Gram matrix at each step."""
-    return _start(task, sketch, block_size, memory, safeguard, DIRECT)
+    return _start(task, sketch, block_size, memory, safeguard, "direct")
 
 
-def rk(task: Context, *, safeguard: bool = True) -> Steps:
+def rk(task: Task, *, safeguard: bool = True) -> Steps:
     """Randomized Kaczmarz: one row, ℓ = 1."""
     return _start(task, "row", None, 1, safeguard)
 
 
 def rabk(
-    task: Context, *, block_size: int = DEFAULT_BLOCK_SIZE, remainder: str = "merge", safeguard: bool = True
+    task: Task, *, block_size: int = DEFAULT_BLOCK_SIZE, remainder: str = "merge", safeguard: bool = True
 ) -> Steps:
     """Randomized average block Kaczmarz with the adaptive step: partition sampling, ℓ = 1."""
     return _start(task, {"name": "partition", "remainder": remainder}, block_size, 1, safeguard)
 
 
 def scgp(
-    task: Context, *, block_size: int = DEFAULT_BLOCK_SIZE, remainder: str = "merge", safeguard: bool = True
+    task: Task, *, block_size: int = DEFAULT_BLOCK_SIZE, remainder: str = "merge", safeguard: bool = True
 ) -> Steps:
     """Stochastic conjugate gradients: partition sampling, ℓ = 2."""
     return _start(task, {"name": "partition", "remainder": remainder}, block_size, 2, safeguard)
 
 
-def cgne(task: Context, *, safeguard: bool = True) -> Steps:
+def cgne(task: Task, *, safeguard: bool = True) -> Steps:
     """Craig's method, conjugate gradients on AAᵀy = b: every row, ℓ = 2."""
     return _start(task, "identity", None, 2, safeguard)
 
 
-def gearhart_koshy(task: Context, *, memory: float = 50, safeguard: bool = True) -> Steps:
+def gearhart_koshy(task: Task, *, memory: float = 50, safeguard: bool = True) -> Steps:
     """Generalized Gearhart–Koshy: a Kaczmarz sweep over all rows in their order, then the affine search."""
     return _start(task, {"name": "sweep", "shuffle": False}, task.matrix.shape[0], memory, safeguard)
 
 
 def _start(
-    task: Context, choice: Any, block_size: int | None, memory: float, safeguard: bool, algorithm: int = ORTHONORMAL
+    task: Task, choice: Any, block_size: int | None, memory: float, safeguard: bool, window: str = "orthonormal"
 ) -> Steps:
     if task.slope is not None:
         raise NotApplicable("a row-action method cannot find a least-squares solution; use auto, rcd-krylov or lsqr")
     task.guarded = flag("safeguard", safeguard)
     sketch = make_sketch(choice, block_size)
-    task.options = {**describe(choice, sketch), "memory": checked_memory(memory)}
-    run = FamilyRun(task.matrix, task.b, task.x0, sketch, task.options["memory"], task.rng, algorithm, task.guarded)
+    task.options = {**describe_sketch(choice, sketch), "memory": checked_memory(memory)}
+    run = FamilyRun(task.matrix, task.b, task.x0, sketch, task.options["memory"], task.rng, window, task.guarded)
 
     def steps() -> Steps:
         while not run.exhausted:

@@ -1,62 +1,19 @@
-"""LSQR in our own kernels."""
+"""LSQR in compiled code."""
 
 import math
 
-import numpy as np
-
-from iskrylov.kernels import lsqr as kernels
-from iskrylov.kernels.loop import Pace
-from iskrylov.kernels.vectors import norm
-from iskrylov.matrices.base import Matrix
-from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.solvers.contract import Context, Progress, Steps
-
-FLAT = 4.0
-"""‖Aᴴr‖ ≤ FLAT·ε·‖A‖_F·‖r‖ marks a least-squares solution. Past it, LSQR finds singular values made of rounding."""
+from iskrylov import Task
+from iskrylov.toolkit import LsqrRun, Steps, norm
 
 
-class LsqrRun:
-    """A run from x that can be paused and resumed. `b_norm` is given for least squares, to scale its second test."""
+def lsqr_compiled(task: Task) -> Steps:
+    """LSQR in compiled code, with one pass over A an iteration. ‖b − Ax‖ falls at every step.
 
-    def __init__(self, matrix: Matrix, b: np.ndarray, x: np.ndarray, b_norm: float | None = None) -> None:
-        self._matrix, self._b_norm = matrix, b_norm
-        self._flat = FLAT * matrix.eps * matrix.frobenius
-        self.x = x
-        vectors = np.zeros((5, len(x)), x.dtype)
-        u, (v, w, t) = np.empty(len(b), x.dtype), vectors[:3]
-        self._run = kernels.Lsqr(x, u, v, w, t, vectors[3:], np.zeros(1, kernels.STATE))
-        self._state = self._run.state[0]
-        matrix.fused(1.0, b, x, u, t)
-        kernels.begin(self._run)
-        self._uncounted = 1
-
-    def advance(self, pace: Pace) -> Progress:
-        """Iterate until a pause is due."""
-        matrix, run, state = self._matrix, self._run, self._state
-        per_iteration = matrix.fused_passes
-        limit = max(1.0, min(pace.iterations, pace.rows / matrix.shape[0] / per_iteration))
-        flat = max(self._flat, pace.low * matrix.frobenius / self._b_norm) if self._b_norm else self._flat
-        if not (state["phi"] > 0 and state["slope"] > self._flat):
-            count = 0
-        elif isinstance(matrix, StoredMatrix) and matrix.slabs == 1:
-            count = kernels.iterate(run, matrix.rows, matrix.entries, limit, pace.low, flat)
-        else:
-            matrix.fused(float(state["u_factor"]), run.u, run.v, run.u, run.t)
-            kernels.update(run)
-            count = 1
-        passes, self._uncounted = (count + self._uncounted) * per_iteration, 0
-        estimate, slope = float(state["phi"]), float(state["slope"])
-        optimal = not (estimate > 0 and slope > self._flat)
-        if self._b_norm:
-            estimate = min(estimate, slope * self._b_norm / matrix.frobenius)
-        return Progress(self.x, passes, count, estimate, math.nan, kernels.gain(run), optimal=optimal)
-
-
-def lsqr_steps(task: Context, x: np.ndarray) -> Steps:
-    """LSQR from x, started afresh whenever its recurrences have drifted from the true residual."""
+    It starts afresh whenever its recurrences have drifted from the true residual.
+    """
     task.finds_inconsistency = True
     b_norm = None if task.slope is None else norm(task.b)
-    least = math.inf
+    x, least = task.x0, math.inf
     while True:
         run = LsqrRun(task.matrix, task.b, x, b_norm)
         while True:
@@ -68,8 +25,3 @@ def lsqr_steps(task: Context, x: np.ndarray) -> Steps:
         if not task.pace.known < 0.5 * least:
             return
         least = task.pace.known
-
-
-def lsqr_compiled(task: Context) -> Steps:
-    """LSQR in compiled code, with one pass over A an iteration. ‖b − Ax‖ falls at every step."""
-    return lsqr_steps(task, task.x0)

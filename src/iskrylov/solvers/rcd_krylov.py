@@ -5,21 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.errors import flag
-from iskrylov.kernels.loop import Pace
-from iskrylov.kernels.vectors import norm
-from iskrylov.matrices.operator import OperatorMatrix
-from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.sketches.identity import Identity
-from iskrylov.sketches.lookup import describe, make_sketch
-from iskrylov.solvers.contract import Context, Progress, Steps
-from iskrylov.solvers.driver import default_passes
-from iskrylov.solvers.family_run import FamilyRun, checked_memory
-from iskrylov.solvers.lsqr import FLAT, LsqrRun
+from iskrylov import Step, Task
+from iskrylov.toolkit import (
+    FLAT,
+    FamilyRun,
+    LsqrRun,
+    Pace,
+    Steps,
+    checked_memory,
+    describe_sketch,
+    flag,
+    make_sketch,
+    norm,
+)
+
+_MOST_PASSES_PER_RANK = 200
+"""The solve that brings x back makes no iterations of the method, so `maxiter` would never end it."""
 
 
 def rcd_krylov(
-    task: Context,
+    task: Task,
     *,
     sketch: Any = "partition",
     block_size: int | None = None,
@@ -35,18 +40,15 @@ def rcd_krylov(
     """
     task.guarded, task.finds_inconsistency = flag("safeguard", safeguard), True
     chosen = make_sketch(sketch, block_size)
-    task.options = {**describe(sketch, chosen), "memory": checked_memory(memory)}
-    return _rounds(task, chosen, task.options["memory"], flag("minimum_norm", minimum_norm) and chosen != Identity())
+    task.options = {**describe_sketch(sketch, chosen), "memory": checked_memory(memory)}
+    project = flag("minimum_norm", minimum_norm) and not getattr(chosen, "is_identity", False)
+    return _rounds(task, chosen, task.options["memory"], project)
 
 
-def _rounds(task: Context, sketch: Any, memory: float, project: bool) -> Steps:
+def _rounds(task: Task, sketch: Any, memory: float, project: bool) -> Steps:
     """The driver judges x only at the end of a round. If it is not satisfied, the next round aims lower."""
     matrix, (m, n) = task.matrix, task.matrix.shape
-    if isinstance(matrix, StoredMatrix):
-        adjoint: Any = matrix.adjoint()
-    else:
-        adjoint = OperatorMatrix((n, m), matrix.dtype, matrix.rmatvec, matrix.matvec, matrix.frobenius)
-    eps = matrix.eps
+    adjoint, eps = matrix.adjoint(), matrix.eps
     flat, x, aim, least, failures = FLAT * eps * matrix.frobenius, task.x0, 0.3, math.inf, 0
     while failures < 3:
         both = np.concatenate([task.b - matrix.matvec(x), x])
@@ -58,11 +60,11 @@ def _rounds(task: Context, sketch: Any, memory: float, project: bool) -> Steps:
             step = run.advance(Pace(task.pace.iterations, 20.0 * n, low=low))
             if not math.isfinite(step.removed):
                 return
-            yield Progress(carried, step.passes, step.iterations, provisional=True)
+            yield Step(carried, step.passes, step.iterations, provisional=True)
             # A few blocks in a row can be satisfied by chance, so a low estimate is confirmed.
             if step.idle or step.estimate <= max(low, slope * norm(z)):
                 gradient, size = norm(adjoint.matvec(z)), norm(z)
-                yield Progress(carried, 1.0, 0, provisional=True)
+                yield Step(carried, 1.0, 0, provisional=True)
                 if gradient <= slope * size or size <= enough:
                     break
                 low = max(0.01 * gradient, 0.7 * slope * size) * min(1.0, step.estimate / gradient) or -1.0
@@ -70,12 +72,12 @@ def _rounds(task: Context, sketch: Any, memory: float, project: bool) -> Steps:
             allowed = enough if norm(z) <= enough else slope / matrix.frobenius * norm(z)
             yield from _into_row_space(task, x, carried, allowed)
         x = carried.copy()
-        yield Progress(x, 1.0, 0, idle=True, optimal=slope == flat and not run.exhausted and norm(z) > enough)
+        yield Step(x, 1.0, 0, idle=True, optimal=slope == flat and not run.exhausted and norm(z) > enough)
         failures = 0 if task.pace.known < 0.5 * least else failures + 1
         aim, least = 0.1 * aim, min(least, task.pace.known)
 
 
-def _into_row_space(task: Context, start: np.ndarray, x: np.ndarray, allowed: float) -> Steps:
+def _into_row_space(task: Task, start: np.ndarray, x: np.ndarray, allowed: float) -> Steps:
     """Replace x by the point nearest to `start` that has the same product, to within `allowed`."""
     matrix = task.matrix
     product = matrix.matvec(x - start)
@@ -84,7 +86,7 @@ def _into_row_space(task: Context, start: np.ndarray, x: np.ndarray, allowed: fl
     while True:
         step = run.advance(Pace(rows=50.0 * matrix.shape[0], low=allowed))
         passes += step.passes
-        yield Progress(x, step.passes, 0, provisional=True)
-        if step.estimate <= allowed or step.optimal or passes > default_passes(matrix.shape):
+        yield Step(x, step.passes, 0, provisional=True)
+        if step.estimate <= allowed or step.optimal or passes > _MOST_PASSES_PER_RANK * max(100, min(matrix.shape)):
             x[:] = start + run.x
             return

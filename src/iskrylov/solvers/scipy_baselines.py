@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse.linalg
 
-from iskrylov.errors import whole_number
-from iskrylov.kernels.vectors import norm
-from iskrylov.solvers.contract import Context, Progress, Steps
-from iskrylov.solvers.lsqr import FLAT
+from iskrylov import Step, Task
+from iskrylov.toolkit import FLAT, Steps, norm, whole_number
 
 
 def _opaque(solver: Callable[..., Steps]) -> Callable[..., Steps]:
@@ -20,19 +18,19 @@ def _opaque(solver: Callable[..., Steps]) -> Callable[..., Steps]:
 
 
 @_opaque
-def lsqr(task: Context) -> Steps:
+def lsqr(task: Task) -> Steps:
     """SciPy's LSQR. ‖b − Ax‖ falls at every step."""
     return _bidiagonal(task, scipy.sparse.linalg.lsqr, "iter_lim")
 
 
 @_opaque
-def lsmr(task: Context) -> Steps:
+def lsmr(task: Task) -> Steps:
     """SciPy's LSMR. ‖Aᵀ(b − Ax)‖ falls at every step."""
     return _bidiagonal(task, scipy.sparse.linalg.lsmr, "maxiter")
 
 
 @_opaque
-def gmres(task: Context, *, restart: int = 100) -> Steps:
+def gmres(task: Task, *, restart: int = 100) -> Steps:
     """SciPy's restarted GMRES, for square systems. An iteration is one product with A."""
     task.require_square("gmres")
     restart = min(whole_number("restart", restart), task.matrix.shape[0])
@@ -48,9 +46,7 @@ def gmres(task: Context, *, restart: int = 100) -> Steps:
             stop = {"rtol": 0.0, "atol": 0.9 * task.tolerance, "restart": length, "maxiter": 1}
             with np.errstate(all="ignore"):
                 x = x + scipy.sparse.linalg.gmres(task.A, r, callback=norms.append, callback_type="pr_norm", **stop)[0]
-            yield Progress(
-                x, len(norms) + 2.0, len(norms), norms[-1] * size if norms else size, idle=len(norms) < length
-            )
+            yield Step(x, len(norms) + 2.0, len(norms), norms[-1] * size if norms else size, idle=len(norms) < length)
 
     return cycles()
 
@@ -58,7 +54,7 @@ def gmres(task: Context, *, restart: int = 100) -> Steps:
 gmres.minimum_norm = False  # type: ignore[attr-defined]
 
 
-def _bidiagonal(task: Context, method: Callable[..., Any], limit: str) -> Steps:
+def _bidiagonal(task: Task, method: Callable[..., Any], limit: str) -> Steps:
     task.finds_inconsistency = True
     eps = task.matrix.eps
     slope = (task.slope or 0.0) / task.matrix.frobenius
@@ -69,7 +65,7 @@ def _bidiagonal(task: Context, method: Callable[..., Any], limit: str) -> Steps:
         with np.errstate(all="ignore"):
             change, reason, count = method(task.A, r, conlim=0, **stop)[:3]
         x = x + change.astype(x.dtype, copy=False)
-        yield Progress(x, 2.0 * count + 1, count, idle=True, optimal=reason in (0, 2, 5) and not slope)
+        yield Step(x, 2.0 * count + 1, count, idle=True, optimal=reason in (0, 2, 5) and not slope)
         if not 0 < task.pace.known < 0.9 * least:
             return
         r, least, slope = task.b - task.matrix.matvec(x), task.pace.known, slope / 4

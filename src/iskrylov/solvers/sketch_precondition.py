@@ -5,16 +5,21 @@ import math
 import numpy as np
 import scipy.linalg
 
-from iskrylov.errors import real_number, require_memory, whole_number
-from iskrylov.kernels.vectors import norm
-from iskrylov.matrices.operator import OperatorMatrix
-from iskrylov.matrices.stored import StoredMatrix
+from iskrylov import Step, Task
 from iskrylov.sketches.sparse_sign import sparse_sign
-from iskrylov.solvers.contract import Context, Progress, Steps
-from iskrylov.solvers.lsqr import LsqrRun
+from iskrylov.toolkit import (
+    LsqrRun,
+    OperatorMatrix,
+    Steps,
+    StoredMatrix,
+    norm,
+    real_number,
+    require_memory,
+    whole_number,
+)
 
 
-def sketch_precondition(task: Context, *, oversampling: float = 4.0, nonzeros: int = 8) -> Steps:
+def sketch_precondition(task: Task, *, oversampling: float = 4.0, nonzeros: int = 8) -> Steps:
     """Embed A's longer side in `oversampling` times its shorter, factor that, and run LSQR: about as fast at any κ."""
     matrix = task.matrix.in_memory("sketch-precondition")
     size = math.ceil(real_number("oversampling", oversampling, 1.1) * min(matrix.shape)) + 16
@@ -39,7 +44,7 @@ class _OnTheRight(OperatorMatrix):
         d += self._adjoint_N @ inner
 
 
-def _rounds(task: Context, matrix: StoredMatrix, size: int, nonzeros: int) -> Steps:
+def _rounds(task: Task, matrix: StoredMatrix, size: int, nonzeros: int) -> Steps:
     """Each round solves for a correction. A second one repairs the rounding that the preconditioner magnifies."""
     (m, n), x, least = matrix.shape, task.x0, math.inf
     long = matrix.public.conj().T if m < n else matrix.public
@@ -66,7 +71,7 @@ def _rounds(task: Context, matrix: StoredMatrix, size: int, nonzeros: int) -> St
             done = step.optimal or step.estimate <= enough
             latest = x + (y if m < n else N @ y)
             optimal = done and least < math.inf and (step.optimal or (m < n and step.estimate <= eps * norm(rhs)))
-            yield Progress(latest, step.passes, step.iterations, step.estimate * units, idle=done, optimal=optimal)
+            yield Step(latest, step.passes, step.iterations, step.estimate * units, idle=done, optimal=optimal)
             if done:
                 break
         if not task.pace.known < 0.9 * least:

@@ -10,24 +10,21 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from iskrylov.errors import require_memory, whole_number
-from iskrylov.kernels.vectors import norm
-from iskrylov.sketches.base import checked, is_selection
-from iskrylov.sketches.lookup import make_sketch
-from iskrylov.solvers.contract import Context, Progress, Steps
+from iskrylov import Step, Task
+from iskrylov.toolkit import Steps, checked_draw, make_sketch, norm, require_memory, whole_number
 
 Embed = Callable[[np.ndarray], np.ndarray]
-Process = Callable[[Context, Embed, np.ndarray, np.ndarray], Iterator[np.ndarray]]
+Process = Callable[[Task, Embed, np.ndarray, np.ndarray], Iterator[np.ndarray]]
 """Fills the basis from the residual. Yields the residual, then A times each basis vector, in sketched coordinates."""
 
 
 def sgmres(
-    task: Context, *, restart: int = 100, truncation: int = 4, sketch: Any = None, block_size: int | None = None
+    task: Task, *, restart: int = 100, truncation: int = 4, sketch: Any = None, block_size: int | None = None
 ) -> Steps:
     """Sketched GMRES (Nakatsukasa and Tropp): Arnoldi against the last `truncation` vectors only."""
     depth = whole_number("truncation", truncation)
 
-    def truncated_arnoldi(task: Context, embed: Embed, r: np.ndarray, basis: np.ndarray) -> Iterator[np.ndarray]:
+    def truncated_arnoldi(task: Task, embed: Embed, r: np.ndarray, basis: np.ndarray) -> Iterator[np.ndarray]:
         yield embed(r)
         w = r
         for k in range(len(basis)):
@@ -41,7 +38,7 @@ def sgmres(
     return _start(task, "sgmres", truncated_arnoldi, restart, sketch, block_size)
 
 
-def rgmres(task: Context, *, restart: int = 100, sketch: Any = None, block_size: int | None = None) -> Steps:
+def rgmres(task: Task, *, restart: int = 100, sketch: Any = None, block_size: int | None = None) -> Steps:
     """Randomized GMRES (Balabanov and Grigori): Arnoldi with a basis that is orthonormal once sketched."""
     return _start(task, "rgmres", _randomized_arnoldi, restart, sketch, block_size)
 
@@ -49,7 +46,7 @@ def rgmres(task: Context, *, restart: int = 100, sketch: Any = None, block_size:
 sgmres.minimum_norm = rgmres.minimum_norm = False  # type: ignore[attr-defined]
 
 
-def _randomized_arnoldi(task: Context, embed: Embed, r: np.ndarray, basis: np.ndarray) -> Iterator[np.ndarray]:
+def _randomized_arnoldi(task: Task, embed: Embed, r: np.ndarray, basis: np.ndarray) -> Iterator[np.ndarray]:
     w, image = r, embed(r)
     images = np.empty((len(basis), len(image)), r.dtype)
     column = np.zeros(len(basis) + 1, r.dtype)
@@ -75,7 +72,7 @@ def _orthogonalised(v: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     return v - second @ rows, first + second
 
 
-def _start(task: Context, who: str, process: Process, restart: int, sketch: Any, block_size: int | None) -> Steps:
+def _start(task: Task, who: str, process: Process, restart: int, sketch: Any, block_size: int | None) -> Steps:
     task.require_square(who)
     n, dtype = task.matrix.shape[0], task.matrix.dtype
     restart = min(whole_number("restart", restart), n)
@@ -88,8 +85,8 @@ def _start(task: Context, who: str, process: Process, restart: int, sketch: Any,
     elif block_size is None and isinstance(sketch, str) and hasattr(make_sketch(sketch), "block_size"):
         block_size = size
     chosen = make_sketch(sketch, block_size)
-    S: Any = np.arange(n) if sketch == "identity" else checked(next(iter(chosen.draws(task.A, task.rng))), n)
-    adjoint = None if is_selection(S) else S.H if hasattr(S, "rmatvec") else S.conj().T
+    S: Any = np.arange(n) if sketch == "identity" else checked_draw(next(iter(chosen.draws(task.A, task.rng))), n)
+    adjoint = None if len(S.shape) == 1 else S.H if hasattr(S, "rmatvec") else S.conj().T
 
     def embed(v: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(v[S] if adjoint is None else adjoint @ v, dtype)
@@ -100,7 +97,7 @@ def _start(task: Context, who: str, process: Process, restart: int, sketch: Any,
     return _cycles(task, process, embed, np.empty((restart, n), dtype))
 
 
-def _cycles(task: Context, process: Process, embed: Embed, basis: np.ndarray) -> Steps:
+def _cycles(task: Task, process: Process, embed: Embed, basis: np.ndarray) -> Steps:
     x, least, failures = task.x0, math.inf, 0
     while failures < 3:
         r = task.b - task.matrix.matvec(x)
@@ -110,15 +107,15 @@ def _cycles(task: Context, process: Process, embed: Embed, basis: np.ndarray) ->
             x = yield from _cycle(task, x, process(task, embed, r, basis), basis)
 
 
-def _cycle(task: Context, x: np.ndarray, columns: Iterator[np.ndarray], basis: np.ndarray) -> Any:
+def _cycle(task: Task, x: np.ndarray, columns: Iterator[np.ndarray], basis: np.ndarray) -> Any:
     """Solve the small least-squares problem by a growing QR factorization. Return the last iterate."""
     rest, eps = next(columns), float(np.finfo(x.dtype).eps)
     Q, R = np.empty((len(basis), len(rest)), x.dtype), np.zeros((len(basis), len(basis)), x.dtype)
     along, y = np.zeros(len(basis), x.dtype), np.zeros(0, x.dtype)
     reported, extra, largest = 0, 1.0, 0.0
 
-    def progress() -> Progress:
-        return Progress(x + y @ basis[: len(y)], len(y) - reported + extra, len(y) - reported, norm(rest))
+    def progress() -> Step:
+        return Step(x + y @ basis[: len(y)], len(y) - reported + extra, len(y) - reported, norm(rest))
 
     for k, column in enumerate(columns):
         largest = max(largest, norm(column))

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from iskrylov.kernels.rows import Csr
-from iskrylov.matrices.base import Matrix
-from iskrylov.matrices.stored import StoredMatrix
+from iskrylov.toolkit import Matrix
 
 CALL = 8e3
 """One round trip through the interpreter."""
+SLACK = 1.2e5
+"""This much is nearly free, since an interpreted solver takes as long to start. Only small systems notice it."""
 _WINDOW_ENTRY = 0.2
 _FLOP = 0.022
 _LARGEST_GRAM = 4000
@@ -25,7 +25,7 @@ class Costs:
     """The model for one matrix."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self._matrix = matrix
+        self._matrix, self._in_memory = matrix, matrix.storage == "memory"
         m, n = matrix.shape
         self._weight = 3.0 if matrix.dtype.kind == "c" else 1.0
         self.one_pass = self._weight * (1.1 if matrix.sparse else 0.2) * matrix.entries + 3.0 * m + n
@@ -34,7 +34,7 @@ class Costs:
         """The same with an interpreted loop around it: the yardstick for how much exploring is affordable."""
         self.room = max(_SMALL_MEMORY, matrix.entries * matrix.dtype.itemsize / 5) / matrix.dtype.itemsize
         """Entries of extra memory."""
-        if not isinstance(matrix, StoredMatrix):
+        if not self._in_memory:
             self.room = 2**28 / matrix.dtype.itemsize
 
     @cached_property
@@ -52,16 +52,16 @@ class Costs:
     def direct(self, exact: bool = False) -> float:
         """The normal equations. The `exact` count of a sparse Gram matrix's products takes a pass to find."""
         matrix, (short, long) = self._matrix, sorted(self._matrix.shape)
-        if not isinstance(matrix, StoredMatrix) or short > _LARGEST_GRAM:
+        if not self._in_memory or short > _LARGEST_GRAM:
             return math.inf
         if 2 * short**2 > max(self.room, 2 * matrix.entries):
             return math.inf
         gram = _FLOP * long * short**2 + (2.0 * long * short if matrix.sparse else 0.0)
-        if isinstance(matrix.rows, Csr) and matrix.entries < 0.1 * short * long:
+        if matrix.sparse and matrix.entries < 0.1 * short * long:
             squares = matrix.entries**2 / long
             if exact:
                 wide = matrix.shape[0] < matrix.shape[1]
-                lengths = np.bincount(matrix.public.indices) if wide else np.diff(matrix.rows.indptr)
+                lengths = np.bincount(matrix.public.indices) if wide else np.diff(matrix.public.indptr)
                 squares = float(np.square(lengths, dtype=float).sum())
             gram = 0.6 * squares + 3 * matrix.entries
         return self._factoring(gram, short) + 3 * self.one_pass
@@ -75,7 +75,7 @@ class Costs:
         (m, n), rows = self._matrix.shape, self.sample_rows()
         if self._matrix.sparse or self._matrix.fused_passes > 1 or m < 2 * rows or n > _LARGEST_GRAM:
             return math.inf
-        if n * (rows + 2 * n) > max(self.room, 2 * self._matrix.entries * isinstance(self._matrix, StoredMatrix)):
+        if n * (rows + 2 * n) > max(self.room, 2 * self._matrix.entries * self._in_memory):
             return math.inf
         return self._factoring(_FLOP * rows * n**2 + 2.0 * rows * n, n) + 10 * CALL
 
@@ -83,7 +83,7 @@ class Costs:
         """Sketch-and-precondition, whose QR factorization is one call."""
         short, long = sorted(self._matrix.shape)
         flops = 2.0 * min(long, 4 * short) * short**2
-        if not isinstance(self._matrix, StoredMatrix) or flops > 3e10:
+        if not self._in_memory or flops > 3e10:
             return math.inf
         return 3 * _FLOP * self._weight * flops + 80 * (self.one_pass + 0.4 * short**2 + 3 * CALL)
 

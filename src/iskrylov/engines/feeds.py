@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from iskrylov import registry
+from iskrylov.contracts.rows import RowSketch
+from iskrylov.contracts.sketch import checked_draw, is_selection
 from iskrylov.errors import NotApplicable
 from iskrylov.kernels.directions import AVERAGE, PROJECTION, Blocks, summarise
 from iskrylov.kernels.loop import Pace, run_blocks, run_one
 from iskrylov.kernels.sampling import next_block
 from iskrylov.kernels.step import Run
 from iskrylov.matrices.base import Matrix, read_only
+from iskrylov.matrices.layout import Layout
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.matrices.streamed import StreamedMatrix
 from iskrylov.matrices.threads import slab_count
-from iskrylov.sketches.base import checked, is_selection
-from iskrylov.sketches.identity import Identity
-from iskrylov.sketches.rows import Plan, RowSketch
 
 Feed = Callable[[Run, Pace], None]
 """Takes steps until a pause is due."""
@@ -33,8 +33,8 @@ def make_feed(matrix: Matrix, b: np.ndarray, sketch: Any, rng: np.random.Generat
     if not isinstance(sketch, RowSketch):
         return _by_products(matrix, b, iter(sketch.draws(matrix.public, rng)), carried)
     if isinstance(matrix, StoredMatrix):
-        return _by_rows(matrix, b, sketch.plan(matrix, rng), carried)
-    if isinstance(sketch, Identity) and not sketch.scale_rows:
+        return _by_rows(Layout(sketch.plan(matrix), matrix, rng), b, carried)
+    if sketch.is_identity:
         return _by_fused_passes(matrix, b, None, carried)
     if isinstance(matrix, StreamedMatrix):
         return _Chunks(matrix, b, sketch, rng)
@@ -48,17 +48,12 @@ def _needs_rows(name: str, matrix: Matrix) -> NotApplicable:
     )
 
 
-def _by_rows(matrix: StoredMatrix, b: np.ndarray, plan: Plan, carried: bool) -> Feed:
-    (m, n), sampler, weights = matrix.shape, plan.sampler, plan.weights
-    bounds = sampler.bounds
-    largest = int(bounds[1] if len(bounds) == 2 else (bounds[1:] - bounds[:-1]).max())
+def _by_rows(plan: Layout, b: np.ndarray, carried: bool) -> Feed:
+    m, n = plan.matrix.shape
     # Dense rows of a page or more read as fast from where they are.
-    if plan.contiguous and not carried and (matrix.sparse or n * matrix.dtype.itemsize < _PAGE):
-        order = sampler.rows
-        matrix, b = matrix.gather(order), b.take(order)
-        weights = None if weights is None else weights.take(order)
-        sampler = plan.sampler = sampler._replace(rows=np.arange(m, dtype=np.uint32))
-        plan.weights = weights
+    if plan.copy and not carried and (plan.matrix.sparse or n * b.itemsize < _PAGE):
+        b = plan.side_by_side(b)
+    matrix, sampler, weights, largest = plan.matrix, plan.sampler, plan.weights, plan.largest
     if plan.rule == AVERAGE and slab_count(matrix.entries * largest / m, n) > 1:
         return _by_fused_passes(matrix, b, plan, carried)
     blocks = Blocks(
@@ -69,14 +64,14 @@ def _by_rows(matrix: StoredMatrix, b: np.ndarray, plan: Plan, carried: bool) -> 
         matrix.norms2 if plan.rule in (AVERAGE, PROJECTION) else _NOTHING,
         matrix.negligible,
         weights if weights is not None else np.ones(m) if plan.rule == AVERAGE else _NOTHING,
-        np.empty((0, 0, 0), matrix.dtype) if plan.factors is None else plan.factors,
+        plan.factors,
         np.empty(largest, matrix.dtype),
         np.empty(largest, matrix.dtype),
     )
     return lambda run, pace: run_blocks(run, blocks, sampler, pace)
 
 
-def _by_fused_passes(matrix: Any, b: np.ndarray, plan: Plan | None, carried: bool) -> Feed:
+def _by_fused_passes(matrix: Any, b: np.ndarray, plan: Layout | None, carried: bool) -> Feed:
     """Blocks large enough to share among threads; with no plan, all the rows of any kind of matrix."""
     (m, n), norms2, b = matrix.shape, matrix.row_norms2(), read_only(b)
     every = np.arange(m, dtype=np.uint32)
@@ -106,7 +101,7 @@ def _by_products(matrix: Matrix, b: np.ndarray, draws: Iterator[Any], carried: b
     def feed(run: Run, pace: Pace) -> None:
         x = run.x[:n]
         for drawn in draws:
-            S = checked(drawn, m)
+            S = checked_draw(drawn, m)
             if not is_selection(S):
                 rows, r = every, b - matrix.matvec(x)
                 y = _weigh(S, r)
@@ -169,4 +164,4 @@ class _Chunks:
             rows = read_only(np.concatenate([chunk.values, matrix.suspect_rows]))
             chunk, b = StoredMatrix(rows, matrix.shape[1], matrix.threads), np.concatenate([b, self._b[self._suspects]])
         self._rows_left = float(chunk.shape[0])
-        self._feed = _by_rows(chunk, b, self._sketch.plan(chunk, self._rng), False)
+        self._feed = _by_rows(Layout(self._sketch.plan(chunk), chunk, self._rng), b, False)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iskrylov.contracts.task import Step
+from iskrylov.driver.result import Status
 from iskrylov.kernels.loop import Pace
-from iskrylov.solvers.contract import Progress
-from iskrylov.solvers.result import Status
 
 
 @dataclass(slots=True)
@@ -43,9 +43,9 @@ class Judge(ABC):
         """How far the solver may go, in at most `iterations`, before the next review."""
 
     @abstractmethod
-    def review(self, step: Progress, passes: float) -> Verdict | Restart | None:
+    def review(self, step: Step, passes: float) -> Verdict | Restart | None:
         """Look at what the solver has yielded."""
 
     @abstractmethod
-    def close(self, step: Progress, iterations: int, status: Status, reason: str) -> Verdict:
+    def close(self, step: Step, iterations: int, status: Status, reason: str) -> Verdict:
         """End the run now. The status stands unless the last iterate shows a better one."""

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from iskrylov.contracts.task import Step, Task
+from iskrylov.driver.judge import Judge, Verdict
+from iskrylov.driver.result import Status
+from iskrylov.driver.system import System
 from iskrylov.kernels.loop import Pace
 from iskrylov.kernels.vectors import norm
-from iskrylov.solvers.contract import Context, Progress
-from iskrylov.solvers.judge import Judge, Verdict
-from iskrylov.solvers.result import Status
-from iskrylov.solvers.system import System
 
 _GAP = 25.0
 
@@ -40,8 +40,8 @@ class ErrorJudge(Judge):
 
     on_clock = False
 
-    def __init__(self, system: System, context: Context, errors: Errors, goal: float) -> None:
-        self._system, self._context, self._errors, self._goal = system, context, errors, goal
+    def __init__(self, system: System, task: Task, errors: Errors, goal: float) -> None:
+        self._system, self._task, self._errors, self._goal = system, task, errors, goal
         self._latest = self._least = errors.rse(system.x0)
         self._best = self._finite = system.x0
         self._improved_at = 0.0
@@ -59,13 +59,13 @@ class ErrorJudge(Judge):
         room = min(0.9 * self._latest, 0.99 * (self._latest - self._goal)) * self._errors.initial**2
         return Pace(iterations, max(_GAP, 0.25 * passes) * self._system.shape[0], room)
 
-    def review(self, step: Progress, passes: float) -> Verdict | None:
+    def review(self, step: Step, passes: float) -> Verdict | None:
         self._knows_decrements = not math.isnan(step.removed)
         self._latest = rse = self._errors.rse(step.x)
         if rse < self._goal or rse == 0:
             return self._reached(step.x.copy())
         if rse == math.inf:
-            x = self._best if self._context.guarded else self._finite
+            x = self._best if self._task.guarded else self._finite
             return self._verdict(Status.STAGNATED, "the iterates overflowed", x)
         self._finite = step.x.copy()
         if rse < 0.999 * self._least:
@@ -76,12 +76,12 @@ class ErrorJudge(Judge):
             and not step.provisional
             and passes > 3 * self._improved_at + max(8 * _GAP, 2 * min(self._system.shape))
         )
-        if self._context.guarded and (stalled or rse > 1e12 * max(self._least, 1e-24)):
+        if self._task.guarded and (stalled or rse > 1e12 * max(self._least, 1e-24)):
             return self._stagnated()
         return None
 
-    def close(self, step: Progress, iterations: int, status: Status, reason: str) -> Verdict:
-        if status is Status.STAGNATED and self._context.guarded:
+    def close(self, step: Step, iterations: int, status: Status, reason: str) -> Verdict:
+        if status is Status.STAGNATED and self._task.guarded:
             return self._stagnated()
         return self._verdict(status, reason, self._finite)
 

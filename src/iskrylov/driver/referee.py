@@ -6,9 +6,9 @@ or Aᴴr down to rounding. So while a run makes no progress, LSQR is given a sma
 
 import numpy as np
 
+from iskrylov.driver.system import System
+from iskrylov.engines.lsqr import LsqrRun
 from iskrylov.kernels.loop import Pace
-from iskrylov.solvers.lsqr import LsqrRun
-from iskrylov.solvers.system import System
 
 DISTINCT = 100.0
 """A least-squares residual counts as real if it is this many times the rounding level."""

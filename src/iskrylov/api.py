@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from iskrylov import registry
+from iskrylov.contracts.task import Task
+from iskrylov.driver.error_judge import ErrorJudge, Errors
+from iskrylov.driver.judge import Judge
+from iskrylov.driver.loop import Driver
+from iskrylov.driver.recorder import Recorder
+from iskrylov.driver.residual_judge import ResidualJudge
+from iskrylov.driver.result import Result
+from iskrylov.driver.system import System, shifted
 from iskrylov.errors import flag, real_number, whole_number
 from iskrylov.matrices.streamed import StreamedMatrix
-from iskrylov.solvers.contract import Context
-from iskrylov.solvers.driver import Driver
-from iskrylov.solvers.error_judge import ErrorJudge, Errors
-from iskrylov.solvers.judge import Judge
-from iskrylov.solvers.recorder import Recorder
-from iskrylov.solvers.residual_judge import ResidualJudge
-from iskrylov.solvers.result import Result
-from iskrylov.solvers.system import System, shifted
 
 Method = str | Callable[..., Any]
 Callback = Callable[[np.ndarray], object]
@@ -138,20 +138,20 @@ def _run(
     if rse is not None:
         rtol = tolerance = 0.0
     slope = rtol * system.matrix.frobenius if least_squares else None
-    context = Context(system.matrix, system.b, system.x0.copy(), rng, tolerance, slope, 0)
+    task = Task(system.matrix, system.b, system.x0.copy(), rng, tolerance, slope)
     errors = None if x_true is None else Errors(system.scaled_solution(x_true), system.x0)
     recorder = Recorder(system, errors, residuals=rse is None) if flag("history", history) else None
     sampled = not flag("verify", verify) and rse is None and isinstance(system.matrix, StreamedMatrix)
 
     def new_judge() -> Judge:
         if errors is None or rse is None:
-            return ResidualJudge(system, context, verify)
-        return ErrorJudge(system, context, errors, rse)
+            return ResidualJudge(system, task, verify)
+        return ErrorJudge(system, task, errors, rse)
 
-    def start(task: Context) -> Any:
+    def start(task: Task) -> Any:
         return solver(task, **options)
 
-    judge, driver = new_judge(), Driver(system, context, recorder, began)
+    judge, driver = new_judge(), Driver(system, task, recorder, began)
     if opaque and rse is not None:
         verdict = driver.replay(start, new_judge, maxiter)
     else:
@@ -172,9 +172,9 @@ def _run(
         residual_norm=shifted(verdict.residual, -system.b_shift),
         residual_sampled=sampled,
         error_estimate=math.nan if unsolved else shifted(estimate, -system.x_shift),
-        method=context.method or registry.name_of(method),
-        options={**options, **context.options},
-        stages=tuple(context.stages),
+        method=task.method or registry.name_of(method),
+        options={**options, **task.options},
+        stages=tuple(task.stages),
         history=recorder.history(driver.iterations) if recorder else None,
     )
 

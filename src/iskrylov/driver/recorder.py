@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from iskrylov.solvers.error_judge import Errors
-from iskrylov.solvers.result import History
-from iskrylov.solvers.system import System, shifted
+from iskrylov.driver.error_judge import Errors
+from iskrylov.driver.result import History
+from iskrylov.driver.system import System, shifted
 
 _SPACING = 1.15
 

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from iskrylov.harness import summary
-from iskrylov.harness.styles import COLOURS, MARKERS, as_text, solver_styles
+from iskrylov.harness.report import summary
+from iskrylov.harness.report.styles import COLOURS, MARKERS, as_text, solver_styles
 
 Styles = list[dict[str, Any]]
 

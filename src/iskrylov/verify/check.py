@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse
 
 from iskrylov import registry
+from iskrylov.api import solve
+from iskrylov.contracts.lookup import make_sketch
+from iskrylov.contracts.sketch import explicit
+from iskrylov.driver.result import Result
 from iskrylov.errors import NotApplicable, suggestion
-from iskrylov.sketches.base import explicit
-from iskrylov.sketches.lookup import make_sketch
-from iskrylov.solvers.api import solve
-from iskrylov.solvers.result import Result
 
 _SHAPES = [(1, 1, 1), (2, 2, 2), (3, 1, 1), (1, 3, 1), (3, 2, 2), (2, 3, 2), (3, 3, 2), (5, 3, 2), (6, 6, 6)]
 _SHAPES += [(12, 5, 5), (5, 12, 4)]

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from iskrylov.solvers.contract import Context, Progress, Step
-from iskrylov.solvers.judge import Judge, Restart, Verdict
-from iskrylov.solvers.recorder import Recorder
-from iskrylov.solvers.result import Status
-from iskrylov.solvers.system import System
+from iskrylov.contracts.task import Step, Task
+from iskrylov.driver.judge import Judge, Restart, Verdict
+from iskrylov.driver.recorder import Recorder
+from iskrylov.driver.result import Status
+from iskrylov.driver.system import System
 
-Start = Callable[[Context], Any]
+Start = Callable[[Task], Any]
 """A solver with its options bound."""
 
 
@@ -25,8 +26,8 @@ def default_passes(shape: tuple[int, int]) -> int:
 class Driver:
     """One run, with its counts."""
 
-    def __init__(self, system: System, context: Context, recorder: Recorder | None, began: float) -> None:
-        self._system, self._context, self._recorder = system, context, recorder
+    def __init__(self, system: System, task: Task, recorder: Recorder | None, began: float) -> None:
+        self._system, self._task, self._recorder = system, task, recorder
         self._began = began
         self.iterations = 0
         self.passes = 0.0
@@ -41,28 +42,28 @@ class Driver:
         self, start: Start, judge: Judge, maxiter: int | None, callback: Callable[[np.ndarray], object] | None
     ) -> Verdict:
         """Drive a solver to a verdict."""
-        system, context, recorder = self._system, self._context, self._recorder
+        system, task, recorder = self._system, self._task, self._recorder
         most_iterations = math.inf if maxiter is None else maxiter
         most_passes = default_passes(system.shape) if maxiter is None else math.inf
-        step = Progress(system.x0, 0.0, 0)
+        step = Step(system.x0, 0.0, 0)
         # Called before the first verdict, so that a bad option is an error even where x₀ is a solution.
-        steps = _steps(start(context), system)
+        steps = _steps(start(task), system)
         self._record(step.x, judge)
         outcome: Verdict | Restart | None = self._ask(judge, judge.at_start)
         while not isinstance(outcome, Verdict):
             if isinstance(outcome, Restart):
-                context.x0 = outcome.x.copy()
-                steps = _steps(start(context), system)
+                task.x0 = outcome.x.copy()
+                steps = _steps(start(task), system)
             if self.iterations >= most_iterations or self.passes >= most_passes:
                 limit = f"maxiter = {maxiter}" if maxiter is not None else f"the default limit of {most_passes} passes"
                 reason = f"stopped at {limit}; raise maxiter, or go on from this x"
                 outcome = self._ask(judge, judge.close, step, self.iterations, Status.MAX_ITERATIONS, reason)
                 break
             allowed = most_iterations - self.iterations
-            context.maxiter = int(min(allowed, 2**62 if maxiter is not None else most_passes - self.passes + 1))
+            task.maxiter = int(min(allowed, 2**62 if maxiter is not None else most_passes - self.passes + 1))
             if recorder:
                 allowed = min(allowed, recorder.next_at - self.iterations)
-            context.pace = judge.pace(1.0 if callback else float(allowed), self.passes)
+            task.pace = judge.pace(1.0 if callback else float(allowed), self.passes)
             following = next(steps, None)
             if following is None:
                 outcome = self._ask(judge, judge.close, step, self.iterations, Status.STAGNATED, "")
@@ -88,13 +89,13 @@ class Driver:
 
         The counts and the clock are those of the one run of that length.
         """
-        context, setup = self._context, self.seconds
+        task, setup = self._task, self.seconds
         limit = default_passes(self._system.shape) if maxiter is None else maxiter
         runs: dict[int, tuple[Verdict, int, float, float]] = {}
 
         def attempt(length: int) -> Verdict:
-            context.x0 = self._system.x0.copy()
-            one = Driver(self._system, context, None, perf_counter() - setup)
+            task.x0 = self._system.x0.copy()
+            one = Driver(self._system, task, None, perf_counter() - setup)
             verdict = one.run(start, new_judge(), length, None)
             runs[length] = verdict, one.iterations, one.passes, one.seconds
             if self._recorder:
@@ -136,20 +137,17 @@ class Driver:
         return False
 
 
-def _steps(output: Any, system: System) -> Iterator[Progress]:
-    """A solver's output, whatever its form, as `Progress`."""
+def _steps(output: Any, system: System) -> Iterator[Step]:
+    """A solver's output, whatever its form, as checked steps. The driver copies any x that it keeps."""
     for item in output if isinstance(output, Iterator) else [output]:
-        if isinstance(item, Progress):
-            yield item
-            continue
         step = item if isinstance(item, Step) else Step(item)
         x = np.asarray(step.x)
         if x.shape != system.x0.shape or x.dtype.kind not in "iufc":
             raise ValueError(f"a solver must give a vector of {len(system.x0)} numbers, not {step.x!r:.60}")
         if x.dtype.kind == "c" and system.dtype.kind != "c":
             raise TypeError("the solver gave a complex x for a real system")
-        if not (step.passes > 0 and step.iterations >= 0):
+        if not (step.iterations >= 0 and (step.passes > 0 or (step.passes == step.iterations == 0))):
             raise ValueError("a Step must count more than 0 passes, and at least 0 iterations")
         with np.errstate(over="ignore"):
-            x = x.astype(system.dtype)
-        yield Progress(x, float(step.passes), int(step.iterations))
+            yield_x = np.ascontiguousarray(x, system.dtype)
+        yield replace(step, x=yield_x, passes=float(step.passes), iterations=int(step.iterations))

@@ -37,13 +37,13 @@ def sketch_options(sketch: Any) -> dict[str, Any]:
     return {name: value for name, value in getattr(sketch, "__dict__", {}).items() if not name.startswith("_")}
 
 
-def describe(choice: Any, sketch: Any) -> dict[str, Any]:
+def describe_sketch(choice: Any, sketch: Any) -> dict[str, Any]:
     """What a result reports of the sketch that `choice` gave: its name or the object, and its options."""
     return {"sketch": choice["name"] if isinstance(choice, Mapping) else choice, **sketch_options(sketch)}
 
 
 def from_description(options: Mapping[str, Any]) -> Any:
-    """The sketch that `describe` reported."""
+    """The sketch that `describe_sketch` reported."""
     choice = options["sketch"]
     if not isinstance(choice, str | type):
         return choice

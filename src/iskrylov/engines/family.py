@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.errors import require_memory, whole_number
+from iskrylov.contracts.task import Step
+from iskrylov.engines.feeds import make_feed
+from iskrylov.errors import one_of, require_memory, whole_number
 from iskrylov.kernels.loop import Pace, take_tally
 from iskrylov.kernels.safeguard import Defects
 from iskrylov.kernels.step import STATE, Run
 from iskrylov.kernels.vectors import norm
-from iskrylov.kernels.window import DIRECT, ORTHONORMAL, Window
+from iskrylov.kernels.window import DIRECT, ORTHONORMAL, TRIDIAGONAL, Window
 from iskrylov.matrices.base import Matrix
-from iskrylov.solvers.contract import Progress
-from iskrylov.solvers.feeds import make_feed
 
+_WINDOWS = {"direct": DIRECT, "tridiagonal": TRIDIAGONAL, "orthonormal": ORTHONORMAL}
+"""The paper's Algorithms 1, 2 and 3."""
 _FIRST_WINDOW_ENTRIES = 2**22
 _MOST_IDLE_WORK, _MOST_IDLE_PASSES = 2e8, 2e4
 """A row of small norm is seldom drawn, so a run waits this long for a draw that is not null."""
@@ -36,11 +38,12 @@ class FamilyRun:
         sketch: Any,
         memory: float,
         rng: np.random.Generator,
-        algorithm: int = ORTHONORMAL,
+        window: str = "orthonormal",
         guarded: bool = True,
     ) -> None:
         m, n = matrix.shape
         self._m = m
+        algorithm = _WINDOWS[one_of("window", window, _WINDOWS)]
         # No more than rank(A) steps can be orthogonal.
         self._most_slots = int(min(memory - 1, m, n))
         self._feed = make_feed(matrix, b, sketch, rng, len(x) > n)
@@ -75,7 +78,7 @@ class FamilyRun:
         """The number of steps in the window."""
         return int(self._state["count"])
 
-    def advance(self, pace: Pace) -> Progress:
+    def advance(self, pace: Pace) -> Step:
         """Take steps until a pause is due."""
         state = self._state
         if pace.known > 0:
@@ -93,7 +96,7 @@ class FamilyRun:
         elif iterations:
             state["patience"] = self._first_patience
         broken = not math.isfinite(removed)
-        return Progress(run.x, rows / self._m, iterations, estimate, removed, gain, run.lowest, lowest, idle or broken)
+        return Step(run.x, rows / self._m, iterations, estimate, removed, gain, run.lowest, lowest, idle or broken)
 
     def _make_room(self) -> float:
         """Grow a full window before its ring wraps, so a large ℓ costs only what it uses. Return the free slots."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray
 
-from iskrylov.harness.summary import labels
+from iskrylov.harness.report.summary import labels
 
 # Okabe and Ito's colours, less the yellow that vanishes on white, and two from Tol's muted scheme.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#882255", "#999933")

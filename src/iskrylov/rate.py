@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from iskrylov.api import Seed
+from iskrylov.contracts.lookup import make_sketch
+from iskrylov.contracts.sketch import checked_draw, explicit, is_selection
 from iskrylov.errors import require_memory, whole_number
 from iskrylov.matrices.convert import as_matrix
-from iskrylov.sketches.base import checked, explicit, is_selection
-from iskrylov.sketches.lookup import make_sketch
-from iskrylov.solvers.api import Seed
 
 
 def convergence_rate(
@@ -38,7 +38,7 @@ def convergence_rate(
         outcomes = ((1 / samples, S) for S in islice(sketch.draws(matrix.public, generator), samples))
     mean = np.zeros((B.shape[1],) * 2, B.dtype)
     for chance, S in outcomes:
-        S = checked(S, m)
+        S = checked_draw(S, m)
         S = S if is_selection(S) else explicit(S, m)
         sketched, scale = (B[S], 1.0) if is_selection(S) else (S.conj().T @ B, np.linalg.norm(S))
         # A sketch with SᵀA = 0 never moves x, and adds nothing.

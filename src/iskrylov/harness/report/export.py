@@ -9,9 +9,9 @@ from pathlib import Path
 import xarray
 
 from iskrylov.atomic import replacing
-from iskrylov.harness.figures import each_figure
-from iskrylov.harness.report import rendered
-from iskrylov.harness.summary import Table, tables
+from iskrylov.harness.report.figures import each_figure
+from iskrylov.harness.report.page import rendered
+from iskrylov.harness.report.summary import Table, tables
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

@@ -2,14 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from iskrylov.errors import whole_number
-
-DEFAULT_BLOCK_SIZE = 30
+from iskrylov.matrices.layout import selection
 
 
 class Sketch(ABC):
@@ -31,30 +28,12 @@ class Sketch(ABC):
         return None
 
 
-@dataclass(frozen=True)
-class Sized:
-    """The option that most sketches share."""
-
-    block_size: int = DEFAULT_BLOCK_SIZE
-    """The paper's q. More than m counts as m."""
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "block_size", whole_number("block_size", self.block_size))
-
-
-def selection(rows: np.ndarray, m: int) -> np.ndarray:
-    """These columns of the m×m identity."""
-    S = np.zeros((m, len(rows)))
-    S[rows, np.arange(len(rows))] = 1
-    return S
-
-
 def is_selection(S: Any) -> bool:
     """Whether a draw is a list of rows."""
     return isinstance(S, np.ndarray) and S.ndim == 1 and S.dtype.kind in "iu"
 
 
-def checked(S: Any, m: int) -> Any:
+def checked_draw(S: Any, m: int) -> Any:
     """A draw as a list of rows, or as something with m rows that multiplies vectors."""
     if not hasattr(S, "shape") or isinstance(S, np.matrix):
         S = np.asarray(S)
@@ -71,5 +50,5 @@ def checked(S: Any, m: int) -> Any:
 
 def explicit(S: Any, m: int) -> np.ndarray:
     """A draw as a dense matrix."""
-    S = checked(S, m)
+    S = checked_draw(S, m)
     return selection(S, m) if is_selection(S) else np.asarray(S @ np.eye(S.shape[1]))

@@ -1,0 +1,98 @@
+"""The contract between a solver and the driver.
+
+A solver is a function of a `Task` and its own options. An iterative one yields each iterate, and leaves
+stopping, timing and statuses to the driver. A direct one returns x.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from iskrylov.errors import NotApplicable
+from iskrylov.kernels.loop import Pace
+from iskrylov.matrices.base import Matrix
+
+
+class Task:
+    """The system to solve. It may be the user's scaled by powers of two, which the driver undoes."""
+
+    def __init__(
+        self, matrix: Matrix, b: np.ndarray, x0: np.ndarray, rng: Any, tolerance: float, slope: float | None
+    ) -> None:
+        self.matrix = matrix
+        """A, with compiled products whatever its storage."""
+        self.b = b
+        """Read-only."""
+        self.x0 = x0
+        """The solver's own copy."""
+        self.tolerance = tolerance
+        """The residual norm at which the driver will stop."""
+        self.slope = slope
+        """For least squares, the ‖Aᴴr‖/‖r‖ at which the driver will stop. Otherwise None."""
+        self.maxiter = 0
+        """The iterations left in the whole run."""
+        self.pace = Pace()
+        """When to yield next. The driver sets it before each resumption."""
+        self.guarded = True
+        """A solver sets it to False to be run as published, with no restart and no fall back on its best iterate."""
+        self.finds_inconsistency = False
+        """Set by a solver that reaches least-squares solutions, and so needs no referee."""
+        self.method: str | None = None
+        self.options: dict[str, Any] = {}
+        self.stages: list[str] = []
+        """With `method` and `options`, what the solver chose for itself. They go into the result."""
+        self._rng = rng
+
+    @property
+    def A(self) -> Any:
+        """A read-only NumPy array or SciPy CSR array, or a LinearOperator if the entries are not in memory."""
+        return self.matrix.public
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The only source of randomness to use."""
+        # Seeding costs as much as a small direct solve, so it waits until it is needed.
+        if not isinstance(self._rng, np.random.Generator):
+            self._rng = np.random.default_rng(self._rng)
+        return self._rng
+
+    def start_residual(self) -> np.ndarray:
+        """b − Ax₀, as a new array."""
+        return self.b - self.matrix.matvec(self.x0) if self.x0.any() else self.b.copy()
+
+    def require_square(self, who: str) -> None:
+        """Skip unless m = n."""
+        m, n = self.matrix.shape
+        if m != n:
+            raise NotApplicable(f"{who} needs a square matrix, and A is {m}×{n}")
+
+
+@dataclass(slots=True)
+class Step:
+    """An iterate with its cost, and whatever else the solver knows. A bare x means one iteration, of one pass."""
+
+    x: np.ndarray
+    passes: float = 1.0
+    """Rows read since the last yield, ÷ m."""
+    iterations: int = 1
+    estimate: float = math.nan
+    """Of the quantity that the driver compares with the tolerance, which for `solve` is ‖b − Ax‖."""
+    removed: float = math.nan
+    """The squared error removed since the last yield."""
+    gain: float = math.nan
+    """The estimated ratio of error to residual."""
+    lowest: np.ndarray | None = None
+    lowest_estimate: float = math.inf
+    """With `lowest`, the most promising iterate passed between yields."""
+    idle: bool = False
+    """The solver sees nothing left to do, and asks for a check."""
+    optimal: bool = False
+    """x is a least-squares solution, to rounding."""
+    provisional: bool = False
+    """x is work in progress: whatever its residual, it is not the answer."""
+
+
+Steps = Iterator[Step]

@@ -1,0 +1,1 @@
+"""Runs any solver: scaling, stopping, the referee, history and the result. It knows no method by name."""

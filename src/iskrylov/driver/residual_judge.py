@@ -1,0 +1,88 @@
+"""Stopping without knowing the answer. Only a true residual decides anything.
+
+`Schedule` says when to look, `Checker` what counts as done, and `Stalls` what to do when nothing is gained.
+"""
+
+import math
+
+from iskrylov.contracts.task import Step, Task
+from iskrylov.driver import verdicts
+from iskrylov.driver.checks import Check, Checker, better
+from iskrylov.driver.judge import Judge, Restart, Verdict
+from iskrylov.driver.result import Status
+from iskrylov.driver.schedule import BLOW_UP, REBOUND, Schedule
+from iskrylov.driver.stalls import Stalls
+from iskrylov.driver.system import System
+from iskrylov.kernels.loop import Pace
+
+_NOTABLY = 10.0
+"""Residuals within this factor of each other do not tell which iterate is nearer."""
+
+
+class ResidualJudge(Judge):
+    """It keeps the best iterate that it has checked."""
+
+    on_clock = True
+
+    def __init__(self, system: System, task: Task, verify: bool) -> None:
+        self._system, self._task = system, task
+        self._check = Checker(system, task, verify)
+        self._first = self._best = self._last = self._check(system.x0, zero=system.x0_norm == 0)
+        self._last_step: Step | None = None
+        self._schedule = Schedule(system.shape[0], task.tolerance, self._first)
+        self._stalls = Stalls(system, task, self._check, self._first)
+        self._lag = 1.0
+        """The estimate over the truth, at the last check. A running mean trails a residual that falls fast."""
+
+    @property
+    def spent(self) -> float:  # type: ignore[override]
+        return self._stalls.spent
+
+    def at_start(self) -> Verdict | None:
+        if self._first.met:
+            return verdicts.converged(self._task, self._first)
+        if self._system.matrix.frobenius == 0:
+            return verdicts.inconsistent(self._system, self._task, self._first)
+        return None
+
+    def pace(self, iterations: float, passes: float) -> Pace:
+        return self._schedule.pace(iterations, passes)
+
+    def review(self, step: Step, passes: float) -> Verdict | Restart | None:
+        if step.provisional or not self._schedule.wants(step, passes):
+            return None
+        check = self._examine(step)
+        if self._best.met:
+            return verdicts.converged(self._task, self._best)
+        self._schedule.after(step, check, self._best, passes)
+        if not self._task.guarded:
+            return None if math.isfinite(check.measure) else self._stalls.give_up(self._best, "the iterates overflowed")
+        return self._stalls.diagnose(step, check, self._best, passes)
+
+    def close(self, step: Step, iterations: int, status: Status, reason: str) -> Verdict:
+        last = self._last if step is self._last_step or step.x is self._system.x0 else self._examine(step)
+        best = self._best
+        if best.met:
+            return verdicts.converged(self._task, best)
+        if status is Status.STAGNATED:
+            return self._stalls.give_up(best)
+        # The latest iterate of a sound run has the least error, even where its residual is not the least.
+        early = iterations <= min(self._system.shape)
+        sound = last.measure <= _NOTABLY * best.measure and (early or last.measure <= self._first.measure)
+        chosen = last if sound or (not self._task.guarded and math.isfinite(last.measure)) else best
+        return Verdict(status, reason, chosen.x, chosen.residual)
+
+    def _examine(self, step: Step) -> Check:
+        last, best = self._check(step.x), self._best
+        last.met &= not step.provisional
+        missed = _NOTABLY * step.lowest_estimate < min(max(last.measure, step.estimate), best.measure)
+        if missed and step.lowest is not None and not (last.met and step.estimate < REBOUND * last.measure):
+            best = better(self._check(step.lowest), best)
+        usual = max(self._lag * best.measure, best.floor, step.lowest_estimate)
+        if self._task.guarded and step.estimate > BLOW_UP * usual:
+            # The residual can recover from a blow-up in one step. The part of x in the null space never does.
+            last = Check(last.x)
+        elif last.measure > 0:
+            self._lag = max(1.0, step.estimate / last.measure)
+        self._last, self._last_step, self._best = last, step, better(last, best)
+        return last

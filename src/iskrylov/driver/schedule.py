@@ -1,0 +1,69 @@
+"""When to look: when an estimate says that it is worth it, and otherwise at gaps that grow with the run."""
+
+import math
+
+from iskrylov.contracts.task import Step
+from iskrylov.driver.checks import Check
+from iskrylov.kernels.loop import Pace
+
+REBOUND, BLOW_UP = 1e3, 1e6
+"""Multiples of the best residual. The error of a sound run only falls, but its residual may rise by up to κ."""
+_LEAST_GAP, _GAP_SHARE = 24.0, 0.12
+"""Routine checks are this many passes apart, or this share of the run if that is more."""
+_FLOOR_SHARE = 0.25
+"""At the level of rounding only the end remains to be confirmed, so the gap is at most this share of the run."""
+_MARGIN = 0.7
+"""An estimate must fall to this share of the tolerance, so that the check which it calls for usually passes."""
+_MOST_OPTIMISM = 100.0
+"""The target is lowered by as much as the estimate was found too low, up to this factor."""
+_FIRST_SILENCE, _SILENCE_SHARE, _MOST_DOUBLINGS = 0.125, 0.03, 8
+"""Each false alarm buys a longer silence, in passes, so a bad estimate cannot cause scan after scan."""
+
+
+class Schedule:
+    """`passes` is always the solver's own count so far."""
+
+    def __init__(self, m: int, tolerance: float, first: Check) -> None:
+        self._m, self._aim = m, _MARGIN * tolerance
+        self.target = max(self._aim, first.floor)
+        """The estimate that calls for a check."""
+        self._ceiling = BLOW_UP * first.measure
+        self._due_at, self._armed_at, self._known = _LEAST_GAP, 0.0, 0.0
+        self._false_alarms = 0
+        self._checked = False
+
+    def pace(self, iterations: float, passes: float) -> Pace:
+        """How far the solver may go before it must yield."""
+        known, self._known = self._known, 0.0
+        if passes < self._armed_at:
+            rows = (min(self._armed_at, self._due_at) - passes) * self._m
+            return Pace(iterations, rows, math.inf, -1.0, self._ceiling, math.inf, known)
+        rows = (self._due_at - passes) * self._m
+        return Pace(iterations, rows, math.inf, self.target, self._ceiling, REBOUND, known)
+
+    def wants(self, step: Step, passes: float) -> bool:
+        """Whether to check this step."""
+        blind = math.isnan(step.estimate)
+        due = passes >= (min(self._due_at, 1.0) if blind and not self._checked else self._due_at)
+        return due or step.idle or step.optimal or step.estimate > self._ceiling or self._alarm(step, passes)
+
+    def after(self, step: Step, check: Check, best: Check, passes: float) -> None:
+        """Plan the next look, now that this step's check has failed."""
+        blind, self._checked = math.isnan(step.estimate), True
+        if self._alarm(step, passes):
+            silence = _FIRST_SILENCE * (2.0 ** min(self._false_alarms, _MOST_DOUBLINGS) - 1)
+            self._armed_at = passes + max(silence, _SILENCE_SHARE * passes)
+            self._false_alarms += 1
+        self._known = best.measure
+        self._ceiling = max(BLOW_UP * best.measure, 0.0 if blind else REBOUND * step.estimate)
+        gap = max(1.0 if blind else _LEAST_GAP, _GAP_SHARE * passes)
+        self._due_at = passes + (min(gap, _FLOOR_SHARE * passes) if best.at_floor else gap)
+        if best.at_floor:
+            self.target = min(self.target, self._aim)
+        else:
+            trust = max(1 / _MOST_OPTIMISM, step.estimate / check.measure) if 0 < step.estimate < check.measure else 1.0
+            self.target = max(self._aim, best.floor) * trust
+
+    def _alarm(self, step: Step, passes: float) -> bool:
+        estimate = step.estimate
+        return passes >= self._armed_at and (estimate <= self.target or estimate > REBOUND * step.lowest_estimate)

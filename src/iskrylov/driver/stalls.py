@@ -1,0 +1,83 @@
+"""What to do when a run stops gaining: give up, start again from the best iterate, or ask the referee."""
+
+from iskrylov.contracts.task import Step, Task
+from iskrylov.driver import verdicts
+from iskrylov.driver.checks import Check, Checker
+from iskrylov.driver.judge import Restart, Verdict
+from iskrylov.driver.referee import DISTINCT, Referee
+from iskrylov.driver.schedule import BLOW_UP, REBOUND
+from iskrylov.driver.system import System
+from iskrylov.kernels.vectors import norm
+
+_PATIENCE = 20.0
+"""A run has stalled if its residual has not halved in the later half of its passes, and this many more."""
+_SETTLING = 1.24
+"""At the level of rounding, it is enough that the run has grown by this factor: two routine gaps."""
+_REFEREE_START, _REFEREE_SHARE = 10.0, 0.07
+"""The referee's passes during a stall: this many, and this share of the solver's."""
+_AFTER_BLOW_UP, _LAST_WORD = 50.0, 200.0
+"""The least that it gets when a run has blown up, and when one is about to be given up."""
+_MOST_RESTARTS = 8
+
+
+class Stalls:
+    """`passes` is always the solver's own count so far."""
+
+    def __init__(self, system: System, task: Task, checker: Checker, first: Check) -> None:
+        self._system, self._task, self._checker, self._first = system, task, checker, first
+        self._referee: Referee | None = None
+        self._halved_from, self._halved_at = first.measure, 0.0
+        self._restarts = 0
+
+    @property
+    def spent(self) -> float:
+        """The passes of the checks and of the referee."""
+        return self._checker.spent + (self._referee.spent if self._referee else 0.0)
+
+    def diagnose(self, step: Step, check: Check, best: Check, passes: float) -> Verdict | Restart | None:
+        """Look at a step whose check has failed."""
+        halved = best.measure <= 0.5 * self._halved_from
+        if halved:
+            self._halved_from, self._halved_at, self._restarts = best.measure, passes, 0
+        if step.optimal:
+            unsolvable = self._task.slope is None and check.residual > DISTINCT * check.floor
+            return verdicts.inconsistent(self._system, self._task, check) if unsolvable else None
+        stalled = passes >= 2 * self._halved_at + _PATIENCE
+        # With b = 0 the residual can halve for ever.
+        settled = self._system.b_norm == 0 or (not halved and (step.idle or passes >= _SETTLING * self._halved_at))
+        if (best.at_floor and settled) or (best.near(best.floor) and stalled):
+            return self.give_up(best)
+        if not check.measure <= BLOW_UP * max(best.measure, best.floor):
+            self._restarts += 1
+            if self._restarts > _MOST_RESTARTS:
+                return self.give_up(best)
+            return self._consult(best, 2 * self.spent + max(_AFTER_BLOW_UP, passes)) or Restart(best.x)
+        if stalled or check.measure > 0.5 * REBOUND * best.measure:
+            return self._consult(best, _REFEREE_START + _REFEREE_SHARE * passes)
+        return None
+
+    def give_up(self, best: Check, reason: str | None = None) -> Verdict:
+        """End with the best iterate, unless the referee finds that there is no solution."""
+        system = self._system
+        if system.b_norm == 0 and Check(best.x, measure=norm(best.x)).near(system.eps * system.x0_norm):
+            return verdicts.converged(self._task, self._checker(0 * best.x, zero=True))
+        # An x that has run off raises the rounding level with it, so only the start's level is taken on trust.
+        doubtful = self._task.guarded and not best.near(self._first.floor)
+        if doubtful and (verdict := self._hear_referee(self.spent + max(_LAST_WORD, 4.0 * min(system.shape)))):
+            return verdict
+        return verdicts.stagnated(best, reason)
+
+    def _consult(self, best: Check, budget: float) -> Verdict | None:
+        if self._task.finds_inconsistency or best.measure <= DISTINCT * best.floor:
+            return None
+        return self._hear_referee(budget)
+
+    def _hear_referee(self, budget: float) -> Verdict | None:
+        """On an inconsistent system the solver's iterates may have strayed along the null space, so LSQR's is kept."""
+        if self._task.slope is not None or not self._system.matrix.has_adjoint():
+            return None
+        self._referee = self._referee or Referee(self._system)
+        self._referee.work(budget)
+        if self._referee.consistent is not False:
+            return None
+        return verdicts.inconsistent(self._system, self._task, self._checker(self._referee.x))

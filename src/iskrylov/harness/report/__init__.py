@@ -1,0 +1,1 @@
+"""Tables, figures, the report page and their export, all from a results file alone."""

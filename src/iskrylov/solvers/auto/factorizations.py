@@ -1,0 +1,92 @@
+"""Stages that run once. Each starts when iterating looks dearer than it, and has cost a fair part of it."""
+
+import math
+from abc import abstractmethod
+
+from iskrylov.solvers.auto.costs import SLACK
+from iskrylov.solvers.auto.race import Race, Stage
+from iskrylov.solvers.normal_equations import Factored, refine
+from iskrylov.solvers.sketch_precondition import sketch_precondition
+from iskrylov.toolkit import Steps
+
+_TRIVIAL_PASSES = 5
+_UNRIVALLED_PASSES = 40
+"""The most that a factorization may cost while LSQR has had no chance."""
+
+
+class Factorization(Stage):
+    """They wait in line, the cheapest first."""
+
+    def __init__(self, race: Race) -> None:
+        super().__init__(race)
+        self.cost = self.price()
+        """Infinite where it does not apply, or has had its turn."""
+
+    @abstractmethod
+    def price(self) -> float:
+        """The work that it would take."""
+
+    @abstractmethod
+    def steps(self) -> Steps:
+        """Its iterates."""
+
+    @property
+    def trivial(self) -> bool:
+        """Whether it costs too little to think about."""
+        return self.cost <= _TRIVIAL_PASSES * self.costs.one_pass + (0 if self.task.matrix.sparse else 2 * SLACK)
+
+    def affordable(self) -> float:
+        """LSQR can finish at any moment, so only a few times its past is counted on for its future."""
+        costs, spent = self.costs, self.race.spent
+        work = 1.3 * costs.interpreted_pass * (3 * spent / costs.one_pass + 6) - spent
+        return work if self.race.safe_bet else min(work, _UNRIVALLED_PASSES * costs.one_pass)
+
+    def due(self) -> bool:
+        race = self.race
+        if self.cost == math.inf or race.held:
+            return False
+        waiting = (stage for stage in race.stages if isinstance(stage, Factorization) and stage.cost < math.inf)
+        return next(waiting) is self and (self.trivial or self.cost <= min(self.affordable(), race.forecast()))
+
+    def run(self) -> Steps:
+        self.race.spent += self.cost
+        self.cost = math.inf
+        return self.race.follow(self.steps())
+
+
+class NormalEquations(Factorization):
+    """Cholesky on the shorter side."""
+
+    def price(self) -> float:
+        return self.costs.direct()
+
+    def due(self) -> bool:
+        if not super().due():
+            return False
+        # The exact count takes a pass, so it is made only now.
+        if not self.trivial and (exact := self.costs.direct(exact=True)) > 1.3 * self.cost:
+            self.cost = exact
+            return False
+        return True
+
+    def steps(self) -> Steps:
+        self.announce("normal-equations")
+        self.race.exploring = False
+        return refine(self.task, Factored(self.task.matrix.in_memory("auto")), self.task.b, self.race.handed_over())
+
+
+class Preconditioned(Factorization):
+    """Sketch-and-precondition, once as much has been spent in vain."""
+
+    trivial = False
+
+    def price(self) -> float:
+        return self.costs.preconditioner()
+
+    def affordable(self) -> float:
+        return self.race.spent
+
+    def steps(self) -> Steps:
+        self.announce("sketch-precondition")
+        self.task.x0 = self.race.handed_over()
+        return sketch_precondition(self.task)

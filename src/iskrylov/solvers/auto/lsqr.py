@@ -1,0 +1,45 @@
+"""The stage that is always due."""
+
+from iskrylov.solvers.auto.costs import CALL
+from iskrylov.solvers.auto.race import Arm, Race, Stage
+from iskrylov.toolkit import LsqrRun, Pace, Steps
+
+_ALLOWANCE = 0.15
+"""The share of its work that it grants for exploring."""
+_STARTS = 3
+"""When its recurrences have run out this often, nothing more can be done."""
+
+
+class Lsqr(Stage):
+    """LSQR, in stretches of a quarter of the work so far."""
+
+    def __init__(self, race: Race) -> None:
+        super().__init__(race)
+        self._starts_left = _STARTS
+
+    def due(self) -> bool:
+        return True
+
+    def run(self) -> Steps:
+        race, task, costs = self.race, self.task, self.costs
+        self.announce("lsqr-compiled")
+        arm = self._arm()
+        passes = max(2.0, 6 * CALL / costs.one_pass, 0.25 * race.spent / costs.one_pass)
+        step = arm.run.advance(Pace(task.pace.iterations, min(task.pace.rows, passes * len(task.b)), low=task.pace.low))
+        work = step.passes * costs.one_pass + CALL
+        race.credit += _ALLOWANCE * (work + 0.5 * step.iterations * (costs.interpreted_pass - costs.one_pass))
+        yield race.report(arm, step, work)
+        if step.optimal or (arm.x is race.x and task.pace.known > 4 * step.estimate):
+            del race.arms[self]
+            race.level = max(race.level, task.pace.known)
+            self._starts_left -= 1
+            race.over = not self._starts_left
+
+    def _arm(self) -> Arm:
+        """The run so far; or a new one from the best x, if it is far behind with little invested."""
+        race, task, arm = self.race, self.task, self.race.arms.get(self)
+        if arm is None or (arm.level > 100 * race.level and arm.work < 0.4 * race.spent):
+            race.x = x = race.handed_over()
+            run = LsqrRun(task.matrix, task.b, x, None if task.slope is None else race.b_norm)
+            arm = race.arms[self] = Arm(run, x, race.level)
+        return arm

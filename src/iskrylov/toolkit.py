@@ -1,0 +1,53 @@
+"""The advanced tier of the plugin contract. With the names in `iskrylov`, it is all that our own methods use.
+
+docs/toolkit.md describes each name.
+"""
+
+from iskrylov.contracts.lookup import describe_sketch, make_sketch
+from iskrylov.contracts.rows import RowSketch
+from iskrylov.contracts.sketch import checked_draw, explicit
+from iskrylov.contracts.task import Steps
+from iskrylov.engines.family import FamilyRun, checked_memory
+from iskrylov.engines.lsqr import FLAT, LsqrRun
+from iskrylov.errors import flag, one_of, real_number, require_memory, whole_number
+from iskrylov.kernels.compilation import kernel
+from iskrylov.kernels.loop import Pace
+from iskrylov.kernels.rows import add as add_row
+from iskrylov.kernels.rows import dot as dot_row
+from iskrylov.kernels.vectors import norm
+from iskrylov.matrices.base import Matrix
+from iskrylov.matrices.convert import as_matrix
+from iskrylov.matrices.gram import gram
+from iskrylov.matrices.layout import Plan, even_bounds
+from iskrylov.matrices.operator import OperatorMatrix
+from iskrylov.matrices.stored import StoredMatrix
+
+__all__ = [
+    "FLAT",
+    "FamilyRun",
+    "LsqrRun",
+    "Matrix",
+    "OperatorMatrix",
+    "Pace",
+    "Plan",
+    "RowSketch",
+    "Steps",
+    "StoredMatrix",
+    "add_row",
+    "as_matrix",
+    "checked_draw",
+    "checked_memory",
+    "describe_sketch",
+    "dot_row",
+    "even_bounds",
+    "explicit",
+    "flag",
+    "gram",
+    "kernel",
+    "make_sketch",
+    "norm",
+    "one_of",
+    "real_number",
+    "require_memory",
+    "whole_number",
+]

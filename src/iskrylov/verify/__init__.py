@@ -1,0 +1,1 @@
+"""Trying a plugin against its contract."""
