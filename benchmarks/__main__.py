@@ -2,13 +2,14 @@
 
 import sys
 
-from benchmarks import kernels, scaling, solvers, trust
+from benchmarks import kernels, plugins, scaling, solvers, trust
 
 BENCHMARKS = {
     "numpy": kernels.against_numpy,
     "sparse-step": kernels.sparse_step,
     "safeguard": kernels.safeguard,
     "bandwidth": kernels.bandwidth,
+    "outsiders": plugins.outsiders,
     "table1": solvers.on_table1,
     "libsvm": solvers.on_libsvm,
     "families": solvers.on_families,

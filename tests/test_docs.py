@@ -1,5 +1,6 @@
 """The docs' examples run, and their tables and links are in step with the project."""
 
+import ast
 import doctest
 import re
 import shlex
@@ -7,7 +8,7 @@ import tomllib
 
 import pytest
 
-from iskrylov import registry
+from iskrylov import registry, toolkit
 from iskrylov.harness.study import built_in_studies, load_study
 from tests.support import ROOT, command
 from theory_tests.mutants import claims, mutants
@@ -17,6 +18,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def write_files(page, folder):
+    """The blocks whose first line is a comment with a file's name."""
+    for text in blocks(page, "toml") + blocks(page, "python"):
+        if named := re.match(r"# (\S+\.(toml|py))\n", text):
+            (folder / named[1]).write_text(text, "utf-8")
 
 
 def pages_with(*languages):
@@ -30,16 +38,15 @@ def test_the_examples_run(page, tmp_path, monkeypatch, register):
     monkeypatch.chdir(tmp_path)
     session = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, None, 0)
     assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(session).failed == 0
-    for text in blocks(page, "toml"):
-        if named := re.match(r"# (\S+\.toml)\n", text):
-            (tmp_path / named[1]).write_text(text, "utf-8")
+    write_files(page, tmp_path)
     for line in re.findall(r"^\$ iskrylov (.*)", "".join(blocks(page, "console")), re.MULTILINE):
         run = command(*shlex.split(line, comments=True))
         assert run.returncode == 0, (line, run.stdout, run.stderr)
 
 
 @pages_with("toml")
-def test_the_toml_is_valid(page):
+def test_the_toml_is_valid(page, monkeypatch):
+    monkeypatch.chdir(ROOT / "examples/greedy")
     for document in map(tomllib.loads, blocks(page, "toml")):
         assert "project" in document or load_study(document).solvers
 
@@ -56,6 +63,20 @@ def test_every_built_in_name_is_documented():
         name for among in registry.REGISTRIES.values() for name in among.names() if "iskrylov " in among.origin(name)
     ]
     assert [name for name in [*names, *built_in_studies()] if f"`{name}`" not in manual] == []
+
+
+def test_all_that_our_methods_use_is_documented():
+    """import-linter sees modules; this sees names, and attributes of the task and of its matrix."""
+    manual = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("plugins.md", "toolkit.md"))
+    documented = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
+    used = set(toolkit.__all__)
+    for path in (path for part in ("solvers", "sketches") for path in (ROOT / "src/iskrylov" / part).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module == "iskrylov.toolkit":
+                assert {alias.name for alias in node.names} <= set(toolkit.__all__)
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value).endswith(("task", "matrix", "pace")):
+                used.add(node.attr)
+    assert used - documented == set()
 
 
 def test_ci_runs_the_readmes_test_command():

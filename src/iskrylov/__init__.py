@@ -12,7 +12,9 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from iskrylov.api import lstsq, solve
     from iskrylov.contracts.problem import Problem
-    from iskrylov.contracts.sketch import Sketch
+    from iskrylov.contracts.rule import row_rule
+    from iskrylov.contracts.sketch import AdaptiveSketch, Sketch
+    from iskrylov.contracts.state import State
     from iskrylov.contracts.task import Step, Task
     from iskrylov.driver.result import History, Result, Status
     from iskrylov.errors import NotApplicable
@@ -23,6 +25,9 @@ if TYPE_CHECKING:
     from iskrylov.registry import register
 
 _HOMES = {
+    "AdaptiveSketch": "contracts.sketch",
+    "State": "contracts.state",
+    "row_rule": "contracts.rule",
     "History": "driver.result",
     "NotApplicable": "errors",
     "Problem": "contracts.problem",
@@ -41,11 +46,13 @@ _HOMES = {
 }
 
 __all__ = [
+    "AdaptiveSketch",
     "History",
     "NotApplicable",
     "Problem",
     "Result",
     "Sketch",
+    "State",
     "Status",
     "Step",
     "Task",
@@ -54,6 +61,7 @@ __all__ = [
     "lstsq",
     "open_results",
     "register",
+    "row_rule",
     "run_study",
     "solve",
 ]

@@ -2,25 +2,25 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from iskrylov import registry
+from iskrylov.contracts.sketch import is_sketch
 from iskrylov.contracts.task import Task
 from iskrylov.driver.error_judge import ErrorJudge, Errors
-from iskrylov.driver.judge import Judge
-from iskrylov.driver.loop import Driver
+from iskrylov.driver.loop import Callback, Driver
 from iskrylov.driver.recorder import Recorder
 from iskrylov.driver.residual_judge import ResidualJudge
 from iskrylov.driver.result import Result
+from iskrylov.driver.search import Search
 from iskrylov.driver.system import System, shifted
 from iskrylov.errors import flag, real_number, whole_number
-from iskrylov.matrices.streamed import StreamedMatrix
 
 Method = str | Callable[..., Any]
-Callback = Callable[[np.ndarray], object]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
@@ -48,7 +48,7 @@ def solve(
         A: An array, a SciPy sparse matrix, a LinearOperator, or an array on disk that slices by rows.
         b: A vector or a column. Neither it, A nor x0 is modified.
         x0: The start. The default, zero, gives the solution of least norm.
-        method: A name from `iskrylov list solvers`, or a solver function.
+        method: A name from `iskrylov list solvers`, a solver function, or "FILE.py:NAME".
         rtol: Converged means ‖b − Ax‖ ≤ max(rtol·‖b‖, atol). The default is 1e-8, or 1e-5 in single precision.
         atol: See `rtol`.
         maxiter: The most iterations. By default, the run may make max(20000, 200·min(m, n)) passes.
@@ -101,6 +101,8 @@ def resolve_solver(method: Method, options: dict[str, Any]) -> tuple[Callable[..
     if not isinstance(method, str) and not callable(method):
         raise TypeError(f"method must be a name or a solver function, not {method!r}")
     solver = registry.solvers.get(method) if isinstance(method, str) else method
+    if is_sketch(solver):
+        raise TypeError(f"{registry.name_of(method)} is a sketch, not a solver: give it as the sketch of is-krylov")
     if options.get("safeguard") is True and "safeguard" not in registry.parameters(solver, 1)[0]:
         # The driver guards every method; only the family can be run without.
         options = {name: value for name, value in options.items() if name != "safeguard"}
@@ -138,43 +140,45 @@ def _run(
     if rse is not None:
         rtol = tolerance = 0.0
     slope = rtol * system.matrix.frobenius if least_squares else None
-    task = Task(system.matrix, system.b, system.x0.copy(), rng, tolerance, slope)
+    task = Task(system.matrix, system.b, system.x0, rng, tolerance, slope)
+    task.robust = flag("a solver's robust", getattr(solver, "robust", False))
     errors = None if x_true is None else Errors(system.scaled_solution(x_true), system.x0)
     recorder = Recorder(system, errors, residuals=rse is None) if flag("history", history) else None
-    sampled = not flag("verify", verify) and rse is None and isinstance(system.matrix, StreamedMatrix)
-
-    def new_judge() -> Judge:
-        if errors is None or rse is None:
-            return ResidualJudge(system, task, verify)
-        return ErrorJudge(system, task, errors, rse)
+    sampled = not flag("verify", verify) and rse is None and system.matrix.storage == "disk"
 
     def start(task: Task) -> Any:
         return solver(task, **options)
 
-    judge, driver = new_judge(), Driver(system, task, recorder, began)
-    if opaque and rse is not None:
-        verdict = driver.replay(start, new_judge, maxiter)
+    if errors is None or rse is None:
+        judge = ResidualJudge(system, task, verify, maxiter is None)
+        driver = Driver(system, task, judge, recorder, perf_counter() - began)
+        verdict = driver.run(start, maxiter, callback)
     else:
-        verdict = driver.run(start, judge, maxiter, callback)
+        new_judge = partial(ErrorJudge, system, task, errors, rse, maxiter is None)
+        search = Search(system, task, start, new_judge, recorder, perf_counter() - began)
+        monotone = getattr(solver, "monotone", False)
+        verdict, driver = search.by_lengths(maxiter) if opaque else search.by_strides(maxiter, callback, monotone)
 
     x = system.users_x(verdict.x)
     if system.x_shift and not np.allclose(shifted(x, system.x_shift), verdict.x, 0, system.eps * abs(verdict.x).max()):
         raise ValueError(f"the solution is outside the range of {system.dtype}: rescale A or b")
     estimate = driver.gain * verdict.residual if verdict.residual else 0.0
     unsolved = least_squares or verdict.status == "inconsistent"
+    name = task.method or registry.name_of(method)
     return Result(
         x=x,
         status=verdict.status,
         message=verdict.reason + (" (the residual is an estimate from a sample of the rows)" if sampled else ""),
         iterations=driver.iterations,
-        passes=driver.passes + judge.spent,
+        passes=driver.tally.passes,
         seconds=driver.seconds,
         residual_norm=shifted(verdict.residual, -system.b_shift),
         residual_sampled=sampled,
         error_estimate=math.nan if unsolved else shifted(estimate, -system.x_shift),
-        method=task.method or registry.name_of(method),
+        method=name,
         options={**options, **task.options},
-        stages=tuple(task.stages),
+        stages=(*(task.stages or [name]), "the referee (LSQR)") if verdict.refereed else tuple(task.stages),
+        refereed=verdict.refereed,
         history=recorder.history(driver.iterations) if recorder else None,
     )
 
@@ -183,7 +187,9 @@ def _check_call(callback: Callback | None, opaque: bool, rng: Any, x_true: Any, 
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, not {callback!r}")
     if callback is not None and opaque:
-        raise TypeError("SciPy's solvers do not show their iterates, so they take no callback; lsqr-compiled does")
+        raise TypeError(
+            "this method, like SciPy's, does not show its iterates, so it takes no callback; lsqr-compiled does"
+        )
     if rse is not None:
         real_number("rse", rse)
         if x_true is None:

@@ -1,13 +1,15 @@
-"""Solvers, sketches and problems by name: entry points, loaded on first use, and objects registered by hand."""
+"""Solvers, sketches and problems by name: entry points, loaded on first use; registered objects; and FILE.py:NAME."""
 
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any
 
 from iskrylov.errors import PluginWarning, one_of, suggestion
+from iskrylov.plugin_files import FileName, names_a_file
 
 Plugin = Callable[..., Any]
 
@@ -21,6 +23,10 @@ class Registry:
         self.registered: dict[str, Plugin] = {}
         self._loaded: dict[str, Plugin] = {}
 
+    def pinned(self, name: Any, folder: Path) -> Any:
+        """A FILE.py:NAME, read now from a path that starts at `folder`. Anything else stays as it is."""
+        return FileName.read(name, folder) if names_a_file(name) and name not in self.names() else name
+
     def names(self) -> list[str]:
         """Every name, whether or not it would load."""
         return sorted({*_installed(self.group), *self.registered})
@@ -30,6 +36,11 @@ class Registry:
         if plugin := self.registered.get(name) or self._loaded.get(name):
             return plugin
         entry = _installed(self.group).get(name)
+        if entry is None and names_a_file(name):
+            plugin = FileName.read(name).load()
+            if not (callable(plugin) or hasattr(plugin, "draws")):
+                raise ValueError(f"{name} is not a function or a class, but {plugin!r:.60}")
+            return plugin
         if entry is None:
             raise ValueError(f"there is no {self.kind} named {name!r}: {suggestion(name, self.names())}")
         try:
@@ -54,7 +65,9 @@ class Registry:
         return plugins
 
     def origin(self, name: str) -> str:
-        """The distribution and version that a name comes from."""
+        """The distribution and version that a name comes from; or the file, and the start of its hash."""
+        if isinstance(name, FileName):
+            return f"{name.path.name} {name.digest[:8]}"
         entry = _installed(self.group).get(name)
         return _origin(entry) if entry and name not in self.registered else "registered"
 

@@ -1,7 +1,11 @@
 """Small studies, and solvers that leave a mark of each call."""
 
+import json
 import os
+import subprocess
+import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -53,3 +57,29 @@ def wait_until(condition, process=None):
 
 def assert_same_but_for_times(first, second):
     xarray.testing.assert_equal(*(results.drop_vars(["seconds", "trace_seconds"]) for results in (first, second)))
+
+
+@contextmanager
+def dask_cluster(folder, size):
+    """A scheduler's address on loopback, and the processes of its workers."""
+    from distributed import Client
+
+    def start(program, *arguments):
+        common = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+        line = [sys.executable, "-m", f"distributed.cli.dask_{program}", "--scheduler-file", contact, *common]
+        processes.append(subprocess.Popen([*line, *arguments], cwd=folder))
+
+    contact, processes = folder / "scheduler.json", []
+    try:
+        start("scheduler", "--port", "0")
+        for _ in range(size):
+            start("worker", "--nthreads", "1", "--no-nanny")
+        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"), processes[0])
+        address = json.loads(contact.read_text())["address"]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(size, timeout=120)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

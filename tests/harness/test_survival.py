@@ -1,16 +1,14 @@
 """Real processes, really interrupted."""
 
-import json
 import resource
 import signal
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import iskrylov
-from tests.harness.studies import assert_same_but_for_times, journal_lines, study_text, wait_until
+from tests.harness.studies import assert_same_but_for_times, dask_cluster, journal_lines, study_text, wait_until
 from tests.support import COMMAND, command
 
 TRIALS = 40
@@ -54,29 +52,10 @@ def test_a_study_goes_on_after_a_full_disk(path, unbroken, tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(path, unbroken, tmp_path):
-    from distributed import Client
-
-    def start(program, *arguments):
-        common = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-        line = [sys.executable, "-m", f"distributed.cli.dask_{program}", "--scheduler-file", contact, *common]
-        processes.append(subprocess.Popen([*line, *arguments], cwd=tmp_path))
-
-    contact, processes, out = tmp_path / "scheduler.json", [], tmp_path / "out"
-    try:
-        start("scheduler", "--port", "0")
-        for _ in range(2):
-            start("worker", "--nthreads", "1", "--no-nanny")
-        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"), processes[0])
-        address = json.loads(contact.read_text())["address"]
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        with ThreadPoolExecutor(1) as pool:
-            running = pool.submit(iskrylov.run_study, path, out, scheduler=address)
-            wait_until(lambda: journal_lines(out) > 20 or running.done())
-            processes[1].kill()
-            assert journal_lines(out) < LINES, "the worker must die midway"
-            assert_same_but_for_times(running.result(), unbroken)
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+    out = tmp_path / "out"
+    with dask_cluster(tmp_path, 2) as (address, workers), ThreadPoolExecutor(1) as pool:
+        running = pool.submit(iskrylov.run_study, path, out, scheduler=address)
+        wait_until(lambda: journal_lines(out) > 20 or running.done())
+        workers[0].kill()
+        assert journal_lines(out) < LINES, "the worker must die midway"
+        assert_same_but_for_times(running.result(), unbroken)

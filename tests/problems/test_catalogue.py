@@ -8,8 +8,9 @@ import scipy.io
 import scipy.sparse
 
 import iskrylov
+from benchmarks.common import named
 from iskrylov.problems import catalogue
-from tests.support import NAMED, named, needs_data
+from tests.support import NAMED
 
 TINY = scipy.sparse.csc_array([[1.0, 0, 2], [0, 3, 0]])
 
@@ -64,7 +65,7 @@ def test_a_misspelt_name_gets_the_nearest():
         named("wel1033")
 
 
-@needs_data
+@pytest.mark.needs_data
 @pytest.mark.parametrize("name", NAMED)
 def test_the_named_matrices_match_their_digests(name):
     assert catalogue.content_digest(named(name).A) == catalogue.MATRICES[name].digest

@@ -1,5 +1,6 @@
 import _thread
 import math
+import signal
 import threading
 
 import numpy as np
@@ -116,12 +117,15 @@ def test_ctrl_c_reaches_a_solve_that_would_not_end(method):
     b = A @ np.ones(1000)
     iskrylov.solve(A, b, method=method, maxiter=3)
     timer = threading.Timer(0.2, _thread.interrupt_main)
+    # A shell starts background jobs deaf to it.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             timer.start()
             iskrylov.solve(A, b, method=method, rtol=0, maxiter=10**15, rng=0)
     finally:
         timer.cancel()
+        signal.signal(signal.SIGINT, previous)
 
 
 def test_a_plugin_that_goes_wrong_cannot_spoil_the_answer():

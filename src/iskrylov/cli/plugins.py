@@ -25,7 +25,7 @@ def list_names(
         print()
 
 
-def check(name: Annotated[str, typer.Argument(help="A solver or a sketch.")]) -> None:
+def check(name: Annotated[str, typer.Argument(help="A solver or a sketch, by its name or as FILE.py:NAME.")]) -> None:
     """Try a solver or a sketch against its contract, and show a small case where it fails."""
     from iskrylov.verify.check import check as findings_for
 

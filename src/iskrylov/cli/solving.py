@@ -17,14 +17,16 @@ def solve(
     matrix: Annotated[Path, typer.Argument(help="Matrix Market, MATLAB, LIBSVM, .npy, .npz, HDF5, CSV or text.")],
     rhs: Annotated[Path | None, typer.Argument(help="b. By default the file's own, or else a made-up one.")] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write x as .npy, .mtx or text.")] = None,
-    method: Annotated[str, typer.Option(help="A name from `iskrylov list solvers`.")] = "auto",
+    method: Annotated[str, typer.Option(help="A name from `iskrylov list solvers`, or FILE.py:NAME.")] = "auto",
     least_squares: Annotated[bool, typer.Option("--least-squares", help="Minimise the residual.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, which includes x unless it is written.")] = False,
     rtol: Annotated[float | None, typer.Option(help="The relative residual to reach.")] = None,
     atol: Annotated[float, typer.Option(help="The absolute residual to reach.")] = 0.0,
     maxiter: Annotated[int | None, typer.Option(help="The most iterations.")] = None,
     seed: Annotated[int, typer.Option(help="Seeds the method, and a made-up b.")] = 0,
-    sketch: Annotated[str | None, typer.Option(help="The sketch, for a method that takes one.")] = None,
+    sketch: Annotated[
+        str | None, typer.Option(help="A name or FILE.py:NAME, for a method that takes a sketch.")
+    ] = None,
     block_size: Annotated[int | None, typer.Option(help="q, for a method that takes it.")] = None,
     memory: Annotated[float | None, typer.Option(help="ℓ, or inf, for a method that takes it.")] = None,
     threads: Annotated[int | None, typer.Option(help="Threads for large passes.")] = None,
@@ -39,11 +41,14 @@ def solve(
     import numpy as np
     import scipy.linalg
 
-    from iskrylov import api
+    from iskrylov import api, registry
     from iskrylov.errors import whole_number
     from iskrylov.matrices.convert import as_matrix
     from iskrylov.problems import files
 
+    # Before the matrix is read, which may take long.
+    if sketch is not None:
+        registry.sketches.get(sketch)
     given = {"sketch": sketch, "block_size": block_size, "memory": memory}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     api.resolve_solver(method, options)
@@ -83,7 +88,7 @@ def solve(
     if as_json:
         entries = np.c_[result.x.real, result.x.imag] if np.iscomplexobj(result.x) else result.x
         shown = {} if output else {"x": entries.tolist()}
-        print(json.dumps(_finite({**facts, "notes": notes, **shown}), allow_nan=False))
+        print(json.dumps(_finite({**facts, "notes": notes, **shown}), allow_nan=False, default=_plain))
     else:
         _print(
             facts, np.array2string(result.x, threshold=12, edgeitems=3) if output is None else f"written to {output}"
@@ -107,7 +112,18 @@ def _check_output(output: Path, inputs: list[Path], suffixes: tuple[str, ...]) -
 
 
 def _facts(result: "Result", b_norm: float) -> dict[str, Any]:
-    names = ["status", "converged", "message", "method", "options", "stages", "iterations", "passes", "seconds"]
+    names = [
+        "status",
+        "converged",
+        "message",
+        "method",
+        "options",
+        "stages",
+        "refereed",
+        "iterations",
+        "passes",
+        "seconds",
+    ]
     facts = {name: getattr(result, name) for name in (*names, "residual_norm", "residual_sampled", "error_estimate")}
     return {**facts, "relative_residual": result.residual_norm / b_norm if b_norm else 0.0}
 
@@ -119,6 +135,11 @@ def _finite(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
+
+
+def _plain(value: Any) -> Any:
+    """For JSON: a plugin's option may be an array, or any object."""
+    return value.tolist() if hasattr(value, "tolist") else getattr(value, "__name__", None) or repr(value)
 
 
 def _print(facts: dict[str, Any], x: str) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from iskrylov import registry
+from iskrylov.contracts.sketch import is_sketch
 
 
 def make_sketch(sketch: Any, block_size: int | None = None) -> Any:
@@ -19,12 +20,16 @@ def make_sketch(sketch: Any, block_size: int | None = None) -> Any:
         if "block_size" in options:
             raise TypeError("block_size is given twice: once for the solver, and once for its sketch")
         options["block_size"] = block_size
-    if isinstance(sketch, str | type):
-        factory = registry.sketches.get(sketch) if isinstance(sketch, str) else sketch
-        registry.with_defaults(f"the sketch {registry.name_of(sketch)!r}", factory, options)
-        sketch, options = factory(**options), {}
-    if not callable(getattr(sketch, "draws", None)):
-        raise TypeError(f"sketch must be a name or an object with a draws method, not {sketch!r}")
+    name = registry.name_of(sketch)
+    factory = registry.sketches.get(sketch) if isinstance(sketch, str) else sketch
+    if isinstance(factory, type) or (isinstance(sketch, str) and callable(factory) and not is_sketch(factory)):
+        if "state" in registry.parameters(factory)[0] and not isinstance(factory, type):
+            raise TypeError(f"the sketch {name} is a bare function of the state: mark it with @iskrylov.row_rule")
+        registry.with_defaults(f"the sketch {name!r}", factory, options)
+        factory, options = factory(**options), {}
+    sketch = factory
+    if not is_sketch(sketch):
+        raise TypeError(f"sketch must be a name, a row_rule or an object with a draws method, not {sketch!r}")
     if options:
         raise TypeError("a sketch object carries its own options: give block_size to it, not to the solver")
     return sketch
@@ -45,7 +50,8 @@ def describe_sketch(choice: Any, sketch: Any) -> dict[str, Any]:
 def from_description(options: Mapping[str, Any]) -> Any:
     """The sketch that `describe_sketch` reported."""
     choice = options["sketch"]
-    if not isinstance(choice, str | type):
-        return choice
-    taken = registry.parameters(registry.sketches.get(choice) if isinstance(choice, str) else choice)[0]
+    factory = registry.sketches.get(choice) if isinstance(choice, str) else choice
+    if is_sketch(factory) and not isinstance(factory, type):
+        return factory
+    taken = registry.parameters(factory)[0]
     return make_sketch({"name": choice, **{name: options[name] for name in taken if name in options}})

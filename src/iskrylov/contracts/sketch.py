@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from iskrylov.contracts.state import State, outside
+from iskrylov.errors import NotApplicable
 from iskrylov.matrices.layout import selection
 
 
@@ -14,18 +16,38 @@ class Sketch(ABC):
 
     independent = True
     """Whether the draws are independent and alike, as the convergence theorem assumes."""
+    robust = False
+    """Whether it is meant for a b that is noisy or wrong, as for a solver."""
 
     @abstractmethod
     def draws(self, A: Any, rng: np.random.Generator) -> Iterator[Any]:
         """Yield one S for each iteration, without end.
 
-        S has m rows. It may be an array, a sparse matrix or a LinearOperator. A 1-D array of integers
-        stands for those columns of the identity, and only those rows of A are then read.
+        S has m rows. It may be an array, a sparse matrix or a LinearOperator. A row number, or a vector of
+        them, stands for those columns of the identity, and only those rows of A are then read.
         """
 
     def outcomes(self, A: Any, rng: np.random.Generator) -> Iterable[tuple[float, Any]] | None:
         """Each possible S after its probability, if there are few enough to list. This makes the rate exact."""
         return None
+
+
+class AdaptiveSketch(Sketch):
+    """A sketch that chooses each S from the state of the run."""
+
+    independent = False
+
+    @abstractmethod
+    def choose(self, state: State) -> Any:
+        """Return any S that `Sketch.draws` may yield."""
+
+    def draws(self, A: Any, rng: np.random.Generator) -> Iterator[Any]:
+        raise NotApplicable(f"{type(self).__name__} chooses from the state of a run, so it has no draws apart from one")
+
+
+def is_sketch(plugin: Any) -> bool:
+    """Whether this is a sketch or the class of one."""
+    return callable(getattr(plugin, "draws", None))
 
 
 def is_selection(S: Any) -> bool:
@@ -35,11 +57,13 @@ def is_selection(S: Any) -> bool:
 
 def checked_draw(S: Any, m: int) -> Any:
     """A draw as a list of rows, or as something with m rows that multiplies vectors."""
+    if isinstance(S, int | np.integer) and not isinstance(S, bool):
+        S = [S]
     if not hasattr(S, "shape") or isinstance(S, np.matrix):
-        S = np.asarray(S)
+        S = np.asarray(S, int if isinstance(S, list | tuple) and not S else None)
     if is_selection(S):
         if len(S) and not 0 <= S.min() <= S.max() < m:
-            raise ValueError(f"the sketch chose a row outside 0 to {m - 1}")
+            raise outside(m)
         return S
     if len(S.shape) == 1:
         S = S.reshape(-1, 1)

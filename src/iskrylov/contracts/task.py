@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from iskrylov.errors import NotApplicable
-from iskrylov.kernels.loop import Pace
+from iskrylov.kernels.loop import TIME_SLICE, Pace
 from iskrylov.matrices.base import Matrix
+
+_UNLIMITED = Pace()
 
 
 class Task:
@@ -34,7 +36,7 @@ class Task:
         """For least squares, the ‖Aᴴr‖/‖r‖ at which the driver will stop. Otherwise None."""
         self.maxiter = 0
         """The iterations left in the whole run."""
-        self.pace = Pace()
+        self.pace = _UNLIMITED
         """When to yield next. The driver sets it before each resumption."""
         self.guarded = True
         """A solver sets it to False to be run as published, with no restart and no fall back on its best iterate."""
@@ -44,7 +46,11 @@ class Task:
         self.options: dict[str, Any] = {}
         self.stages: list[str] = []
         """With `method` and `options`, what the solver chose for itself. They go into the result."""
+        self.robust = False
+        """The solver's trait of that name, which it may also set here: for one of its options, say."""
         self._rng = rng
+        # The driver's ledger.
+        self.charged, self.strided, self.iteration_passes = 0.0, False, math.inf
 
     @property
     def A(self) -> Any:
@@ -59,9 +65,20 @@ class Task:
             self._rng = np.random.default_rng(self._rng)
         return self._rng
 
-    def start_residual(self) -> np.ndarray:
-        """b − Ax₀, as a new array."""
-        return self.b - self.matrix.matvec(self.x0) if self.x0.any() else self.b.copy()
+    @property
+    def stride(self) -> int:
+        """How many iterations the solver may make before its next yield. Read it again after each."""
+        self.strided = True
+        m, n = self.matrix.shape
+        passes = min(self.pace.rows / m, TIME_SLICE / (self.matrix.entries + m + n))
+        return int(max(1, min(math.ceil(passes / self.iteration_passes), self.pace.iterations)))
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """b − Ax, as a new array. Unless x = 0 this makes a pass, which the driver counts."""
+        if not x.any():
+            return self.b.copy()
+        self.charged += 1
+        return self.b - self.matrix.matvec(x)
 
     def require_square(self, who: str) -> None:
         """Skip unless m = n."""

@@ -1,6 +1,7 @@
 """Stopping on the true error, as the paper's experiments do."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,10 +9,14 @@ from iskrylov.contracts.task import Step, Task
 from iskrylov.driver.judge import Judge, Verdict
 from iskrylov.driver.result import Status
 from iskrylov.driver.system import System
+from iskrylov.driver.trend import Trend
 from iskrylov.kernels.loop import Pace
 from iskrylov.kernels.vectors import norm
 
-_GAP = 25.0
+_GAP, _GAP_SHARE = 25.0, 0.25
+"""The error is measured at least every so many passes, or this share of the run if that is more."""
+_LEAST_STRIDE, _MOST_STRIDE = 0.02, 3.0
+"""As shares of the run."""
 
 
 class Errors:
@@ -35,47 +40,65 @@ class ErrorJudge(Judge):
     """Stop at the first iteration with RSE below the goal.
 
     A solver that knows its decrements runs on until they could have brought it there, so the error is
-    measured a few dozen times in a run of any length. Any other solver is measured at every iteration.
+    measured a few dozen times in a run of any length. One that goes by `task.stride` is measured about
+    as seldom, and `Search` finds its exact count. Any other is measured at every iteration.
     """
 
     on_clock = False
 
-    def __init__(self, system: System, task: Task, errors: Errors, goal: float) -> None:
-        self._system, self._task, self._errors, self._goal = system, task, errors, goal
+    def __init__(self, system: System, task: Task, errors: Errors, goal: float, open_ended: bool) -> None:
+        self._system, self._task, self._errors, self.goal = system, task, errors, goal
         self._latest = self._least = errors.rse(system.x0)
         self._best = self._finite = system.x0
         self._improved_at = 0.0
-        self._knows_decrements = False
+        self._knows_decrements, self._open_ended = False, open_ended
+        self._trend = Trend(self._latest)
+        self.trail: list[float] = []
+        """The RSE at each yield of a solver that goes by `task.stride`."""
+        self.script: Iterator[int] | None = None
+        """The strides to repeat, after which every step is single."""
 
     def at_start(self) -> Verdict | None:
-        if self._latest < self._goal or self._latest == 0:
+        if self._latest < self.goal or self._latest == 0:
             return self._reached(self._best)
         return self._stagnated() if self._system.matrix.frobenius == 0 else None
 
     def pace(self, iterations: float, passes: float) -> Pace:
+        if self.script is not None:
+            return Pace(iterations=min(iterations, next(self.script, 1)))
+        m, gap = self._system.shape[0], max(_GAP, _GAP_SHARE * passes)
+        if self._task.strided:
+            return Pace(
+                iterations, m * self._trend.gap(self.goal, _LEAST_STRIDE * passes, min(gap, _MOST_STRIDE * passes))
+            )
         if not self._knows_decrements:
             return Pace(iterations=1.0)
         # A margin covers the rounding in the decrements.
-        room = min(0.9 * self._latest, 0.99 * (self._latest - self._goal)) * self._errors.initial**2
-        return Pace(iterations, max(_GAP, 0.25 * passes) * self._system.shape[0], room)
+        room = min(0.9 * self._latest, 0.99 * (self._latest - self.goal)) * self._errors.initial**2
+        return Pace(iterations, gap * m, room)
 
     def review(self, step: Step, passes: float) -> Verdict | None:
         self._knows_decrements = not math.isnan(step.removed)
         self._latest = rse = self._errors.rse(step.x)
-        if rse < self._goal or rse == 0:
+        if self._task.strided:
+            self._trend.note(passes, rse)
+            self.trail.append(rse)
+        if rse < self.goal or rse == 0:
             return self._reached(step.x.copy())
         if rse == math.inf:
-            x = self._best if self._task.guarded else self._finite
+            x = self._best if self._task.guarded and not self._task.robust else self._finite
             return self._verdict(Status.STAGNATED, "the iterates overflowed", x)
         self._finite = step.x.copy()
         if rse < 0.999 * self._least:
             self._least, self._best, self._improved_at = rse, self._finite, passes
         # With a goal of zero the caller wants a run of fixed length.
         stalled = (
-            self._goal > 0
+            self.goal > 0
             and not step.provisional
             and passes > 3 * self._improved_at + max(8 * _GAP, 2 * min(self._system.shape))
         )
+        if self._task.robust:
+            return self._stagnated() if stalled and self._open_ended else None
         if self._task.guarded and (stalled or rse > 1e12 * max(self._least, 1e-24)):
             return self._stagnated()
         return None
@@ -86,10 +109,11 @@ class ErrorJudge(Judge):
         return self._verdict(status, reason, self._finite)
 
     def _stagnated(self) -> Verdict:
-        return self._verdict(Status.STAGNATED, f"the RSE stopped falling at {self._least:.1e}", self._best)
+        x = self._finite if self._task.robust else self._best
+        return self._verdict(Status.STAGNATED, f"the RSE stopped falling at {self._least:.1e}", x)
 
     def _reached(self, x: np.ndarray) -> Verdict:
-        return self._verdict(Status.CONVERGED, f"the RSE is below {self._goal:g}", x)
+        return self._verdict(Status.CONVERGED, f"the RSE is below {self.goal:g}", x)
 
     def _verdict(self, status: Status, reason: str, x: np.ndarray) -> Verdict:
         return Verdict(status, reason, x, self._system.matrix.residual_norm(self._system.b, x))

@@ -18,6 +18,7 @@ class Verdict:
     reason: str
     x: np.ndarray
     residual: float
+    refereed: bool = False
 
 
 @dataclass(slots=True)

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +12,15 @@ from iskrylov.driver.judge import Judge, Restart, Verdict
 from iskrylov.driver.recorder import Recorder
 from iskrylov.driver.result import Status
 from iskrylov.driver.system import System
+from iskrylov.kernels.loop import Pace
 
 Start = Callable[[Task], Any]
 """A solver with its options bound."""
+Callback = Callable[[np.ndarray], object]
+
+_FIRST_PACE = Pace(iterations=1.0)
+_ENDED = object()
+_MOST_EMPTY_STEPS = 1000
 
 
 def default_passes(shape: tuple[int, int]) -> int:
@@ -23,131 +28,149 @@ def default_passes(shape: tuple[int, int]) -> int:
     return max(20_000, 200 * min(shape))
 
 
-class Driver:
-    """One run, with its counts."""
+class Tally(NamedTuple):
+    """The work of a run up to some point."""
 
-    def __init__(self, system: System, task: Task, recorder: Recorder | None, began: float) -> None:
-        self._system, self._task, self._recorder = system, task, recorder
-        self._began = began
-        self.iterations = 0
-        self.passes = 0.0
+    iterations: int
+    passes: float
+    seconds: float
+
+
+class Driver:
+    """One run, with its counts. The clock runs for the set-up, the solver and a judge that a user would pay for."""
+
+    def __init__(self, system: System, task: Task, judge: Judge, recorder: Recorder | None, seconds: float) -> None:
+        self._system, self._task, self._judge, self._recorder = system, task, judge, recorder
+        self.iterations, self.passes, self.seconds = 0, 0.0, seconds
         self.gain = math.nan
+        self.strides: list[Tally] = []
+        """The tally at each yield of a solver that goes by `task.stride`, in a run that stops on the error."""
+        self._empty_steps = 0
 
     @property
-    def seconds(self) -> float:
-        """The time on the clock."""
-        return perf_counter() - self._began
+    def tally(self) -> Tally:
+        """With the judge's passes."""
+        return Tally(self.iterations, self.passes + self._judge.spent, self.seconds)
 
-    def run(
-        self, start: Start, judge: Judge, maxiter: int | None, callback: Callable[[np.ndarray], object] | None
-    ) -> Verdict:
+    def run(self, start: Start, maxiter: int | None, callback: Callback | None = None) -> Verdict:
         """Drive a solver to a verdict."""
-        system, task, recorder = self._system, self._task, self._recorder
+        system, task, judge, recorder = self._system, self._task, self._judge, self._recorder
+        task.pace, task.iteration_passes = _FIRST_PACE, math.inf
         most_iterations = math.inf if maxiter is None else maxiter
         most_passes = default_passes(system.shape) if maxiter is None else math.inf
         step = Step(system.x0, 0.0, 0)
         # Called before the first verdict, so that a bad option is an error even where x₀ is a solution.
-        steps = _steps(start(task), system)
-        self._record(step.x, judge)
-        outcome: Verdict | Restart | None = self._ask(judge, judge.at_start)
+        outputs = self._begin(start, system.x0)
+        self._record(step.x)
+        outcome: Verdict | Restart | None = self._ask(judge.at_start)
         while not isinstance(outcome, Verdict):
             if isinstance(outcome, Restart):
-                task.x0 = outcome.x.copy()
-                steps = _steps(start(task), system)
+                outputs = self._begin(start, outcome.x)
             if self.iterations >= most_iterations or self.passes >= most_passes:
                 limit = f"maxiter = {maxiter}" if maxiter is not None else f"the default limit of {most_passes} passes"
                 reason = f"stopped at {limit}; raise maxiter, or go on from this x"
-                outcome = self._ask(judge, judge.close, step, self.iterations, Status.MAX_ITERATIONS, reason)
+                outcome = self._ask(judge.close, step, self.iterations, Status.MAX_ITERATIONS, reason)
                 break
             allowed = most_iterations - self.iterations
             task.maxiter = int(min(allowed, 2**62 if maxiter is not None else most_passes - self.passes + 1))
             if recorder:
                 allowed = min(allowed, recorder.next_at - self.iterations)
             task.pace = judge.pace(1.0 if callback else float(allowed), self.passes)
-            following = next(steps, None)
-            if following is None:
-                outcome = self._ask(judge, judge.close, step, self.iterations, Status.STAGNATED, "")
+            began = perf_counter()
+            output = next(outputs, _ENDED)
+            self.seconds += perf_counter() - began
+            self.passes, task.charged = self.passes + task.charged, 0.0
+            if output is _ENDED:
+                outcome = self._ask(judge.close, step, self.iterations, Status.STAGNATED, "")
                 break
-            step = following
-            self.iterations += step.iterations
-            self.passes += step.passes
-            if step.gain == step.gain:
-                self.gain = step.gain
-            self._record(step.x, judge)
+            step = self._count(_as_step(output, system))
+            self._record(step.x)
             if callback and step.iterations and self._called_stop(callback, step.x):
-                outcome = self._ask(
-                    judge, judge.close, step, self.iterations, Status.STOPPED, "stopped by the callback"
-                )
+                outcome = self._ask(judge.close, step, self.iterations, Status.STOPPED, "stopped by the callback")
                 break
-            outcome = self._ask(judge, judge.review, step, self.passes)
+            outcome = self._ask(judge.review, step, self.passes)
         assert isinstance(outcome, Verdict)
-        self._record(outcome.x, judge, final=True)
+        self._record(outcome.x, final=True)
         return outcome
 
-    def replay(self, start: Start, new_judge: Callable[[], Judge], maxiter: int | None) -> Verdict:
-        """Find where a solver that shows no iterates first satisfies the judge, by running it to trial lengths.
+    def _begin(self, start: Start, x: np.ndarray) -> Iterator[Any]:
+        began = perf_counter()
+        self._task.x0 = x.copy()
+        output = start(self._task)
+        self.seconds += perf_counter() - began
+        return output if isinstance(output, Iterator) else iter([output])
 
-        The counts and the clock are those of the one run of that length.
-        """
-        task, setup = self._task, self.seconds
-        limit = default_passes(self._system.shape) if maxiter is None else maxiter
-        runs: dict[int, tuple[Verdict, int, float, float]] = {}
+    def _count(self, step: Step) -> Step:
+        self.iterations += step.iterations
+        self.passes += step.passes
+        self._empty_steps = 0 if step.passes or step.iterations else self._empty_steps + 1
+        if self._empty_steps > _MOST_EMPTY_STEPS:
+            raise ValueError("the solver yields step after step of no work: a Step must count more than 0 passes")
+        if step.gain == step.gain:
+            self.gain = step.gain
+        if self._task.strided and step.iterations:
+            self._task.iteration_passes = step.passes / step.iterations
+        if self._task.strided and not self._judge.on_clock:
+            self.strides.append(self.tally)
+        return step
 
-        def attempt(length: int) -> Verdict:
-            task.x0 = self._system.x0.copy()
-            one = Driver(self._system, task, None, perf_counter() - setup)
-            verdict = one.run(start, new_judge(), length, None)
-            runs[length] = verdict, one.iterations, one.passes, one.seconds
-            if self._recorder:
-                self._recorder.offer(verdict.x, *runs[length][1:], final=True)
-            return verdict
-
-        short, long = -1, 0
-        while attempt(long).status is Status.MAX_ITERATIONS and long < limit:
-            short, long = long, min(limit, max(long + 1, int(1.4 * long)))
-        while runs[long][0].status is Status.CONVERGED and long - short > 1:
-            middle = (short + long) // 2
-            short, long = (short, middle) if attempt(middle).status is Status.CONVERGED else (middle, long)
-        verdict, self.iterations, self.passes, seconds = runs[long]
-        self._began = perf_counter() - seconds
-        return verdict
-
-    def _ask(self, judge: Judge, question: Callable[..., Any], *arguments: Any) -> Any:
-        if judge.on_clock:
+    def _ask(self, question: Callable[..., Any], *arguments: Any) -> Any:
+        if not self._judge.on_clock:
             return question(*arguments)
-        paused = perf_counter()
+        began = perf_counter()
         answer = question(*arguments)
-        self._began += perf_counter() - paused
+        self.seconds += perf_counter() - began
         return answer
 
-    def _record(self, x: np.ndarray, judge: Judge, final: bool = False) -> None:
+    def _record(self, x: np.ndarray, final: bool = False) -> None:
         if self._recorder:
-            paused = perf_counter()
-            self._recorder.offer(x, self.iterations, self.passes + judge.spent, paused - self._began, final)
-            self._began += perf_counter() - paused
+            self._recorder.offer(x, *self.tally, final)
 
-    def _called_stop(self, callback: Callable[[np.ndarray], object], x: np.ndarray) -> bool:
-        paused = perf_counter()
+    def _called_stop(self, callback: Callback, x: np.ndarray) -> bool:
         try:
             callback(self._system.users_x(x))
         except StopIteration:
             return True
-        finally:
-            self._began += perf_counter() - paused
         return False
 
 
-def _steps(output: Any, system: System) -> Iterator[Step]:
-    """A solver's output, whatever its form, as checked steps. The driver copies any x that it keeps."""
-    for item in output if isinstance(output, Iterator) else [output]:
-        step = item if isinstance(item, Step) else Step(item)
-        x = np.asarray(step.x)
-        if x.shape != system.x0.shape or x.dtype.kind not in "iufc":
-            raise ValueError(f"a solver must give a vector of {len(system.x0)} numbers, not {step.x!r:.60}")
-        if x.dtype.kind == "c" and system.dtype.kind != "c":
-            raise TypeError("the solver gave a complex x for a real system")
-        if not (step.iterations >= 0 and (step.passes > 0 or (step.passes == step.iterations == 0))):
-            raise ValueError("a Step must count more than 0 passes, and at least 0 iterations")
-        with np.errstate(over="ignore"):
-            yield_x = np.ascontiguousarray(x, system.dtype)
-        yield replace(step, x=yield_x, passes=float(step.passes), iterations=int(step.iterations))
+def _as_step(output: Any, system: System) -> Step:
+    """What a solver gave, whatever its form, as a checked step of the driver's own. Its x is still the solver's."""
+    if not isinstance(output, Step):
+        return Step(_as_iterate(output, system))
+    passes, iterations = float(output.passes), int(output.iterations)
+    if not (iterations >= 0 and (passes > 0 or passes == iterations == 0)):
+        raise ValueError("a Step must count more than 0 passes, and at least 0 iterations")
+    lowest = None if output.lowest is None else _as_iterate(output.lowest, system)
+    return Step(
+        _as_iterate(output.x, system),
+        passes,
+        iterations,
+        float(output.estimate),
+        output.removed,
+        output.gain,
+        lowest,
+        output.lowest_estimate,
+        output.idle,
+        output.optimal,
+        output.provisional,
+    )
+
+
+def _as_iterate(given: Any, system: System) -> np.ndarray:
+    if (
+        type(given) is np.ndarray
+        and given.dtype is system.dtype
+        and given.strides == system.x0.strides
+        and len(given) == len(system.x0)
+    ):
+        return given
+    x = np.asarray(given)
+    if x.shape != system.x0.shape or x.dtype.kind not in "iufc":
+        raise ValueError(f"a solver must give a vector of {len(system.x0)} numbers, not {given!r:.60}")
+    if x.dtype == system.dtype:
+        return np.ascontiguousarray(x)
+    if x.dtype.kind == "c" and system.dtype.kind != "c":
+        raise TypeError("the solver gave a complex x for a real system")
+    with np.errstate(over="ignore"):
+        return x.astype(system.dtype)

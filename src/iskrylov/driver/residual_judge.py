@@ -9,9 +9,10 @@ from iskrylov.contracts.task import Step, Task
 from iskrylov.driver import verdicts
 from iskrylov.driver.checks import Check, Checker, better
 from iskrylov.driver.judge import Judge, Restart, Verdict
+from iskrylov.driver.lookout import Lookout
 from iskrylov.driver.result import Status
 from iskrylov.driver.schedule import BLOW_UP, REBOUND, Schedule
-from iskrylov.driver.stalls import Stalls
+from iskrylov.driver.stalls import Stalls, Stillness
 from iskrylov.driver.system import System
 from iskrylov.kernels.loop import Pace
 
@@ -24,46 +25,73 @@ class ResidualJudge(Judge):
 
     on_clock = True
 
-    def __init__(self, system: System, task: Task, verify: bool) -> None:
+    def __init__(self, system: System, task: Task, verify: bool, open_ended: bool) -> None:
         self._system, self._task = system, task
         self._check = Checker(system, task, verify)
         self._first = self._best = self._last = self._check(system.x0, zero=system.x0_norm == 0)
         self._last_step: Step | None = None
         self._schedule = Schedule(system.shape[0], task.tolerance, self._first)
         self._stalls = Stalls(system, task, self._check, self._first)
+        self._lookout: Lookout | None = None
+        self._stillness = Stillness(system) if open_ended else None
         self._lag = 1.0
         """The estimate over the truth, at the last check. A running mean trails a residual that falls fast."""
 
     @property
     def spent(self) -> float:  # type: ignore[override]
-        return self._stalls.spent
+        return self._stalls.spent + (self._lookout.spent if self._lookout else 0.0)
 
     def at_start(self) -> Verdict | None:
         if self._first.met:
             return verdicts.converged(self._task, self._first)
         if self._system.matrix.frobenius == 0:
+            if self._task.robust:
+                return verdicts.stagnated(self._first, "A is zero, so no x is better than another")
             return verdicts.inconsistent(self._system, self._task, self._first)
         return None
 
     def pace(self, iterations: float, passes: float) -> Pace:
-        return self._schedule.pace(iterations, passes)
+        pace = self._schedule.pace(iterations, passes)
+        if self._task.strided and self._lookout:
+            return pace._replace(rows=min(pace.rows, (self._lookout.next_at - passes) * len(self._task.b)))
+        return pace
 
     def review(self, step: Step, passes: float) -> Verdict | Restart | None:
-        if step.provisional or not self._schedule.wants(step, passes):
+        if step.provisional:
             return None
+        schedule = self._schedule
+        watched = (self._task.strided or math.isnan(step.estimate)) and not (step.idle or step.optimal)
+        if watched and not self._lookout:
+            self._lookout = Lookout(self._task, self._first.measure)
+        lookout = self._lookout if watched else None
+        in_the_dark = lookout and not lookout.look(step, passes, schedule.target)
+        if not (in_the_dark or schedule.wants(step, passes)):
+            return None
+        before = self._last
         check = self._examine(step)
         if self._best.met:
             return verdicts.converged(self._task, self._best)
-        self._schedule.after(step, check, self._best, passes)
+        schedule.after(step, check, self._best, passes)
+        if lookout:
+            lookout.heed(passes, check.measure, self._best.measure, schedule.target)
+        if self._task.robust:
+            if not math.isfinite(check.measure):
+                return verdicts.stagnated(before, "the iterates overflowed")
+            still = self._stillness and self._stillness.reached(check.x, passes)
+            return verdicts.stagnated(check, verdicts.SETTLED) if still else None
         if not self._task.guarded:
             return None if math.isfinite(check.measure) else self._stalls.give_up(self._best, "the iterates overflowed")
         return self._stalls.diagnose(step, check, self._best, passes)
 
     def close(self, step: Step, iterations: int, status: Status, reason: str) -> Verdict:
+        before = self._last
         last = self._last if step is self._last_step or step.x is self._system.x0 else self._examine(step)
         best = self._best
         if best.met:
             return verdicts.converged(self._task, best)
+        if self._task.robust:
+            last = last if math.isfinite(last.measure) else before
+            return Verdict(status, reason or verdicts.SETTLED, last.x, last.residual)
         if status is Status.STAGNATED:
             return self._stalls.give_up(best)
         # The latest iterate of a sound run has the least error, even where its residual is not the least.
@@ -75,6 +103,9 @@ class ResidualJudge(Judge):
     def _examine(self, step: Step) -> Check:
         last, best = self._check(step.x), self._best
         last.met &= not step.provisional
+        if self._task.robust:  # Its residual says nothing of its error, so its latest iterate is its best.
+            self._last, self._last_step, self._best = last, step, last
+            return last
         missed = _NOTABLY * step.lowest_estimate < min(max(last.measure, step.estimate), best.measure)
         if missed and step.lowest is not None and not (last.met and step.estimate < REBOUND * last.measure):
             best = better(self._check(step.lowest), best)

@@ -41,7 +41,7 @@ class Result:
     passes: float
     """Rows read ÷ m, by the iterations and by the checks on them."""
     seconds: float
-    """The whole call, less callbacks and measurements made only for an experiment."""
+    """Set-up, iterations and checks. Callbacks, bookkeeping and an experiment's measurements are off the clock."""
     residual_norm: float
     """‖b − Ax‖ for this x."""
     residual_sampled: bool = False
@@ -52,7 +52,9 @@ class Result:
     """The method that ran. Under `auto`, the one that produced x."""
     options: dict[str, Any]
     stages: tuple[str, ...] = ()
-    """Everything that `auto` tried, in order."""
+    """Everything that `auto` tried, in order, and the referee if x is its."""
+    refereed: bool = False
+    """True if x is not the method's own, but the least-squares solution that the driver found to judge it."""
     history: History | None = field(default=None, repr=False)
 
     @property

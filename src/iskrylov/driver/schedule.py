@@ -30,7 +30,6 @@ class Schedule:
         self._ceiling = BLOW_UP * first.measure
         self._due_at, self._armed_at, self._known = _LEAST_GAP, 0.0, 0.0
         self._false_alarms = 0
-        self._checked = False
 
     def pace(self, iterations: float, passes: float) -> Pace:
         """How far the solver may go before it must yield."""
@@ -43,20 +42,23 @@ class Schedule:
 
     def wants(self, step: Step, passes: float) -> bool:
         """Whether to check this step."""
-        blind = math.isnan(step.estimate)
-        due = passes >= (min(self._due_at, 1.0) if blind and not self._checked else self._due_at)
-        return due or step.idle or step.optimal or step.estimate > self._ceiling or self._alarm(step, passes)
+        return (
+            passes >= self._due_at
+            or step.idle
+            or step.optimal
+            or step.estimate > self._ceiling
+            or self._alarm(step, passes)
+        )
 
     def after(self, step: Step, check: Check, best: Check, passes: float) -> None:
         """Plan the next look, now that this step's check has failed."""
-        blind, self._checked = math.isnan(step.estimate), True
         if self._alarm(step, passes):
             silence = _FIRST_SILENCE * (2.0 ** min(self._false_alarms, _MOST_DOUBLINGS) - 1)
             self._armed_at = passes + max(silence, _SILENCE_SHARE * passes)
             self._false_alarms += 1
         self._known = best.measure
-        self._ceiling = max(BLOW_UP * best.measure, 0.0 if blind else REBOUND * step.estimate)
-        gap = max(1.0 if blind else _LEAST_GAP, _GAP_SHARE * passes)
+        self._ceiling = max(BLOW_UP * best.measure, 0.0 if math.isnan(step.estimate) else REBOUND * step.estimate)
+        gap = max(_LEAST_GAP, _GAP_SHARE * passes)
         self._due_at = passes + (min(gap, _FLOOR_SHARE * passes) if best.at_floor else gap)
         if best.at_floor:
             self.target = min(self.target, self._aim)

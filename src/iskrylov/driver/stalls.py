@@ -1,5 +1,9 @@
 """What to do when a run stops gaining: give up, start again from the best iterate, or ask the referee."""
 
+import math
+
+import numpy as np
+
 from iskrylov.contracts.task import Step, Task
 from iskrylov.driver import verdicts
 from iskrylov.driver.checks import Check, Checker
@@ -80,4 +84,17 @@ class Stalls:
         self._referee.work(budget)
         if self._referee.consistent is not False:
             return None
-        return verdicts.inconsistent(self._system, self._task, self._checker(self._referee.x))
+        return verdicts.refereed(verdicts.inconsistent(self._system, self._task, self._checker(self._referee.x)))
+
+
+class Stillness:
+    """With no `maxiter`, a robust method ends when its x has moved, and then been still for as long again."""
+
+    def __init__(self, system: System) -> None:
+        self._eps, self._x, self._moved_at = system.eps, system.x0, math.inf
+
+    def reached(self, x: np.ndarray, passes: float) -> bool:
+        """Given a copy of the latest iterate."""
+        if not Check(x, measure=norm(x - self._x)).near(self._eps * norm(x)):
+            self._x, self._moved_at = x, passes
+        return passes >= 2 * self._moved_at + _PATIENCE

@@ -7,6 +7,7 @@ import numpy as np
 
 from iskrylov.contracts.task import Step
 from iskrylov.engines.feeds import make_feed
+from iskrylov.engines.patience import Patience
 from iskrylov.errors import one_of, require_memory, whole_number
 from iskrylov.kernels.loop import Pace, take_tally
 from iskrylov.kernels.safeguard import Defects
@@ -18,8 +19,6 @@ from iskrylov.matrices.base import Matrix
 _WINDOWS = {"direct": DIRECT, "tridiagonal": TRIDIAGONAL, "orthonormal": ORTHONORMAL}
 """The paper's Algorithms 1, 2 and 3."""
 _FIRST_WINDOW_ENTRIES = 2**22
-_MOST_IDLE_WORK, _MOST_IDLE_PASSES = 2e8, 2e4
-"""A row of small norm is seldom drawn, so a run waits this long for a draw that is not null."""
 
 
 def checked_memory(memory: Any) -> float:
@@ -46,32 +45,35 @@ class FamilyRun:
         algorithm = _WINDOWS[one_of("window", window, _WINDOWS)]
         # No more than rank(A) steps can be orthogonal.
         self._most_slots = int(min(memory - 1, m, n))
-        self._feed = make_feed(matrix, b, sketch, rng, len(x) > n)
-        self._first_patience = max(32, 2 * m // min(m, getattr(sketch, "block_size", 1 if m < 1e4 else 100)))
-        self._idle_rows = self._idle_work = 0.0
-        self.exhausted = False
-        """Whether draw after draw has been null, beyond hope."""
+        self._feed = make_feed(matrix, b, x, sketch, rng)
         state = np.zeros(1, STATE)
         self._state = state[0]
         self._state["x_norm2"], self._state["lowest2"] = norm(x[:n]) ** 2, math.inf
-        self._state["patience"] = self._first_patience
+        block_size = getattr(sketch, "block_size", None)
+        block_size = max(1, block_size) if isinstance(block_size, int) else 1 if m < 1e4 else 100
+        self._patience = Patience(matrix, b, self._state, block_size)
         listed = n // 8 if matrix.sparse else 0
         slots = min(self._most_slots, max(8, _FIRST_WINDOW_ENTRIES // len(x)))
-        d = _on_cache_lines(1, x)[0]
-        d[:] = 0
+        d, window_now, defects = _new_window(algorithm, slots, n, x)
         self._run = Run(
             x,
             d,
             x.copy(),
             np.empty(listed, np.uint64),
             np.empty(listed, x.dtype),
-            *_new_window(algorithm, slots, n, x),
+            window_now,
+            defects,
             state,
             guarded,
             matrix.eps,
             matrix.frobenius**2,
             max(16.0, min(m, n) / 8),
         )
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether draw after draw has been null, beyond hope."""
+        return self._patience.exhausted
 
     @property
     def held(self) -> int:
@@ -88,15 +90,13 @@ class FamilyRun:
         run = self._run
         self._feed(run, pace)
         iterations, rows, removed, work, estimate, lowest, gain, idle = take_tally(run.state)
-        self._idle_rows, self._idle_work = (0, 0) if iterations else (self._idle_rows + rows, self._idle_work + work)
-        if idle:
-            state["patience"] *= 4
-            passes = self._idle_rows / self._m
-            self.exhausted = passes > _MOST_IDLE_PASSES or (passes > 300 and self._idle_work > _MOST_IDLE_WORK)
-        elif iterations:
-            state["patience"] = self._first_patience
+        if iterations:
+            self._patience.renew()
+        else:
+            self._patience.spend(rows, work)
+        passes = rows / self._m + (self._patience.extend(run.x[: run.window.n]) if idle else 0.0)
         broken = not math.isfinite(removed)
-        return Step(run.x, rows / self._m, iterations, estimate, removed, gain, run.lowest, lowest, idle or broken)
+        return Step(run.x, passes, iterations, estimate, removed, gain, run.lowest, lowest, idle or broken)
 
     def _make_room(self) -> float:
         """Grow a full window before its ring wraps, so a large ℓ costs only what it uses. Return the free slots."""
@@ -104,22 +104,24 @@ class FamilyRun:
         old = run.window
         if used < len(old.basis):
             return float(len(old.basis) - used)
-        window, defects = _new_window(old.algorithm, min(self._most_slots, 2 * used), old.n, run.x)
+        d, window, defects = _new_window(old.algorithm, min(self._most_slots, 2 * used), old.n, run.x)
         for new, kept in zip(
             (window.basis, window.lengths, *defects), (old.basis, old.lengths, *run.defects), strict=True
         ):
             new[:used] = kept
-        self._run = run._replace(window=window, defects=defects)
+        self._run = run._replace(d=d, window=window, defects=defects)
         return float(len(window.basis) - used)
 
 
-def _new_window(algorithm: int, slots: int, n: int, x: np.ndarray) -> tuple[Window, Defects]:
+def _new_window(algorithm: int, slots: int, n: int, x: np.ndarray) -> tuple[np.ndarray, Window, Defects]:
+    """With a zero direction laid out like its rows."""
     require_memory(slots * x.nbytes, f"a window of {slots} directions")
     side = slots if algorithm == DIRECT else 0
     w, h, phases = np.empty(slots, x.dtype), np.empty(slots, x.dtype), np.empty(slots, x.dtype)
     lengths, sizes2 = np.empty(slots), np.zeros(slots)
-    basis, gram = _on_cache_lines(slots, x), np.empty((side, side), x.dtype)
-    return Window(algorithm, n, basis, lengths, w, h, gram), Defects(phases, sizes2)
+    rows, gram = _on_cache_lines(slots + 1, x), np.empty((side, side), x.dtype)
+    rows[0] = 0
+    return rows[0], Window(algorithm, n, rows[1:], lengths, w, h, gram), Defects(phases, sizes2)
 
 
 def _on_cache_lines(count: int, x: np.ndarray) -> np.ndarray:

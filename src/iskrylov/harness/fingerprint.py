@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from iskrylov import registry
+from iskrylov.plugin_files import FileName
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _NUMERICAL_PACKAGES = ("contracts", "driver", "engines", "kernels", "matrices", "sketches", "solvers")
@@ -30,6 +31,8 @@ def fingerprint(*values: Any) -> str:
 def plugin_identity(among: registry.Registry, plugin: Any) -> Any:
     """What to hash for a plugin: its version and its package's source, or the object itself."""
     if not isinstance(plugin, str):
+        return plugin
+    if isinstance(plugin, FileName):
         return plugin
     function = among.get(plugin)
     if plugin in among.registered:
@@ -52,6 +55,8 @@ def _source(package: str) -> str:
 
 
 def _feed(value: Any, digest: Any, path: set[int]) -> None:
+    if isinstance(value, FileName):
+        value = f"{value.digest}:{value.attribute}"
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and value.is_integer():

@@ -170,6 +170,7 @@ def _outside_plugins(study: Study) -> list[str]:
     used = [(registry.problems, problem.plugin) for problem in study.problems]
     used += [(registry.solvers, solver.plugin) for solver in study.solvers]
     sketches = [solver.options.get("sketch") for solver in study.solvers]
-    used += [(registry.sketches, sketch["name"] if isinstance(sketch, Mapping) else sketch) for sketch in sketches]
+    sketches += [options.get("sketch") for problem in study.problems for options in problem.solver_options.values()]
+    used += [(registry.sketches, sketch.get("name") if isinstance(sketch, Mapping) else sketch) for sketch in sketches]
     origins = {among.origin(name) for among, name in used if isinstance(name, str)}
     return sorted(origin for origin in origins if origin != "registered" and not origin.startswith("iskrylov "))

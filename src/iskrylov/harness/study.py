@@ -15,8 +15,10 @@ import msgspec
 from iskrylov import registry
 from iskrylov.api import resolve_solver
 from iskrylov.contracts.lookup import make_sketch
+from iskrylov.contracts.sketch import is_sketch
 from iskrylov.engines.family import checked_memory
 from iskrylov.errors import one_of, real_number, suggestion, whole_number
+from iskrylov.plugin_files import FileName
 from iskrylov.problems.catalogue import canonical_name
 from iskrylov.problems.formats.common import decode
 
@@ -127,7 +129,7 @@ def _build(document: Mapping[str, Any], text: str, name: str, folder: Path, quic
     if trials is not None:
         top["trials"] = whole_number("trials", trials)
     stop = _table(top.pop("stop", {}), "stop", Stop.__struct_fields__)
-    solvers = [_solver(entry) for entry in _entries(top.pop("solvers", None), "solvers", quick)]
+    solvers = [_solver(entry, folder) for entry in _entries(top.pop("solvers", None), "solvers", quick)]
     problems = [_problem(entry, stop, folder) for entry in _entries(top.pop("problems", None), "problems", quick)]
     settings = msgspec.convert(top, Settings)
     if quick:
@@ -216,25 +218,42 @@ def _label(template: Any, point: dict[str, Any], swept: dict[str, Any]) -> str:
     return " ".join([label, *(f"{_SYMBOLS.get(key, key)}={value}" for key, value in values.items())])
 
 
-def _plugin(entry: dict[str, Any], among: registry.Registry) -> tuple[Any, Any, dict[str, Any]]:
+def _plugin(entry: dict[str, Any], among: registry.Registry, folder: Path) -> tuple[Any, Any, dict[str, Any]]:
     """The entry's name or object, its function, and the options that are left."""
     if "name" not in entry:
         raise ValueError(f"every {among.kind} needs a name")
-    plugin = _spelt(entry.pop("name"), among.names())
+    plugin = among.pinned(_spelt(entry.pop("name"), among.names()), folder)
     if not isinstance(plugin, str) and not callable(plugin):
         raise ValueError(f"the name of a {among.kind} must be text, not {plugin!r}")
     function = among.get(plugin) if isinstance(plugin, str) else plugin
+    if is_sketch(function):
+        raise ValueError(
+            f"{registry.name_of(plugin)} is a sketch, not a {among.kind}: give it as the sketch of is-krylov"
+        )
     return plugin, function, _table(entry, among.kind, registry.parameters(function, 1)[0], closed=False)
 
 
-def _solver(entry: dict[str, Any]) -> SolverSpec:
+def _solver(entry: dict[str, Any], folder: Path) -> SolverSpec:
     label = entry.pop("label")
-    plugin, _, options = _plugin(entry, registry.solvers)
-    if "sketch" in options:
-        options["sketch"] = _spelt(options["sketch"], registry.sketches.names())
-    solver = SolverSpec(label, plugin, options)
+    plugin, _, options = _plugin(entry, registry.solvers, folder)
+    solver = SolverSpec(label, plugin, _with_sketch_found(options, folder))
     _check_solver(solver)
     return solver
+
+
+def _with_sketch_found(options: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The options, with their sketch spelt as it is registered, or read from its file."""
+
+    def found(name: Any) -> Any:
+        name = registry.sketches.pinned(_spelt(name, registry.sketches.names()), folder)
+        if isinstance(name, FileName):
+            registry.sketches.get(name)
+        return name
+
+    sketch = options.get("sketch")
+    if isinstance(sketch, Mapping) and "name" in sketch:
+        return {**options, "sketch": {**sketch, "name": found(sketch["name"])}}
+    return options if sketch is None else {**options, "sketch": found(sketch)}
 
 
 def _check_solver(solver: SolverSpec) -> None:
@@ -265,9 +284,10 @@ def _problem(entry: dict[str, Any], study_stop: dict[str, Any], folder: Path) ->
         noise = real_number("noise", entry.pop("noise", 0.0))
         published = msgspec.convert(entry.pop("published", {}), dict[str, float])
         overrides = msgspec.convert(entry.pop("solver_options", {}), dict[str, dict[str, Any]])
+        overrides = {solver: _with_sketch_found(given, folder) for solver, given in overrides.items()}
         if "name" not in entry and entry.keys() & {"matrix", "path"}:
             entry["name"] = "catalogue" if "matrix" in entry else "file"
-        plugin, function, options = _plugin(entry, registry.problems)
+        plugin, function, options = _plugin(entry, registry.problems, folder)
         options = registry.with_defaults(repr(registry.name_of(plugin)), function, options, 1)
         if plugin == "catalogue":
             options["matrix"] = canonical_name(options["matrix"])

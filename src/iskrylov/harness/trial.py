@@ -137,7 +137,7 @@ def _measured(instance: Instance, b: np.ndarray, solution: np.ndarray, result: R
         residual = np.linalg.norm(b - instance.A @ x) / (np.linalg.norm(b) or 1)
     return {
         "status": str(result.status),
-        "message": "" if result.converged else result.message,
+        "message": "" if result.converged and not result.refereed else result.message,
         "method": " → ".join(result.stages),
         "iterations": result.iterations,
         "passes": result.passes,

@@ -16,6 +16,7 @@ from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.study import ProblemSpec
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.stored import StoredMatrix
+from iskrylov.plugin_files import FileName
 
 _SVD_FLOPS = 3e10
 
@@ -23,7 +24,8 @@ _SVD_FLOPS = 3e10
 def matrix_seed(spec: ProblemSpec, seed: int) -> list[int]:
     """From the study's seed and the problem itself: never its label, its place in the file or its folder."""
     options = {key: Path(value).name if key == "path" else value for key, value in spec.options.items()}
-    return [seed, int(fingerprint(registry.name_of(spec.plugin), options), 16)]
+    name = spec.plugin.attribute if isinstance(spec.plugin, FileName) else registry.name_of(spec.plugin)
+    return [seed, int(fingerprint(name, options), 16)]
 
 
 class Instance:

@@ -10,6 +10,7 @@ import queue
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -26,6 +27,8 @@ class Worker:
         self._threads, self._on_compile = threads, on_compile
         self._process: subprocess.Popen[bytes] | None = None
         self._closed = False
+        self._scratch = tempfile.TemporaryDirectory(prefix="iskrylov-", ignore_cleanup_errors=True)
+        """For the child's temporary files, since it is ended without a chance to remove them."""
 
     def call(self, request: bytes, time_limit: float) -> dict[str, Any]:
         """Send a pickled request and return its record, or a record of the crash or the time-out."""
@@ -59,12 +62,13 @@ class Worker:
         self._closed = True
         if self._process:
             self._kill(self._process)
+        self._scratch.cleanup()
 
     def _start(self) -> "subprocess.Popen[bytes]":
         if self._closed:
             raise RuntimeError("this worker is closed")
         pins = {f"{name}_NUM_THREADS": str(self._threads) for name in _THREAD_VARIABLES}
-        environment = {**os.environ, **pins, "VECLIB_MAXIMUM_THREADS": str(self._threads)}
+        environment = {**os.environ, **pins, "VECLIB_MAXIMUM_THREADS": str(self._threads), "TMPDIR": self._scratch.name}
         # In a process group of its own, Ctrl-C reaches only the parent, which then decides.
         self._process = subprocess.Popen(
             [sys.executable, "-c", _CHILD, *sys.path],

@@ -6,6 +6,7 @@ import inspect
 import threading
 from collections.abc import Callable
 from functools import cache, cached_property, partial, update_wrapper
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -58,8 +59,8 @@ class Deferred:
         context.refresh()
         return context.resolve_value_type(compiled)
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.compiled(*arguments)
+    # With no Python frame in between, since kernels are called by the thousand.
+    __call__: Any = property(attrgetter("compiled"))
 
     def __reduce__(self) -> Any:
         return Deferred, (self.py_func, self._build)

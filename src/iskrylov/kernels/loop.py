@@ -8,7 +8,7 @@ from iskrylov.kernels import gauge
 from iskrylov.kernels.compilation import inlined, kernel
 from iskrylov.kernels.directions import Blocks, Direction, block_direction
 from iskrylov.kernels.rows import collect, length
-from iskrylov.kernels.sampling import Sampler, draw
+from iskrylov.kernels.sampling import LISTED, Sampler, draw
 from iskrylov.kernels.step import Run, step
 
 TIME_SLICE = 2.5e7
@@ -57,26 +57,32 @@ def _fits(blocks: Blocks, rows: np.ndarray, room: int) -> bool:
     return True
 
 
-@kernel
-def run_blocks(run: Run, blocks: Blocks, sampler: Sampler, pace: Pace) -> None:
-    """Draw blocks and step until a pause is due."""
+@inlined
+def take_block(run: Run, blocks: Blocks, block: Any, rows: np.ndarray, pace: Pace) -> bool:
+    """Step on these rows, and say whether a pause is due."""
     state, n = run.state[0], run.window.n
-    carried = len(run.x) > n
+    state.work += (blocks.row_length + _ROW_OVERHEAD) * len(rows) + _STEP_OVERHEAD
+    direction = block_direction(blocks, block, rows, run.x, run.d, n)
+    listed = np.int64(0)  # A literal would make numba compile the step twice.
+    if len(run.x) > n:
+        for k in range(len(rows)):
+            run.d[n + rows[k]] -= blocks.y[k]
+    elif _fits(blocks, rows, len(run.values)):
+        for i in rows:
+            listed = collect(blocks.A, np.int64(i), run.d, run.columns, run.values, listed)
+    step(run, direction, listed)
+    return _due(state, pace)
+
+
+@kernel
+def run_blocks(run: Run, blocks: Blocks, sampler: Sampler, pace: Pace) -> bool:
+    """Draw blocks and step. Return True when a pause is due, or False if a list of blocks runs out first."""
     while True:
         block = draw(sampler)
-        rows = sampler.rows[sampler.bounds[block] : sampler.bounds[block + 1]]
-        state.work += (blocks.row_length + _ROW_OVERHEAD) * len(rows) + _STEP_OVERHEAD
-        direction = block_direction(blocks, block, rows, run.x, run.d, n)
-        listed = np.int64(0)  # A literal would make numba compile the step twice.
-        if carried:
-            for k in range(len(rows)):
-                run.d[n + rows[k]] -= blocks.y[k]
-        elif _fits(blocks, rows, len(run.values)):
-            for i in rows:
-                listed = collect(blocks.A, np.int64(i), run.d, run.columns, run.values, listed)
-        step(run, direction, listed)
-        if _due(state, pace):
-            return
+        if take_block(run, blocks, block, sampler.rows[sampler.bounds[block] : sampler.bounds[block + 1]], pace):
+            return True
+        if sampler.order == LISTED and sampler.words[1] == 0:
+            return False
 
 
 @kernel

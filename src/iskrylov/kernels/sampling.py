@@ -10,14 +10,15 @@ import numpy as np
 
 from iskrylov.kernels.compilation import inlined, kernel
 
-WEIGHTED, CYCLIC, SUBSET = range(3)
+WEIGHTED, CYCLIC, SUBSET, LISTED = range(4)
 
 
 class Sampler(NamedTuple):
     """Block t is `rows[bounds[t]:bounds[t + 1]]`."""
 
     order: int
-    """WEIGHTED draws from the alias table, CYCLIC takes turns, SUBSET refills block 0 with distinct random rows."""
+    """WEIGHTED draws from the alias table, CYCLIC takes turns, SUBSET refills block 0 with distinct random rows.
+    LISTED takes turns too, but only once."""
     rows: np.ndarray
     bounds: np.ndarray
     thresholds: np.ndarray
@@ -41,6 +42,17 @@ def shuffle(rows: np.ndarray, count: int, words: np.ndarray) -> None:
     for k in range(count):
         other = np.uint64(k + int(_uniform(words) * (len(rows) - k)))
         rows[k], rows[other] = rows[other], rows[k]
+
+
+@kernel
+def largest_block(bounds: np.ndarray, m: int) -> int:
+    """Its size; or 0 unless the bounds rise from 0 to at most m."""
+    largest = 0
+    for t in range(len(bounds) - 1):
+        if not (bounds[0] == 0 and bounds[t] < bounds[t + 1] <= m):
+            return 0
+        largest = max(largest, bounds[t + 1] - bounds[t])
+    return largest
 
 
 @kernel
@@ -80,7 +92,7 @@ def draw(sampler: Sampler) -> int:
     if sampler.order == WEIGHTED:
         t = int(_uniform(sampler.words) * blocks)
         return t if _uniform(sampler.words) < sampler.thresholds[t] else sampler.aliases[t]
-    if sampler.order == CYCLIC:
+    if sampler.order == CYCLIC or sampler.order == LISTED:
         turn: Any = np.int64(sampler.words[1])
         sampler.words[1] = turn + 1 if turn + 1 < blocks else 0
         return turn

@@ -12,9 +12,21 @@ from iskrylov.kernels.vectors import abs2, clear, copy, norm2
 from iskrylov.kernels.window import DIRECT, ORTHONORMAL, Window, record, resolve, subtract
 
 _COUNTERS = ["count", "head", "nulls", "patience", "iterations", "rows"]
-_MEASURES = ["x_norm2", "decrement", "removed", "work", "residual2", "mass", "estimate2", "lowest2", *gauge.FIELDS]
+_MEASURES = [
+    "x_norm2",
+    "decrement",
+    "removed",
+    "work",
+    "residual2",
+    "mass",
+    "estimate2",
+    "lowest2",
+    "seen2",
+    *gauge.FIELDS,
+]
 STATE = np.dtype([(name, "i8") for name in _COUNTERS] + [(name, "f8") for name in _MEASURES])
-"""`nulls` counts null draws in a row, up to `patience`. A pause resets `iterations`, `rows`, `removed`, `work`."""
+"""`nulls` counts null draws in a row, up to `patience`. A pause resets `iterations`, `rows`, `removed`, `work`.
+`seen2` is the squared norm of the whole residual where the sketch has had it computed, and otherwise 0."""
 
 
 class Run(NamedTuple):
@@ -44,7 +56,9 @@ def _observe(run: Run, state: Any, direction: Direction) -> None:
     state.rows += direction.rows
     state.residual2 = decay * state.residual2 + direction.residual2
     state.mass = decay * state.mass + direction.mass
-    if state.mass > 0:
+    if state.seen2 > 0:
+        state.estimate2 = state.seen2
+    elif state.mass > 0:
         state.estimate2 = run.frobenius2 * state.residual2 / state.mass
     if 0 < 4 * state.estimate2 < state.lowest2:
         state.lowest2 = state.estimate2

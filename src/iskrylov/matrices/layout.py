@@ -22,7 +22,7 @@ _FLOPS_PER_CALL = 1e8
 """Short calls let Ctrl-C through."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Plan:
     """How a row sketch reads one matrix."""
 
@@ -54,6 +54,13 @@ def selection(rows: np.ndarray, m: int) -> np.ndarray:
     return S
 
 
+def alias_table(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Thresholds and aliases, for drawing in proportion to `chances` in constant time."""
+    thresholds, aliases = np.empty(len(chances)), np.empty(len(chances), np.int64)
+    sampling.fill_alias_table(chances, thresholds, aliases, np.empty_like(aliases))
+    return thresholds, aliases
+
+
 class Layout:
     """A plan carried out. It takes one word from `rng`, if it needs chance at all."""
 
@@ -62,16 +69,15 @@ class Layout:
         order = _ORDERS[one_of("a plan's order", plan.order, _ORDERS)]
         self.rule = _RULES[one_of("a plan's combine", plan.combine, _RULES)]
         bounds, self.weights = np.array(plan.bounds, np.int64), plan.weights
-        sizes = bounds[1:] - bounds[:-1] if bounds.ndim == 1 else bounds[:0]
-        if not (sizes.size and bounds[0] == 0 and bounds[-1] <= m and sizes.min() > 0):
+        self.largest = sampling.largest_block(bounds, m) if bounds.ndim == 1 else 0
+        if not self.largest:
             raise ValueError(f"a plan's bounds must rise from 0 to at most m = {m}")
-        if order == sampling.SUBSET and (len(sizes) > 1 or self.rule == directions.PROJECTION):
+        if order == sampling.SUBSET and (len(bounds) > 2 or self.rule == directions.PROJECTION):
             raise ValueError("a plan whose order is subset has one block, and cannot project on it")
         if self.weights is not None:
             self.weights = np.array(self.weights, float)
             if self.weights.shape != (m,) or not (0 <= self.weights.min() <= self.weights.max() < np.inf):
                 raise ValueError(f"a plan's weights must be m = {m} finite numbers, none negative")
-        self.largest = int(sizes.max())
         self.copy = plan.copy and bounds[-1] == m
 
         rows, words = np.arange(m, dtype=np.uint32), np.zeros(2, np.uint64)
@@ -84,8 +90,7 @@ class Layout:
         thresholds, aliases = np.empty(0), np.empty(0, np.int64)
         if order == sampling.WEIGHTED:
             self.chances = np.add.reduceat(matrix.norms2.take(rows[: bounds[-1]]), bounds[:-1])
-            thresholds, aliases = np.empty(len(sizes)), np.empty(len(sizes), np.int64)
-            sampling.fill_alias_table(self.chances, thresholds, aliases, np.empty_like(aliases))
+            thresholds, aliases = alias_table(self.chances)
         self.sampler = Sampler(order, rows, bounds, thresholds, aliases, words)
         self.factors = self._factored() if self.rule == directions.PROJECTION else np.empty((0, 0, 0), matrix.dtype)
 

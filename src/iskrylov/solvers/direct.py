@@ -10,13 +10,13 @@ from iskrylov.toolkit import require_memory
 def pinv(task: Task) -> Step:
     """Form the pseudoinverse from the SVD, and multiply."""
     A, cutoff = _dense(task, "pinv", copies=5)
-    return _answer(task, scipy.linalg.pinv(A, rtol=cutoff, check_finite=False) @ task.start_residual())
+    return _answer(task, scipy.linalg.pinv(A, rtol=cutoff, check_finite=False) @ task.residual(task.x0))
 
 
 def lsqminnorm(task: Task) -> Step:
     """A complete orthogonal decomposition (LAPACK's gelsy), as in MATLAB's function of that name."""
     A, cutoff = _dense(task, "lsqminnorm", copies=2)
-    change = scipy.linalg.lstsq(A, task.start_residual(), cutoff, check_finite=False, lapack_driver="gelsy")[0]
+    change = scipy.linalg.lstsq(A, task.residual(task.x0), cutoff, check_finite=False, lapack_driver="gelsy")[0]
     return _answer(task, change)
 
 

@@ -82,6 +82,7 @@ def _start(
         raise NotApplicable("a row-action method cannot find a least-squares solution; use auto, rcd-krylov or lsqr")
     task.guarded = flag("safeguard", safeguard)
     sketch = make_sketch(choice, block_size)
+    task.robust |= getattr(sketch, "robust", False)
     task.options = {**describe_sketch(choice, sketch), "memory": checked_memory(memory)}
     run = FamilyRun(task.matrix, task.b, task.x0, sketch, task.options["memory"], task.rng, window, task.guarded)
 

@@ -51,7 +51,7 @@ def _rounds(task: Task, sketch: Any, memory: float, project: bool) -> Steps:
     adjoint, eps = matrix.adjoint(), matrix.eps
     flat, x, aim, least, failures = FLAT * eps * matrix.frobenius, task.x0, 0.3, math.inf, 0
     while failures < 3:
-        both = np.concatenate([task.b - matrix.matvec(x), x])
+        both = np.concatenate([task.residual(x), x])
         z, carried = both[:m], both[m:]
         run = FamilyRun(adjoint, np.zeros(n, matrix.dtype), both, sketch, memory, task.rng, guarded=task.guarded)
         slope, enough = max(aim * (task.slope or 0), flat), max(aim * task.tolerance, eps * norm(z))
@@ -72,7 +72,7 @@ def _rounds(task: Task, sketch: Any, memory: float, project: bool) -> Steps:
             allowed = enough if norm(z) <= enough else slope / matrix.frobenius * norm(z)
             yield from _into_row_space(task, x, carried, allowed)
         x = carried.copy()
-        yield Step(x, 1.0, 0, idle=True, optimal=slope == flat and not run.exhausted and norm(z) > enough)
+        yield Step(x, float(project), 0, idle=True, optimal=slope == flat and not run.exhausted and norm(z) > enough)
         failures = 0 if task.pace.known < 0.5 * least else failures + 1
         aim, least = 0.1 * aim, min(least, task.pace.known)
 

@@ -39,14 +39,14 @@ def gmres(task: Task, *, restart: int = 100) -> Steps:
         x, previous = task.x0, math.inf
         while True:
             norms: list[float] = []
-            r = task.b - task.matrix.matvec(x)
+            r = task.residual(x)
             if not (size := norm(r)) < (1 - 1e-6) * previous:
                 return
             length, previous = min(restart, task.maxiter), size
             stop = {"rtol": 0.0, "atol": 0.9 * task.tolerance, "restart": length, "maxiter": 1}
             with np.errstate(all="ignore"):
                 x = x + scipy.sparse.linalg.gmres(task.A, r, callback=norms.append, callback_type="pr_norm", **stop)[0]
-            yield Step(x, len(norms) + 2.0, len(norms), norms[-1] * size if norms else size, idle=len(norms) < length)
+            yield Step(x, len(norms) + 1.0, len(norms), norms[-1] * size if norms else size, idle=len(norms) < length)
 
     return cycles()
 
@@ -58,7 +58,7 @@ def _bidiagonal(task: Task, method: Callable[..., Any], limit: str) -> Steps:
     task.finds_inconsistency = True
     eps = task.matrix.eps
     slope = (task.slope or 0.0) / task.matrix.frobenius
-    x, r, least = task.x0, task.start_residual(), math.inf
+    x, r, least = task.x0, task.residual(task.x0), math.inf
     while True:
         # SciPy's `atol` enters both of its tests, so it is kept at rounding unless the second is wanted.
         stop = {"atol": max(slope, FLAT * eps / 4), "btol": 0.99 * task.tolerance / norm(r), limit: task.maxiter}
@@ -68,4 +68,4 @@ def _bidiagonal(task: Task, method: Callable[..., Any], limit: str) -> Steps:
         yield Step(x, 2.0 * count + 1, count, idle=True, optimal=reason in (0, 2, 5) and not slope)
         if not 0 < task.pace.known < 0.9 * least:
             return
-        r, least, slope = task.b - task.matrix.matvec(x), task.pace.known, slope / 4
+        r, least, slope = task.residual(x), task.pace.known, slope / 4

@@ -59,7 +59,7 @@ def _rounds(task: Task, matrix: StoredMatrix, size: int, nonzeros: int) -> Steps
     else:
         operator = _OnTheRight(matrix, N)
     while True:
-        r = task.b - matrix.matvec(x)
+        r = task.residual(x)
         rhs, y = adjoint_N @ r if m < n else r, np.zeros(operator.shape[1], x.dtype)
         if m >= n:  # The embedded problem's solution is the start, and is the answer if the system is consistent.
             y = adjoint_N @ (embedded.conj().T @ (r if S is None else S.T @ r))

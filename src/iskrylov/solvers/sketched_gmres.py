@@ -100,7 +100,7 @@ def _start(task: Task, who: str, process: Process, restart: int, sketch: Any, bl
 def _cycles(task: Task, process: Process, embed: Embed, basis: np.ndarray) -> Steps:
     x, least, failures = task.x0, math.inf, 0
     while failures < 3:
-        r = task.b - task.matrix.matvec(x)
+        r = task.residual(x)
         failures = 0 if 0 < norm(r) < 0.999 * least else failures + 1
         least = min(least, norm(r))
         if least > 0:
@@ -112,12 +112,13 @@ def _cycle(task: Task, x: np.ndarray, columns: Iterator[np.ndarray], basis: np.n
     rest, eps = next(columns), float(np.finfo(x.dtype).eps)
     Q, R = np.empty((len(basis), len(rest)), x.dtype), np.zeros((len(basis), len(basis)), x.dtype)
     along, y = np.zeros(len(basis), x.dtype), np.zeros(0, x.dtype)
-    reported, extra, largest = 0, 1.0, 0.0
+    reported, products, counted, largest = 0, 0, 0, 0.0
 
     def progress() -> Step:
-        return Step(x + y @ basis[: len(y)], len(y) - reported + extra, len(y) - reported, norm(rest))
+        return Step(x + y @ basis[: len(y)], products - counted, len(y) - reported, norm(rest))
 
     for k, column in enumerate(columns):
+        products += 1
         largest = max(largest, norm(column))
         q, R[:k, k] = _orthogonalised(column, Q[:k])
         R[k, k] = size = norm(q)
@@ -132,7 +133,7 @@ def _cycle(task: Task, x: np.ndarray, columns: Iterator[np.ndarray], basis: np.n
             break
         if len(y) - reported >= task.pace.iterations or norm(rest) <= task.pace.low:
             yield progress()
-            reported, extra = len(y), 0.0
+            reported, counted = len(y), products
     last = progress()
     yield last
     return last.x

@@ -11,9 +11,10 @@ import scipy.sparse
 from iskrylov import registry
 from iskrylov.api import solve
 from iskrylov.contracts.lookup import make_sketch
-from iskrylov.contracts.sketch import explicit
+from iskrylov.contracts.sketch import explicit, is_sketch
 from iskrylov.driver.result import Result
 from iskrylov.errors import NotApplicable, suggestion
+from iskrylov.plugin_files import FileName, names_a_file
 
 _SHAPES = [(1, 1, 1), (2, 2, 2), (3, 1, 1), (1, 3, 1), (3, 2, 2), (2, 3, 2), (3, 3, 2), (5, 3, 2), (6, 6, 6)]
 _SHAPES += [(12, 5, 5), (5, 12, 4)]
@@ -60,19 +61,25 @@ Clause = Callable[[Case], str | None]
 
 def check(name: str) -> list[Finding]:
     """Try the solver or the sketch of this name; both, if it names both."""
+    is_solver, has_draws = name in registry.solvers.names(), name in registry.sketches.names()
+    if not (is_solver or has_draws):
+        if not names_a_file(name):
+            known = registry.solvers.names() + registry.sketches.names()
+            raise ValueError(f"there is no solver or sketch named {name!r}: {suggestion(name, known)}")
+        name = FileName.read(name)
+        has_draws = is_sketch(registry.sketches.get(name))
+        is_solver = not has_draws
     findings = []
-    if name in registry.solvers.names():
+    if is_solver:
         solver = registry.solvers.get(name)
         registry.with_defaults(f"the solver {name!r}", solver, {}, 1)
-        findings += _try(_clauses({"method": name}, getattr(solver, "monotone", False)))
-    if name in registry.sketches.names():
-        takes_size = "block_size" in registry.parameters(registry.sketches.get(name))[0]
-        sketch = make_sketch(name, 2 if takes_size else None)
+        clauses = _clauses({"method": name}, getattr(solver, "monotone", False))
+        findings += _try(clauses)
+    if has_draws:
+        factory = registry.sketches.get(name)
+        sketch = make_sketch(name, 2 if callable(factory) and "block_size" in registry.parameters(factory)[0] else None)
         clauses = _clauses({"method": "is-krylov", "sketch": sketch, "memory": 3}, monotone=True)
         findings += _try({"E[SSᵀ] is definite": lambda case: _definite(sketch, case), **clauses})
-    if not findings:
-        known = registry.solvers.names() + registry.sketches.names()
-        raise ValueError(f"there is no solver or sketch named {name!r}: {suggestion(name, known)}")
     return findings
 
 

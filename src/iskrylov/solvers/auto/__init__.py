@@ -20,4 +20,7 @@ def auto(task: Task) -> Steps:
     task.finds_inconsistency = True
     race = Race(task, STAGES)
     while not race.over:
-        yield from next(stage for stage in race.stages if stage.due()).run()
+        for stage in race.stages:
+            if stage.due():
+                yield from stage.run()
+                break

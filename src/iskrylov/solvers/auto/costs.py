@@ -4,7 +4,6 @@ The unit is about a nanosecond of one modern core. Nothing is timed while solvin
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +36,6 @@ class Costs:
         if not self._in_memory:
             self.room = 2**28 / matrix.dtype.itemsize
 
-    @cached_property
     def sweep_shape(self) -> tuple[int, int]:
         """q and ℓ. The window is as long as pays, and a block costs about as much as a full window."""
         m, n = self._matrix.shape

@@ -20,11 +20,12 @@ class Factorization(Stage):
     def __init__(self, race: Race) -> None:
         super().__init__(race)
         self.cost = self.price()
-        """Infinite where it does not apply, or has had its turn."""
+        if self.cost < math.inf:
+            race.line.append(self)
 
     @abstractmethod
     def price(self) -> float:
-        """The work that it would take."""
+        """The work that it would take: infinite where it does not apply."""
 
     @abstractmethod
     def steps(self) -> Steps:
@@ -43,14 +44,13 @@ class Factorization(Stage):
 
     def due(self) -> bool:
         race = self.race
-        if self.cost == math.inf or race.held:
+        if race.held or not race.line or race.line[0] is not self:
             return False
-        waiting = (stage for stage in race.stages if isinstance(stage, Factorization) and stage.cost < math.inf)
-        return next(waiting) is self and (self.trivial or self.cost <= min(self.affordable(), race.forecast()))
+        return self.trivial or self.cost <= min(self.affordable(), race.forecast())
 
     def run(self) -> Steps:
         self.race.spent += self.cost
-        self.cost = math.inf
+        self.race.line.remove(self)
         return self.race.follow(self.steps())
 
 

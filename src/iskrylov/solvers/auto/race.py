@@ -55,7 +55,7 @@ class Race:
     def __init__(self, task: Task, stages: Iterable[type[Stage]]) -> None:
         self.task, self.costs = task, Costs(task.matrix)
         self.b_norm = norm(task.b)
-        self.x, self.level = task.x0, norm(task.start_residual()) if norm(task.x0) else self.b_norm
+        self.x, self.level = task.x0, norm(task.residual(task.x0)) if norm(task.x0) else self.b_norm
         """The best iterate so far, and its residual."""
         self.spent = 0.0
         self.credit = 0.0
@@ -66,6 +66,8 @@ class Race:
         self.over = False
         self.running: Stage | None = None
         self.arms: dict[Stage, Arm] = {}
+        self.line: list[Stage] = []
+        """The stages that run once, and have yet to."""
         self._goal = max(task.tolerance, task.matrix.eps * self.level)
         self._trail: list[tuple[float, float]] = []
         self.stages = [kind(self) for kind in stages]

@@ -31,6 +31,7 @@ class Sweeps(Stage):
         """Time to show a trend: a few sweeps, over all the rows or, on a tall system, over enough of them."""
         self._hidden = 0.0
         """A residual that a check has found in rows that the sweeps had not yet reached."""
+        self._shape: tuple[int, int] | None = None
         self._prize, self._least_rate = _FIRST_DIGIT, math.inf
         race.credit += SLACK + self.costs.one_pass
 
@@ -40,8 +41,11 @@ class Sweeps(Stage):
 
     def run(self) -> Steps:
         race, task, costs, m = self.race, self.task, self.costs, len(self.task.b)
-        size, memory = costs.sweep_shape
-        self.announce("is-krylov", f" (sweep, q={size}, ℓ={memory})", sketch="sweep", block_size=size, memory=memory)
+        size, memory = self._shape = self._shape or costs.sweep_shape()
+        if race.running is not self:
+            self.announce(
+                "is-krylov", f" (sweep, q={size}, ℓ={memory})", sketch="sweep", block_size=size, memory=memory
+            )
         arm = race.arms.get(self) or self._start(size, memory)
         # The first stretch is short, to give the second something to be compared with.
         budget = max(race.credit if arm.work else 0.5 * race.credit, self._stint / 3)

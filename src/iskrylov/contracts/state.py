@@ -1,0 +1,90 @@
+"""What an adaptive sketch may look at."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from iskrylov.errors import NotApplicable
+from iskrylov.matrices.base import Matrix, read_only
+from iskrylov.matrices.layout import alias_table
+
+EMPTY_NORM = 1e-150
+"""The norm shown for an empty row, whose residual is shown as 0. Its distance is then 0, and not 0/0."""
+
+
+def outside(m: int) -> ValueError:
+    """The error for a row that A does not have."""
+    return ValueError(f"the sketch chose a row outside 0 to {m - 1}")
+
+
+class State:
+    """Read-only, and all in one scaling. What it reads of A is counted in `passes`."""
+
+    def __init__(self, matrix: Matrix, b: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> None:
+        self._matrix, self._x, self._rng = matrix, read_only(x), rng
+        self._b = read_only(np.where(matrix.row_norms2() > 0, b, 0))
+        self._iteration = self._rows_read = 0
+        self._residual: np.ndarray | None = None
+
+    @property
+    def x(self) -> np.ndarray:
+        """The iterate. Copy it to keep it."""
+        return self._x
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The only source of randomness to use."""
+        return self._rng
+
+    @property
+    def iteration(self) -> int:
+        """The choices made so far, including any that did not move x."""
+        return self._iteration
+
+    @property
+    def residual(self) -> np.ndarray:
+        """b − Ax. It costs a pass in each iteration that reads it."""
+        if self._residual is None:
+            self._residual = read_only(self._b - self._matrix.matvec(self._x))
+            self._rows_read += len(self._b)
+        return self._residual
+
+    @property
+    def row_norms(self) -> np.ndarray:
+        """‖aᵢ‖ for each row."""
+        return self._row_norms
+
+    def residual_of(self, rows: Any) -> Any:
+        """The residual of one row, or of several, reading only those."""
+        matrix, chosen = self._matrix.in_memory("state.residual_of"), np.asarray(rows)
+        if chosen.size and chosen.dtype.kind not in "iu":
+            raise TypeError(f"state.residual_of takes row numbers, not {chosen.dtype}")
+        if chosen.size and not 0 <= chosen.min() <= chosen.max() < len(self._b):
+            raise outside(len(self._b))
+        flat = chosen.astype(np.uint32).ravel()
+        self._rows_read += len(flat)
+        return (self._b[flat] - matrix.matvec(self._x, flat)).reshape(chosen.shape)[()]
+
+    def random_row(self) -> int:
+        """A row drawn by its squared norm, in constant time."""
+        thresholds, aliases = self._table
+        row = int(self._rng.random() * len(thresholds))
+        return row if self._rng.random() < thresholds[row] else int(aliases[row])
+
+    @cached_property
+    def _row_norms(self) -> np.ndarray:
+        if self._matrix.storage != "memory":
+            raise NotApplicable(f"the sketch reads the norms of A's rows, and A is {self._matrix.kind}")
+        norms2 = self._matrix.row_norms2()
+        return read_only(np.where(norms2 > 0, np.sqrt(norms2), EMPTY_NORM))
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        return alias_table(self._matrix.in_memory("state.random_row").norms2)
+
+    def _move_on(self) -> tuple[int, np.ndarray | None]:
+        """For the loop: end this iteration, and hand over the rows that it read and the residual if it has it."""
+        found = self._rows_read, self._residual
+        self._iteration, self._rows_read, self._residual = self._iteration + 1, 0, None
+        return found

@@ -1,0 +1,90 @@
+"""Finding the first iteration whose error meets the goal, for solvers that do not show every iterate."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from iskrylov.contracts.task import Task
+from iskrylov.driver.error_judge import ErrorJudge
+from iskrylov.driver.judge import Verdict
+from iskrylov.driver.loop import Callback, Driver, Start, Tally, default_passes
+from iskrylov.driver.recorder import Recorder
+from iskrylov.driver.result import Status
+from iskrylov.driver.system import System
+
+_GROWTH = 1.4
+_DIP = 100.0
+"""Between two yields, an error that is not said to be monotone is taken to dip by no more than this factor."""
+
+
+class Search:
+    """Each way of searching returns the verdict, and a driver that holds the counts and the time."""
+
+    def __init__(
+        self,
+        system: System,
+        task: Task,
+        start: Start,
+        new_judge: Callable[[], ErrorJudge],
+        recorder: Recorder | None,
+        seconds: float,
+    ) -> None:
+        self._system, self._task, self._start, self._new_judge = system, task, start, new_judge
+        self._recorder, self._set_up = recorder, seconds
+        self._seed = task.rng.bit_generator.state
+
+    def by_strides(self, maxiter: int | None, callback: Callback | None, monotone: bool) -> tuple[Verdict, Driver]:
+        """Time a run in long strides. If one may have passed the goal, repeat it, and from there step singly.
+
+        The counts and x are the second run's, and the time is that of the first when it had come as far.
+        """
+        judge = self._new_judge()
+        timed = Driver(self._system, self._task, judge, self._recorder, self._set_up)
+        verdict = timed.run(self._start, maxiter, callback)
+        if not timed.strides:
+            return verdict, timed
+        errors = judge.trail[-len(timed.strides) :]
+        doubtful = next((k for k, rse in enumerate(errors) if rse < judge.goal * (1 if monotone else _DIP)), None)
+        if doubtful is None:
+            return verdict, timed
+        if not monotone and any(later > 2 * earlier for earlier, later in pairwise(errors)):
+            doubtful = 0
+        marks = [Tally(0, 0.0, self._set_up), *timed.strides]
+        strides = [later.iterations - earlier.iterations for earlier, later in pairwise(marks)]
+        if max(strides[doubtful:]) <= 1:
+            return verdict, timed
+        judge = self._new_judge()
+        judge.script = iter(strides[:doubtful])
+        verdict, exact = self._again(judge, maxiter)
+        counts, _, times = np.transpose(marks)
+        exact.seconds = float(np.interp(exact.iterations, counts, times) * max(1, exact.iterations / counts[-1]))
+        self._record(verdict, exact)
+        return verdict, exact
+
+    def by_lengths(self, maxiter: int | None) -> tuple[Verdict, Driver]:
+        """Run a solver that shows no iterates to trial lengths, and keep the shortest run that gets there."""
+        limit = default_passes(self._system.shape) if maxiter is None else maxiter
+        runs: dict[int, tuple[Verdict, Driver]] = {}
+
+        def attempt(length: int) -> Status:
+            runs[length] = self._again(self._new_judge(), length)
+            self._record(*runs[length])
+            return runs[length][0].status
+
+        short, long = -1, 0
+        while attempt(long) is Status.MAX_ITERATIONS and long < limit:
+            short, long = long, min(limit, max(long + 1, int(_GROWTH * long)))
+        while runs[long][0].status is Status.CONVERGED and long - short > 1:
+            middle = (short + long) // 2
+            short, long = (short, middle) if attempt(middle) is Status.CONVERGED else (middle, long)
+        return runs[long]
+
+    def _again(self, judge: ErrorJudge, maxiter: int | None) -> tuple[Verdict, Driver]:
+        self._task.rng.bit_generator.state = self._seed
+        driver = Driver(self._system, self._task, judge, None, self._set_up)
+        return driver.run(self._start, maxiter), driver
+
+    def _record(self, verdict: Verdict, driver: Driver) -> None:
+        if self._recorder:
+            self._recorder.offer(verdict.x, *driver.tally, final=True)

@@ -1,0 +1,42 @@
+"""Feeding directions to the compiled step, by the fastest route that the sketch and the matrix allow.
+
+On every route a row counts once each time that it is read, and a step that finds a row's residual and moves along
+it reads it once. A product with A or with Aᴴ is one pass.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from iskrylov import registry
+from iskrylov.contracts.rows import RowSketch
+from iskrylov.contracts.rule import RowRule
+from iskrylov.contracts.sketch import AdaptiveSketch
+from iskrylov.contracts.state import State
+from iskrylov.engines.feeds.base import Feed, needs_rows
+from iskrylov.engines.feeds.drawn import Chosen, Drawn
+from iskrylov.engines.feeds.planned import Chunks, by_fused_passes, by_rows
+from iskrylov.engines.feeds.ruled import Ruled
+from iskrylov.matrices.base import Matrix
+from iskrylov.matrices.layout import Layout
+from iskrylov.matrices.stored import StoredMatrix
+from iskrylov.matrices.streamed import StreamedMatrix
+
+
+def make_feed(matrix: Matrix, b: np.ndarray, x: np.ndarray, sketch: Any, rng: np.random.Generator) -> Feed:
+    """If x is longer than a row, directions also record their multipliers, after their first n entries."""
+    n = matrix.shape[1]
+    if isinstance(sketch, RowSketch):
+        if isinstance(matrix, StoredMatrix):
+            return by_rows(Layout(sketch.plan(matrix), matrix, rng), b, len(x) > n)
+        if sketch.is_identity:
+            return by_fused_passes(matrix, b, None, len(x) > n)
+        if isinstance(matrix, StreamedMatrix):
+            return Chunks(matrix, b, sketch, rng)
+    elif not isinstance(sketch, AdaptiveSketch):
+        return Drawn(matrix, b, iter(sketch.draws(matrix.public, rng)))
+    elif not (isinstance(sketch, RowRule) and sketch._compiled):
+        return Chosen(matrix, b, sketch, State(matrix, b, x[:n], rng))
+    elif isinstance(matrix, StoredMatrix):
+        return Ruled(matrix, b, sketch, State(matrix, b, x[:n], rng))
+    raise needs_rows(registry.name_of(sketch), matrix)
