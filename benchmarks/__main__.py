@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import kernels, plugins, scaling, solvers, trust
+from benchmarks import honesty, kernels, plugins, scaling, solvers, trust
 
 BENCHMARKS = {
     "numpy": kernels.against_numpy,
@@ -21,6 +21,7 @@ BENCHMARKS = {
     "out-of-core": scaling.out_of_core,
     "harness": scaling.harness,
     "stability": trust.stability,
+    "honesty": honesty.honesty,
     "error-estimate": trust.error_estimate,
     "checks": trust.checks,
     "interrupt": trust.interrupt,

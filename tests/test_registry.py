@@ -51,3 +51,15 @@ def test_an_installed_name_cannot_be_taken(register):
 
 def test_every_public_name_resolves():
     assert [getattr(iskrylov, name).__name__ for name in iskrylov.__all__] == iskrylov.__all__
+
+
+def test_a_small_system_is_solved_without_numba():
+    program = """
+import sys, numpy as np, scipy.sparse, iskrylov
+rng = np.random.default_rng(0)
+for A in (np.vander(np.arange(9.0), 7), np.ones((3, 5), complex), rng.random((150, 150)), rng.random((2000, 40), "f")):
+    for form in (np.array, scipy.sparse.csr_array) if A.shape[0] < 100 else (np.array,):
+        solved, fitted = iskrylov.solve(form(A), A.sum(axis=1)), iskrylov.lstsq(form(A), rng.random(len(A)))
+        assert solved.converged and fitted.converged and solved.error_estimate < 0.01
+assert iskrylov.solve([[1], [1]], [1, 2]).status == "inconsistent" and "numba" not in sys.modules"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,6 +1,5 @@
 """`solve` and `lstsq`."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
@@ -11,7 +10,9 @@ import numpy as np
 from iskrylov import registry
 from iskrylov.contracts.sketch import is_sketch
 from iskrylov.contracts.task import Task
+from iskrylov.driver.delegation import new_task
 from iskrylov.driver.error_judge import ErrorJudge, Errors
+from iskrylov.driver.estimate import error_estimate
 from iskrylov.driver.loop import Callback, Driver
 from iskrylov.driver.recorder import Recorder
 from iskrylov.driver.residual_judge import ResidualJudge
@@ -22,6 +23,12 @@ from iskrylov.errors import flag, real_number, whole_number
 
 Method = str | Callable[..., Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+CAVEAT = ", but x may be far from the solution, since "
+
+
+class Literally(float):
+    """An `rtol` that means just the plain tests, for every method. It is how a study states its goal."""
 
 
 def solve(
@@ -50,6 +57,7 @@ def solve(
         x0: The start. The default, zero, gives the solution of least norm.
         method: A name from `iskrylov list solvers`, a solver function, or "FILE.py:NAME".
         rtol: Converged means ‖b − Ax‖ ≤ max(rtol·‖b‖, atol). The default is 1e-8, or 1e-5 in single precision.
+            `auto` also needs the same of small rows and columns, and by default goes on to rounding if that is cheap.
         atol: See `rtol`.
         maxiter: The most iterations. By default, the run may make max(20000, 200·min(m, n)) passes.
         callback: Called with a copy of x after each iteration. It may raise StopIteration.
@@ -134,13 +142,16 @@ def _run(
     threads = None if threads is None else whole_number("threads", threads)
 
     began = perf_counter()
-    system = System(A, b, x0, threads)
-    rtol = (1e-8 if system.eps < 1e-10 else 1e-5) if rtol is None else real_number("rtol", rtol)
-    tolerance = max(rtol * system.b_norm, shifted(real_number("atol", atol), system.b_shift))
-    if rse is not None:
-        rtol = tolerance = 0.0
-    slope = rtol * system.matrix.frobenius if least_squares else None
-    task = Task(system.matrix, system.b, system.x0, rng, tolerance, slope)
+    any_units = getattr(solver, "any_units", False)
+    system = System(A, b, x0, threads, any_units)
+    own_tolerance, strict = (
+        rtol is not None or bool(atol) or rse is not None,
+        any_units and not isinstance(rtol, Literally),
+    )
+    rtol = (1e-8 if system.dtype.char in "dD" else 1e-5) if rtol is None else real_number("rtol", rtol)
+    atol = real_number("atol", atol)
+    task = new_task(system, rng, *((rtol, atol) if rse is None else (0.0, 0.0)), least_squares)
+    task.own_tolerance = own_tolerance
     task.robust = flag("a solver's robust", getattr(solver, "robust", False))
     errors = None if x_true is None else Errors(system.scaled_solution(x_true), system.x0)
     recorder = Recorder(system, errors, residuals=rse is None) if flag("history", history) else None
@@ -150,9 +161,17 @@ def _run(
         return solver(task, **options)
 
     if errors is None or rse is None:
-        judge = ResidualJudge(system, task, verify, maxiter is None)
+        judge = ResidualJudge(system, task, verify, maxiter is None, strict)
         driver = Driver(system, task, judge, recorder, perf_counter() - began)
         verdict = driver.run(start, maxiter, callback)
+        if (
+            verdict.status == "converged"
+            and not (strict or system.even)
+            and (found := judge.check.shortfall(verdict.x)).cause
+        ):
+            verdict.reason += (
+                f"{CAVEAT}{found.cause}: a scaled test is met only to {found.level:.0e}. auto goes on until it is met"
+            )
     else:
         new_judge = partial(ErrorJudge, system, task, errors, rse, maxiter is None)
         search = Search(system, task, start, new_judge, recorder, perf_counter() - began)
@@ -162,8 +181,6 @@ def _run(
     x = system.users_x(verdict.x)
     if system.x_shift and not np.allclose(shifted(x, system.x_shift), verdict.x, 0, system.eps * abs(verdict.x).max()):
         raise ValueError(f"the solution is outside the range of {system.dtype}: rescale A or b")
-    estimate = driver.gain * verdict.residual if verdict.residual else 0.0
-    unsolved = least_squares or verdict.status == "inconsistent"
     name = task.method or registry.name_of(method)
     return Result(
         x=x,
@@ -174,7 +191,7 @@ def _run(
         seconds=driver.seconds,
         residual_norm=shifted(verdict.residual, -system.b_shift),
         residual_sampled=sampled,
-        error_estimate=math.nan if unsolved else shifted(estimate, -system.x_shift),
+        error_estimate=error_estimate(system, verdict, driver.tally.passes),  # type: ignore[arg-type]
         method=name,
         options={**options, **task.options},
         stages=(*(task.stages or [name]), "the referee (LSQR)") if verdict.refereed else tuple(task.stages),

@@ -6,9 +6,10 @@ docs/toolkit.md describes each name.
 from iskrylov.contracts.lookup import describe_sketch, make_sketch
 from iskrylov.contracts.rows import RowSketch
 from iskrylov.contracts.sketch import checked_draw, explicit
-from iskrylov.contracts.task import Steps
+from iskrylov.contracts.task import Outcome, Steps
 from iskrylov.engines.family import FamilyRun, checked_memory
 from iskrylov.engines.lsqr import FLAT, LsqrRun
+from iskrylov.engines.orthogonal import Orthogonal
 from iskrylov.errors import flag, one_of, real_number, require_memory, whole_number
 from iskrylov.kernels.compilation import kernel
 from iskrylov.kernels.loop import Pace
@@ -28,6 +29,8 @@ __all__ = [
     "LsqrRun",
     "Matrix",
     "OperatorMatrix",
+    "Orthogonal",
+    "Outcome",
     "Pace",
     "Plan",
     "RowSketch",

@@ -94,7 +94,7 @@ def test_passes_count_every_product_with_an_operator():
     for how in ("cgne", "auto", "lsqr", "lsqr-compiled"):
         products.clear()
         result = iskrylov.solve(operator, b, np.ones(20), method=how)
-        assert result.converged and result.passes == len(products) - 3, how  # Set-up estimates ‖A‖ from three.
+        assert result.converged and result.passes == len(products) - 8, how  # Set-up probes it four times each way.
 
 
 @pytest.mark.parametrize(

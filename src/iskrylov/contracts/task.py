@@ -5,9 +5,9 @@ stopping, timing and statuses to the driver. A direct one returns x.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,16 @@ from iskrylov.kernels.loop import TIME_SLICE, Pace
 from iskrylov.matrices.base import Matrix
 
 _UNLIMITED = Pace()
+
+
+class Outcome(NamedTuple):
+    """How a delegated run ended."""
+
+    x: np.ndarray
+    status: str
+    residual: float
+    error: float
+    full_rank: bool | None
 
 
 class Task:
@@ -48,6 +58,13 @@ class Task:
         """With `method` and `options`, what the solver chose for itself. They go into the result."""
         self.robust = False
         """The solver's trait of that name, which it may also set here: for one of its options, say."""
+        self.own_tolerance = True
+        """False if the caller named no tolerance. A solver may lower `tolerance` and `slope` when it is called, to be
+        stopped later; the status still goes by the caller's."""
+        self.full_rank: bool | None = None
+        """Set by a solver that has found out whether A's nonzero columns are independent."""
+        self.delegate: Callable[..., Generator[Step, None, Outcome]]
+        """Run another solver on a related system, under a driver of its own. See docs/toolkit.md."""
         self._rng = rng
         # The driver's ledger.
         self.charged, self.strided, self.iteration_passes = 0.0, False, math.inf
@@ -99,8 +116,6 @@ class Step:
     """Of the quantity that the driver compares with the tolerance, which for `solve` is ‖b − Ax‖."""
     removed: float = math.nan
     """The squared error removed since the last yield."""
-    gain: float = math.nan
-    """The estimated ratio of error to residual."""
     lowest: np.ndarray | None = None
     lowest_estimate: float = math.inf
     """With `lowest`, the most promising iterate passed between yields."""
@@ -110,6 +125,8 @@ class Step:
     """x is a least-squares solution, to rounding."""
     provisional: bool = False
     """x is work in progress: whatever its residual, it is not the answer."""
+    error: float = math.nan
+    """An estimate of ‖x − x*‖ that no hidden direction can spoil, as from a factorization."""
 
 
 Steps = Iterator[Step]

@@ -1,5 +1,6 @@
 """What the driver asks of a stopping rule."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ class Verdict:
     reason: str
     x: np.ndarray
     residual: float
+    error: float = math.nan
     refereed: bool = False
 
 

@@ -1,6 +1,7 @@
 """The one loop that runs every solver: it resumes the solver, keeps the clock and asks the judge."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -42,7 +43,6 @@ class Driver:
     def __init__(self, system: System, task: Task, judge: Judge, recorder: Recorder | None, seconds: float) -> None:
         self._system, self._task, self._judge, self._recorder = system, task, judge, recorder
         self.iterations, self.passes, self.seconds = 0, 0.0, seconds
-        self.gain = math.nan
         self.strides: list[Tally] = []
         """The tally at each yield of a solver that goes by `task.stride`, in a run that stops on the error."""
         self._empty_steps = 0
@@ -54,6 +54,13 @@ class Driver:
 
     def run(self, start: Start, maxiter: int | None, callback: Callback | None = None) -> Verdict:
         """Drive a solver to a verdict."""
+        deque(self.steps(start, maxiter, callback), 0)
+        return self.verdict
+
+    def steps(
+        self, start: Start, maxiter: int | None, callback: Callback | None = None, parent: Task | None = None
+    ) -> Iterator[Step]:
+        """The same, pausing after each step. It takes no more iterations at once than a `parent` may."""
         system, task, judge, recorder = self._system, self._task, self._judge, self._recorder
         task.pace, task.iteration_passes = _FIRST_PACE, math.inf
         most_iterations = math.inf if maxiter is None else maxiter
@@ -75,6 +82,8 @@ class Driver:
             task.maxiter = int(min(allowed, 2**62 if maxiter is not None else most_passes - self.passes + 1))
             if recorder:
                 allowed = min(allowed, recorder.next_at - self.iterations)
+            if parent:
+                allowed = min(allowed, parent.pace.iterations)
             task.pace = judge.pace(1.0 if callback else float(allowed), self.passes)
             began = perf_counter()
             output = next(outputs, _ENDED)
@@ -89,9 +98,10 @@ class Driver:
                 outcome = self._ask(judge.close, step, self.iterations, Status.STOPPED, "stopped by the callback")
                 break
             outcome = self._ask(judge.review, step, self.passes)
+            yield step
         assert isinstance(outcome, Verdict)
         self._record(outcome.x, final=True)
-        return outcome
+        self.verdict = outcome
 
     def _begin(self, start: Start, x: np.ndarray) -> Iterator[Any]:
         began = perf_counter()
@@ -106,8 +116,6 @@ class Driver:
         self._empty_steps = 0 if step.passes or step.iterations else self._empty_steps + 1
         if self._empty_steps > _MOST_EMPTY_STEPS:
             raise ValueError("the solver yields step after step of no work: a Step must count more than 0 passes")
-        if step.gain == step.gain:
-            self.gain = step.gain
         if self._task.strided and step.iterations:
             self._task.iteration_passes = step.passes / step.iterations
         if self._task.strided and not self._judge.on_clock:
@@ -148,12 +156,12 @@ def _as_step(output: Any, system: System) -> Step:
         iterations,
         float(output.estimate),
         output.removed,
-        output.gain,
         lowest,
         output.lowest_estimate,
         output.idle,
         output.optimal,
         output.provisional,
+        output.error,
     )
 
 

@@ -10,8 +10,22 @@ from iskrylov.driver.system import System
 from iskrylov.engines.lsqr import LsqrRun
 from iskrylov.kernels.loop import Pace
 
-DISTINCT = 100.0
-"""A least-squares residual counts as real if it is this many times the rounding level."""
+_DISTINCT, _DISTINCT_IN_DATA = 100.0, 2.0
+"""A least-squares residual counts as real at these multiples of the rounding in the arithmetic, and in A's entries."""
+
+
+def is_distinct(system: System, residual: float, floor: float) -> bool:
+    """Whether rounding, whose level is `floor`, cannot explain this residual."""
+    return residual > floor * max(_DISTINCT, _DISTINCT_IN_DATA * system.matrix.data_eps / system.eps)
+
+
+def equilibrated(system: System) -> System:
+    """A system that is consistent just if this one is, and on which LSQR cannot take small for zero."""
+    m, n = system.shape
+    rows, columns = system.matrix.balance.scalings
+    rows, columns = np.ones(m) if rows is None else rows, np.ones(n) if columns is None else columns
+    b = rows * system.b
+    return System(system.matrix.rescaled(rows, columns), (b / (abs(b).max() or 1)).astype(system.dtype), None, None)
 
 
 class Referee:
@@ -36,7 +50,5 @@ class Referee:
             step = self._lsqr.advance(Pace(iterations=min(budget - self.spent, 50.0) // 1, low=level))
             self.spent += step.passes
             level = system.rounding_level(step.x)
-            if step.estimate <= level or (step.optimal and step.estimate <= DISTINCT * level):
-                self.consistent = True
-            elif step.optimal:
-                self.consistent = False
+            if step.estimate <= level or step.optimal:
+                self.consistent = not is_distinct(system, step.estimate, level)

@@ -25,13 +25,11 @@ class ResidualJudge(Judge):
 
     on_clock = True
 
-    def __init__(self, system: System, task: Task, verify: bool, open_ended: bool) -> None:
+    def __init__(self, system: System, task: Task, verify: bool, open_ended: bool, strict: bool) -> None:
         self._system, self._task = system, task
-        self._check = Checker(system, task, verify)
-        self._first = self._best = self._last = self._check(system.x0, zero=system.x0_norm == 0)
+        self.check = Checker(system, task, verify, strict)
         self._last_step: Step | None = None
-        self._schedule = Schedule(system.shape[0], task.tolerance, self._first)
-        self._stalls = Stalls(system, task, self._check, self._first)
+        self._stalls = Stalls(system, task, self.check)
         self._lookout: Lookout | None = None
         self._stillness = Stillness(system) if open_ended else None
         self._lag = 1.0
@@ -42,12 +40,17 @@ class ResidualJudge(Judge):
         return self._stalls.spent + (self._lookout.spent if self._lookout else 0.0)
 
     def at_start(self) -> Verdict | None:
+        # The solver has been called by now, and may have lowered the tolerance.
+        system = self._system
+        self._first = self._best = self._last = self.check(system.x0, zero=system.x0_norm == 0)
+        self._schedule = Schedule(system.shape[0], self._task.tolerance, self._first)
+        self._stalls.begin(self._first)
         if self._first.met:
-            return verdicts.converged(self._task, self._first)
+            return self._converged(self._first)
         if self._system.matrix.frobenius == 0:
             if self._task.robust:
                 return verdicts.stagnated(self._first, "A is zero, so no x is better than another")
-            return verdicts.inconsistent(self._system, self._task, self._first)
+            return verdicts.inconsistent(self._system, self._first, self.check.tolerance)
         return None
 
     def pace(self, iterations: float, passes: float) -> Pace:
@@ -70,7 +73,7 @@ class ResidualJudge(Judge):
         before = self._last
         check = self._examine(step)
         if self._best.met:
-            return verdicts.converged(self._task, self._best)
+            return self._converged(self._best)
         schedule.after(step, check, self._best, passes)
         if lookout:
             lookout.heed(passes, check.measure, self._best.measure, schedule.target)
@@ -87,8 +90,8 @@ class ResidualJudge(Judge):
         before = self._last
         last = self._last if step is self._last_step or step.x is self._system.x0 else self._examine(step)
         best = self._best
-        if best.met:
-            return verdicts.converged(self._task, best)
+        if best.enough:
+            return self._converged(best)
         if self._task.robust:
             last = last if math.isfinite(last.measure) else before
             return Verdict(status, reason or verdicts.SETTLED, last.x, last.residual)
@@ -98,17 +101,22 @@ class ResidualJudge(Judge):
         early = iterations <= min(self._system.shape)
         sound = last.measure <= _NOTABLY * best.measure and (early or last.measure <= self._first.measure)
         chosen = last if sound or (not self._task.guarded and math.isfinite(last.measure)) else best
-        return Verdict(status, reason, chosen.x, chosen.residual)
+        return Verdict(status, reason, chosen.x, chosen.residual, chosen.error)
+
+    def _converged(self, check: Check) -> Verdict:
+        return verdicts.converged(check, self.check.tolerance)
 
     def _examine(self, step: Step) -> Check:
-        last, best = self._check(step.x), self._best
+        last, best = self.check(step.x, optimal=step.optimal), self._best
+        last.error = step.error
         last.met &= not step.provisional
+        last.enough &= not step.provisional
         if self._task.robust:  # Its residual says nothing of its error, so its latest iterate is its best.
             self._last, self._last_step, self._best = last, step, last
             return last
         missed = _NOTABLY * step.lowest_estimate < min(max(last.measure, step.estimate), best.measure)
         if missed and step.lowest is not None and not (last.met and step.estimate < REBOUND * last.measure):
-            best = better(self._check(step.lowest), best)
+            best = better(self.check(step.lowest), best)
         usual = max(self._lag * best.measure, best.floor, step.lowest_estimate)
         if self._task.guarded and step.estimate > BLOW_UP * usual:
             # The residual can recover from a blow-up in one step. The part of x in the null space never does.

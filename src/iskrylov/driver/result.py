@@ -30,6 +30,21 @@ class History:
     """None without `x_true`."""
 
 
+class _OnDemand:
+    """A field that is given anything with a `__float__`, and calls that only when it is read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: Any, owner: type) -> float:
+        if instance is None:
+            raise AttributeError(self._name)  # So that the field has no default.
+        return float(vars(instance)[self._name])
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self._name] = value
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     """The answer, and how far to trust it."""
@@ -46,8 +61,8 @@ class Result:
     """‖b − Ax‖ for this x."""
     residual_sampled: bool = False
     """True if `verify=False` left `residual_norm`, and so the status, as an estimate from some of the rows."""
-    error_estimate: float
-    """An estimate of ‖x − x*‖, or NaN where the method gives none."""
+    error_estimate: float = _OnDemand()  # type: ignore[assignment]
+    """An estimate of ‖x − x*‖, or NaN where none can be trusted. The first reading may cost another solve."""
     method: str
     """The method that ran. Under `auto`, the one that produced x."""
     options: dict[str, Any]

@@ -56,7 +56,7 @@ class Schedule:
             silence = _FIRST_SILENCE * (2.0 ** min(self._false_alarms, _MOST_DOUBLINGS) - 1)
             self._armed_at = passes + max(silence, _SILENCE_SHARE * passes)
             self._false_alarms += 1
-        self._known = best.measure
+        self._known = best.plain
         self._ceiling = max(BLOW_UP * best.measure, 0.0 if math.isnan(step.estimate) else REBOUND * step.estimate)
         gap = max(_LEAST_GAP, _GAP_SHARE * passes)
         self._due_at = passes + (min(gap, _FLOOR_SHARE * passes) if best.at_floor else gap)
@@ -64,7 +64,7 @@ class Schedule:
             self.target = min(self.target, self._aim)
         else:
             trust = max(1 / _MOST_OPTIMISM, step.estimate / check.measure) if 0 < step.estimate < check.measure else 1.0
-            self.target = max(self._aim, best.floor) * trust
+            self.target = max(self._aim * trust, best.floor * (1.0 if best.plain == best.measure else trust))
 
     def _alarm(self, step: Step, passes: float) -> bool:
         estimate = step.estimate

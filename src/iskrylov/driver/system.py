@@ -15,7 +15,7 @@ _EXPONENTS = {code: np.finfo(code).maxexp for code in "fdFD"}
 class System:
     """The scaled system. Its x is the user's times 2^`x_shift`, and its b the user's times 2^`b_shift`."""
 
-    def __init__(self, A: Any, b: Any, x0: Any, threads: int | None) -> None:
+    def __init__(self, A: Any, b: Any, x0: Any, threads: int | None, any_units: bool = False) -> None:
         b = as_vector("b", b)
         x0 = None if x0 is None else as_vector("x0", x0)
         # x0 can make the problem complex, but does not set its precision.
@@ -33,6 +33,9 @@ class System:
         x_size = max(x_sizes, default=0)
         a_shift = min(-a_size, widest - 2) if abs(a_size) > widest // 10 else 0
         self.x_shift = -x_size if abs(x_size) > widest // 10 else 0
+        if any_units and self.dtype.char in "fF" and matrix.surveyed and matrix.balance.wild:
+            # One factor for all of A would push its small entries out of range, and such a solver scales by itself.
+            a_shift = self.x_shift = 0
         self.b_shift = a_shift + self.x_shift
         self.matrix = matrix.scaled(2.0**a_shift) if a_shift else matrix
         self.b = read_only(shifted(b, self.b_shift))
@@ -50,11 +53,23 @@ class System:
         """A copy of x in the user's units."""
         return shifted(x, -self.x_shift) if self.x_shift else x.copy()
 
-    def rounding_level(self, x: np.ndarray) -> float:
+    @property
+    def even(self) -> bool:
+        """Whether, as far as is known, the usual tests see every row and every column."""
+        return not self.matrix.surveyed or self.matrix.balance.even
+
+    def reach(self, x: np.ndarray) -> float:
+        """The size of the terms that Ax is summed from."""
+        if self.even:
+            return self.matrix.frobenius * norm(x) / math.sqrt(self.shape[1])
+        with np.errstate(all="ignore"):
+            return norm(np.sqrt(self.matrix.squared_norms()[1]) * x)
+
+    def rounding_level(self, x: np.ndarray, reach: float | None = None) -> float:
         """The size of the rounding errors in b − Ax."""
         # With b = 0, x may shrink for ever; x₀ then sets the scale.
-        size = norm(x) if self.b_norm > 0 else self.x0_norm
-        return self.eps * math.hypot(2 * self.matrix.frobenius * size / math.sqrt(self.shape[1]), self.b_norm)
+        reach = self.reach(self.x0) if self.b_norm == 0 else self.reach(x) if reach is None else reach
+        return self.eps * math.hypot(2 * reach, self.b_norm)
 
     def _vector(
         self, name: str, vector: np.ndarray, length: int, of: str, dtype: np.dtype | None = None
@@ -62,7 +77,7 @@ class System:
         if len(vector) != length:
             raise ValueError(f"{name} has {len(vector)} entries, but A has {length} {of}")
         vector = np.ascontiguousarray(vector, dtype or self.dtype)
-        size = norm(read_only(vector))
+        size = norm(vector)
         if not math.isfinite(size):
             raise not_finite(name, vector)
         return vector, size

@@ -89,14 +89,14 @@ class FamilyRun:
             pace = pace._replace(iterations=min(pace.iterations, self._make_room()))
         run = self._run
         self._feed(run, pace)
-        iterations, rows, removed, work, estimate, lowest, gain, idle = take_tally(run.state)
+        iterations, rows, removed, work, estimate, lowest, idle = take_tally(run.state)
         if iterations:
             self._patience.renew()
         else:
             self._patience.spend(rows, work)
         passes = rows / self._m + (self._patience.extend(run.x[: run.window.n]) if idle else 0.0)
         broken = not math.isfinite(removed)
-        return Step(run.x, passes, iterations, estimate, removed, gain, run.lowest, lowest, idle or broken)
+        return Step(run.x, passes, iterations, estimate, removed, run.lowest, lowest, idle or broken)
 
     def _make_room(self) -> float:
         """Grow a full window before its ring wraps, so a large ℓ costs only what it uses. Return the free slots."""

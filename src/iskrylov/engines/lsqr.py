@@ -1,7 +1,5 @@
 """LSQR in our own kernels."""
 
-import math
-
 import numpy as np
 
 from iskrylov.contracts.task import Step
@@ -21,9 +19,9 @@ class LsqrRun:
         self._matrix, self._b_norm = matrix, b_norm
         self._flat = FLAT * matrix.eps * matrix.frobenius
         self.x = x
-        vectors = np.zeros((5, len(x)), x.dtype)
-        u, (v, w, t) = np.empty(len(b), x.dtype), vectors[:3]
-        self._run = kernels.Lsqr(x, u, v, w, t, vectors[3:], np.zeros(1, kernels.STATE))
+        vectors = np.zeros((3, len(x)), x.dtype)
+        u, (v, w, t) = np.empty(len(b), x.dtype), vectors
+        self._run = kernels.Lsqr(x, u, v, w, t, np.zeros(1, kernels.STATE))
         self._state = self._run.state[0]
         matrix.fused(1.0, b, x, u, t)
         kernels.begin(self._run)
@@ -48,4 +46,4 @@ class LsqrRun:
         optimal = not (estimate > 0 and slope > self._flat)
         if self._b_norm:
             estimate = min(estimate, slope * self._b_norm / matrix.frobenius)
-        return Step(self.x, passes, count, estimate, math.nan, kernels.gain(run), optimal=optimal)
+        return Step(self.x, passes, count, estimate, optimal=optimal)

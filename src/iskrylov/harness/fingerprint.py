@@ -18,7 +18,12 @@ from iskrylov.plugin_files import FileName
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _NUMERICAL_PACKAGES = ("contracts", "driver", "engines", "kernels", "matrices", "sketches", "solvers")
-_NUMERICAL_PARTS = (*(f"{part}/**/*.py" for part in _NUMERICAL_PACKAGES), "api.py", "harness/t*.py")
+_NUMERICAL_PARTS = (
+    *(f"{part}/**/*.py" for part in _NUMERICAL_PACKAGES),
+    "api.py",
+    "harness/t*.py",
+    "harness/instance.py",
+)
 
 
 def fingerprint(*values: Any) -> str:

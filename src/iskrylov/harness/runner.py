@@ -18,12 +18,12 @@ from iskrylov.api import resolve_solver
 from iskrylov.errors import whole_number
 from iskrylov.harness.cluster import remote_workers
 from iskrylov.harness.fingerprint import fingerprint, numerical_core, plugin_identity
+from iskrylov.harness.instance import matrix_seed
 from iskrylov.harness.journal import Journal, open_journal
 from iskrylov.harness.progress import ProgressBar
 from iskrylov.harness.results import FAILURES, RESULTS_FILE, build_results, save_results
 from iskrylov.harness.study import SolverSpec, Study, load_study
 from iskrylov.harness.trial import Record, Request
-from iskrylov.harness.truth import matrix_seed
 from iskrylov.harness.worker import Worker
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from numba.core import event
 
 from iskrylov import registry
-from iskrylov.api import lstsq, solve
+from iskrylov.api import CAVEAT, Literally, lstsq, solve
 from iskrylov.contracts.lookup import from_description
 from iskrylov.driver.result import History, Result
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
+from iskrylov.harness.instance import Instance
 from iskrylov.harness.study import ProblemSpec, Settings, SolverSpec
-from iskrylov.harness.truth import Instance
 from iskrylov.rate import convergence_rate
 
 TRACE_POINTS = 48
@@ -92,7 +92,11 @@ class Bench(event.Listener):
     def _trial(self, instance: Instance, solver: SolverSpec, request: Request) -> Record:
         settings, stop = request.settings, request.problem.stop
         A, (b, solution) = instance.given, instance.system(request.trial)
-        goal: dict[str, Any] = {"rtol": stop.rtol} if stop.rse is None else {"rse": stop.rse}
+        goal: dict[str, Any] = (
+            {"rtol": stop.rtol if stop.rtol is None else Literally(stop.rtol)}
+            if stop.rse is None
+            else {"rse": stop.rse}
+        )
         if stop.rse is not None or settings.traces:
             goal["x_true"] = solution
 
@@ -137,7 +141,7 @@ def _measured(instance: Instance, b: np.ndarray, solution: np.ndarray, result: R
         residual = np.linalg.norm(b - instance.A @ x) / (np.linalg.norm(b) or 1)
     return {
         "status": str(result.status),
-        "message": "" if result.converged and not result.refereed else result.message,
+        "message": "" if result.converged and not (result.refereed or CAVEAT in result.message) else result.message,
         "method": " → ".join(result.stages),
         "iterations": result.iterations,
         "passes": result.passes,

@@ -1,116 +1,102 @@
-"""Each trial's right-hand side, and its true solution by a route that no solver under test shares."""
+"""The solution that errors are measured from. It is never taken on a solver's word."""
 
-import tempfile
+import contextlib
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
 
-from iskrylov import registry
-from iskrylov.contracts.problem import Problem
+from iskrylov.api import lstsq, solve
 from iskrylov.errors import NotApplicable
-from iskrylov.harness.fingerprint import fingerprint
-from iskrylov.harness.study import ProblemSpec
+from iskrylov.kernels.vectors import norm
+from iskrylov.matrices.base import Matrix, widened
 from iskrylov.matrices.convert import as_matrix
-from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.plugin_files import FileName
 
-_SVD_FLOPS = 3e10
-
-
-def matrix_seed(spec: ProblemSpec, seed: int) -> list[int]:
-    """From the study's seed and the problem itself: never its label, its place in the file or its folder."""
-    options = {key: Path(value).name if key == "path" else value for key, value in spec.options.items()}
-    name = spec.plugin.attribute if isinstance(spec.plugin, FileName) else registry.name_of(spec.plugin)
-    return [seed, int(fingerprint(name, options), 16)]
+_SVD_FLOPS, _SVD_ENTRIES = 3e10, 1e8
+_RECOVERED = 1e-3
+"""A random vector whose error is below this, in all, has no part in the null space: the odds are 1 in 1000 even for
+one direction, and it is tried twice."""
+_ACCURACY = 1e-8
+"""The relative error allowed in a computed solution."""
+_PASSES_PER_RANK = 100
 
 
-class Instance:
-    """A problem that has been built. Its matrix is the same in every trial."""
+class Truth:
+    """A†b for one matrix."""
 
-    def __init__(self, spec: ProblemSpec, seed: int) -> None:
-        self.spec, self._entropy = spec, matrix_seed(spec, seed)
-        build = registry.problems.get(spec.plugin) if isinstance(spec.plugin, str) else spec.plugin
-        built = build(np.random.default_rng(self._entropy), **spec.options)
-        self.problem = built if isinstance(built, Problem) else Problem(built)
-        matrix = as_matrix(self.problem.A)
-        self.shape, self.dtype = matrix.shape, matrix.dtype
-        self.in_memory = isinstance(matrix, StoredMatrix)
-        self.entries = int(matrix.entries) if self.in_memory else self.shape[0] * self.shape[1]
-        self.A: Any = matrix.public
-        """For the harness's own products."""
-        if spec.rhs == "own" and self.problem.b is None:
-            raise ValueError("it has no right-hand side of its own")
-        if self.problem.b is not None and spec.rhs == "own" and np.size(self.problem.b) != self.shape[0]:
-            raise ValueError(f"its own b has {np.size(self.problem.b)} entries, but A has {self.shape[0]} rows")
-        self._system: tuple[int, np.ndarray, np.ndarray] | None = None
+    def __init__(self, matrix: Matrix, row_space: np.ndarray | None) -> None:
+        self._matrix, self._row_space = matrix, row_space
+        self._A: Any = (
+            matrix.public.astype(np.result_type(matrix.dtype, float), copy=False)
+            if matrix.storage == "memory"
+            else matrix.public
+        )
+        self._refusal: NotApplicable | None = None
 
-    @cached_property
-    def given(self) -> Any:
-        """A in the form that the solvers get."""
-        if self.spec.form == "operator":
-            return scipy.sparse.linalg.aslinearoperator(self.A)
-        if self.spec.form == "matrix" or not self.in_memory:
-            return self.A if self.in_memory else self.problem.A
-        if scipy.sparse.issparse(self.A):
-            raise NotApplicable("only a dense matrix can be put on disk")
-        self._file = tempfile.NamedTemporaryFile()  # noqa: SIM115
-        self.A.tofile(self._file)
-        self._file.flush()
-        return np.memmap(self._file.name, self.dtype, "r", shape=self.shape)
-
-    def digest(self) -> str:
-        """A hash of the content. A matrix that is not in memory is known by a product."""
-        content = self.A if self.in_memory else self.A @ np.random.default_rng(0).standard_normal(self.shape[1])
-        return fingerprint(content, self.problem.b if self.spec.rhs == "own" else None, self.problem.x)
-
-    def solver_seed(self, trial: int) -> np.random.SeedSequence:
-        """The same for every solver in a trial, so that those with the same sketch see the same draws."""
-        return np.random.SeedSequence(self._entropy, spawn_key=(trial, 1))
-
-    def system(self, trial: int) -> tuple[np.ndarray, np.ndarray]:
-        """b, and A†b."""
-        if self._system is None or self._system[0] != trial:
-            self._system = trial, *self._make_system(trial)
-        return self._system[1:]
-
-    def _make_system(self, trial: int) -> tuple[np.ndarray, np.ndarray]:
-        rng = np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=(trial, 0)))
-        (m, n), spec = self.shape, self.spec
-
-        def gaussian(length: int) -> np.ndarray:
-            return (
-                rng.standard_normal(2 * length).view(complex) if self.dtype.kind == "c" else rng.standard_normal(length)
-            )
-
-        x = gaussian(n) if self.problem.x is None else np.ravel(self.problem.x)
-        if spec.rhs == "own":
-            b = np.asarray(self.problem.b).ravel()
-        else:
-            b = self.A @ x if spec.rhs == "consistent" else gaussian(m)
-        if spec.noise:
-            noise = gaussian(m)
-            b = b + spec.noise * np.linalg.norm(b) / np.linalg.norm(noise) * noise
-        b = b.astype(np.result_type(self.dtype, np.complex64) if b.dtype.kind == "c" else self.dtype)
-        basis = self.problem.row_space
-        if spec.rhs == "consistent" and not spec.noise and (basis is not None or self._svd is not None):
-            basis = self._svd[2] if basis is None else basis  # type: ignore[index]
-            return b, x if basis.shape[1] == n else basis @ (basis.conj().T @ x)
+    def solution(self, b: np.ndarray, planted: np.ndarray | None) -> np.ndarray:
+        """`planted` is the x that made b, if b is just Ax. Where no solution can be had, the trial is skipped."""
+        n = self._matrix.shape[1]
+        if planted is not None and (self._row_space is not None or self._svd is not None):
+            basis = self._svd[2] if self._row_space is None else self._row_space  # type: ignore[index]
+            return planted if basis.shape[1] == n else basis @ (basis.conj().T @ planted)
         if self._svd is not None:
             U, sigma, V = self._svd
-            return b, V @ (U.conj().T @ b / sigma)
-        limit = 100 * min(m, n)
-        return b, scipy.sparse.linalg.lsmr(self.A, b.astype(np.result_type(b, float)), 0, 1e-16, 1e-16, 0, limit)[0]
+            return V @ (U.conj().T @ b / sigma)
+        if planted is not None and self._has_full_column_rank:
+            return planted
+        if self._refusal is None:
+            try:
+                return self._checked(widened(b) if planted is None else self._A @ planted)
+            except NotApplicable as error:
+                self._refusal = NotApplicable(f"there is no solution to measure errors from: {error}")
+        raise self._refusal
 
     @cached_property
     def _svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        m, n = self.shape
-        if m * n * min(m, n) > _SVD_FLOPS or m * n > 1e8:
+        """Where it is affordable, and its rank can be trusted."""
+        matrix, (m, n) = self._matrix, self._matrix.shape
+        if m * n * min(m, n) > _SVD_FLOPS or m * n > _SVD_ENTRIES:
             return None
-        dense = self.A.toarray() if scipy.sparse.issparse(self.A) else self.A if self.in_memory else self.A @ np.eye(n)
-        U, sigma, Vh = np.linalg.svd(dense.astype(np.result_type(dense, float)), full_matrices=False)
-        rank = np.count_nonzero(sigma > sigma[0] * max(max(m, n) * np.finfo(float).eps, 4 * np.finfo(self.dtype).eps))
+        dense = widened(matrix.dense())
+        if not as_matrix(dense).balance.even:
+            return None
+        U, sigma, Vh = np.linalg.svd(dense, full_matrices=False)
+        rank = np.count_nonzero(sigma > sigma[0] * max(max(m, n) * np.finfo(float).eps, 4 * matrix.eps))
         return U[:, :rank], sigma[:rank], Vh[:rank].conj().T
+
+    @cached_property
+    def _has_full_column_rank(self) -> bool:
+        """Whatever finds a random x again from Ax has shown it."""
+        (m, n), rng, units = self._matrix.shape, np.random.default_rng(0), self._matrix.balance.unit_columns
+        if m < n or not units.all():
+            return False
+        probes = [rng.standard_normal(n) * units for _ in range(2)]
+        return any(all(norm((route(self._A @ x) - x) / units) < _RECOVERED for x in probes) for route in self._routes())
+
+    def _routes(self) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
+        if self._matrix.sparse and self._matrix.shape[0] == self._matrix.shape[1]:
+            from scipy.sparse.linalg import splu
+
+            with contextlib.suppress(RuntimeError, MemoryError):
+                yield splu(self._A.tocsc()).solve
+        yield lambda b: self._best(solve, self._A, b)
+
+    def _checked(self, b: np.ndarray) -> np.ndarray:
+        """`auto`'s x, if plain products then confirm that it is least-squares, settled and the shortest."""
+        A, matrix = self._A, self._matrix
+        x = self._best(lstsq, A, b)
+        r, units = b - A @ x, matrix.balance.unit_columns
+        rounding = 1e3 * np.finfo(float).eps * (norm(b) + norm(np.sqrt(matrix.squared_norms()[1]) * x))
+        if norm(units * (r.conj() @ A)) > rounding * np.sqrt(len(x)):
+            raise NotApplicable("no solver brought Aᴴr down to rounding")
+        if (doubt := norm(self._best(lstsq, A, r, 1e-6)) / (norm(x) or 1)) > _ACCURACY:
+            raise NotApplicable(f"rounding leaves it uncertain by {doubt:.0e} of its size")
+        if not self._has_full_column_rank:
+            adjoint = A.H if matrix.storage != "memory" else A.conj().T
+            if norm(x - adjoint @ self._best(lstsq, adjoint, x)) > _ACCURACY * norm(x):
+                raise NotApplicable("the solution found could not be shown to be the shortest")
+        return x
+
+    def _best(self, call: Any, A: Any, b: np.ndarray, rtol: float = 1e-15) -> np.ndarray:
+        return call(A, b, rtol=rtol, rng=0, maxiter=_PASSES_PER_RANK * min(A.shape)).x

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.kernels import gauge
 from iskrylov.kernels.compilation import inlined, kernel
 from iskrylov.kernels.directions import Blocks, Direction, block_direction
 from iskrylov.kernels.rows import collect, length
@@ -94,10 +93,10 @@ def run_one(run: Run, direction: Direction, work: float, pace: Pace) -> bool:
 
 
 @kernel
-def take_tally(states: np.ndarray) -> tuple[int, int, float, float, float, float, float, bool]:
+def take_tally(states: np.ndarray) -> tuple[int, int, float, float, float, float, bool]:
     """Iterations, rows, error removed and work since the last tally.
 
-    Then the residual estimate, its lowest, its gain, and whether null draws have used up the patience.
+    Then the residual estimate, its lowest, and whether null draws have used up the patience.
     """
     state = states[0]
     tally = (
@@ -107,7 +106,6 @@ def take_tally(states: np.ndarray) -> tuple[int, int, float, float, float, float
         state.work,
         np.sqrt(state.estimate2),
         np.sqrt(state.lowest2),
-        gauge.gain(state, state.estimate2),
         state.nulls >= state.patience,
     )
     state.iterations = state.rows = 0

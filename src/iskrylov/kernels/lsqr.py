@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.kernels import gauge
 from iskrylov.kernels.compilation import inlined, kernel
 from iskrylov.kernels.loop import TIME_SLICE
 from iskrylov.kernels.passes import fuse
 from iskrylov.kernels.rows import Rows
-from iskrylov.kernels.vectors import abs2, copy, norm2
+from iskrylov.kernels.vectors import copy, norm2
 
-STATE = np.dtype([(name, "f8") for name in ["alpha", "u_factor", "phi", "rho", "slope", *gauge.FIELDS]])
+STATE = np.dtype([(name, "f8") for name in ["alpha", "u_factor", "phi", "rho", "slope"]])
 """`phi` is ‖r‖ and `slope` is ‖Aᴴr‖/‖r‖, both by recurrence. `u_factor` multiplies u in the next pass."""
 
 
@@ -26,8 +25,6 @@ class Lsqr(NamedTuple):
     w: np.ndarray
     t: np.ndarray
     """Receives Aᴴu in the pass."""
-    marks: np.ndarray
-    """x at the gauge's two marks."""
     state: np.ndarray
 
 
@@ -55,15 +52,11 @@ def begin(run: Lsqr) -> None:
     state.phi = _next_v(run, state, 1.0)
     state.rho = state.slope = state.alpha
     copy(run.v, run.w)
-    copy(run.x, run.marks[1])
 
 
 @inlined
 def _update(run: Lsqr) -> None:
     state, x, v, w = run.state[0], run.x, run.v, run.w
-    if gauge.note(state, state.phi**2, 0.0):
-        copy(run.marks[1], run.marks[0])
-        copy(x, run.marks[1])
     beta = _next_v(run, state, -1.0)
     rho = np.hypot(state.rho, beta)
     cosine, sine = state.rho / rho, beta / rho
@@ -94,14 +87,3 @@ def iterate(run: Lsqr, A: Rows, entries: float, limit: float, low: float, flat: 
             return count
         if not (state.phi > low and state.slope > flat):
             return count
-
-
-@kernel
-def gain(run: Lsqr) -> float:
-    """The estimated ratio of error to residual. The distance moved since the older mark stands in for decrements."""
-    state = run.state[0]
-    moved2 = 0.0
-    for j in range(len(run.x)):
-        moved2 += abs2(run.x[j] - run.marks[0, j])
-    state.old_removed = moved2
-    return gauge.gain(state, state.phi**2)

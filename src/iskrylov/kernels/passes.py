@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov.kernels.compilation import inlined, kernel
-from iskrylov.kernels.rows import Csr, Rows, add, add4, dot, dot4, grouped, row_norm2
+from iskrylov.kernels.rows import Csr, Rows, add, add4, add_squares, dot, dot4, grouped
 from iskrylov.kernels.vectors import abs2
 
 
@@ -110,10 +110,23 @@ def adjoint_product(A: Rows, rows: np.ndarray | None, start: int, stop: int, y: 
 
 
 @kernel
-def row_norms2(A: Rows, start: int, stop: int, out: np.ndarray) -> None:
-    """Store each row's squared norm."""
+def survey(A: Rows, start: int, stop: int, rows2: np.ndarray, columns2: np.ndarray) -> None:
+    """Store each row's squared norm, and add to each column's."""
     for i in range(start, stop):
-        out[i] = row_norm2(A, _at(None, i))
+        rows2[i] = add_squares(A, _at(None, i), columns2)
+
+
+@kernel
+def total_and_outliers(values: np.ndarray, ratio2: float) -> tuple[float, int]:
+    """The sum of the squares, and how many of the nonzero ones are further than this factor from their mean."""
+    total, outliers = 0.0, 0
+    for k in range(len(values)):
+        total += abs2(values[k] * 1.0)
+    low, high = total / max(1, len(values)) / ratio2, total / max(1, len(values)) * ratio2
+    for k in range(len(values)):
+        square = abs2(values[k] * 1.0)
+        outliers += (square > high) | ((square < low) & (values[k] != 0))
+    return total, outliers
 
 
 @kernel

@@ -110,17 +110,21 @@ def _dense_add4(A: Any, i: Any, y: Any, d: np.ndarray) -> None:
         d[j] += first + (y[2] * np.conj(A[i[2], j]) + y[3] * np.conj(A[i[3], j]))
 
 
-def _dense_norm2(A: Any, i: int) -> float:
+def _dense_add_squares(A: Any, i: int, sums: np.ndarray) -> float:
     total = 0.0
     for j in range(A.shape[1]):
-        total += abs2(A[i, j] * 1.0)
+        square = abs2(A[i, j] * 1.0)
+        total += square
+        sums[j] += square
     return total
 
 
-def _sparse_norm2(A: Any, i: int) -> float:
+def _sparse_add_squares(A: Any, i: int, sums: np.ndarray) -> float:
     total = 0.0
     for k in range(np.uint64(A.indptr[i]), np.uint64(A.indptr[i + 1])):
-        total += abs2(A.data[k] * 1.0)
+        square = abs2(A.data[k] * 1.0)
+        total += square
+        sums[A.indices[k]] += square
     return total
 
 
@@ -156,8 +160,8 @@ dot4 = _by_storage(_dense_dot4, lambda A, i, x, n: (x[0], x[0], x[0], x[0]))
 add4 = _by_storage(_dense_add4, lambda A, i, y, d: None)
 """add4(A, i, y, d) is `add` for four grouped rows."""
 
-row_norm2 = _by_storage(_dense_norm2, _sparse_norm2)
-"""row_norm2(A, i) is the squared norm of row i."""
+add_squares = _by_storage(_dense_add_squares, _sparse_add_squares)
+"""add_squares(A, i, sums) adds the squared moduli of row i to `sums`, and returns their total."""
 
 fetch = _by_storage(lambda A, i: None, _sparse_fetch)
 """fetch(A, i) asks for the start of a sparse row to be brought into cache."""

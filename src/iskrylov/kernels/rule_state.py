@@ -8,6 +8,7 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.datamodel import default_manager
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, overload, overload_method, register_model
 
 from iskrylov.kernels.rows import dot
@@ -36,6 +37,7 @@ class GeneratorType(types.NumPyRandomGeneratorType):
         self.name = "rng"
 
 
+cpu_target.target_context.refresh()  # numba loads its own generator's model only when it first compiles.
 GENERATOR, _PLAIN = GeneratorType(), numba.typeof(np.random.default_rng(0))
 register_model(GeneratorType)(type(default_manager[_PLAIN]))
 _BIT_FIELDS = ("state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.kernels import gauge, safeguard
+from iskrylov.kernels import safeguard
 from iskrylov.kernels.compilation import inlined
 from iskrylov.kernels.directions import Direction
 from iskrylov.kernels.safeguard import Defects
@@ -12,18 +12,7 @@ from iskrylov.kernels.vectors import abs2, clear, copy, norm2
 from iskrylov.kernels.window import DIRECT, ORTHONORMAL, Window, record, resolve, subtract
 
 _COUNTERS = ["count", "head", "nulls", "patience", "iterations", "rows"]
-_MEASURES = [
-    "x_norm2",
-    "decrement",
-    "removed",
-    "work",
-    "residual2",
-    "mass",
-    "estimate2",
-    "lowest2",
-    "seen2",
-    *gauge.FIELDS,
-]
+_MEASURES = ["x_norm2", "decrement", "removed", "work", "residual2", "mass", "estimate2", "lowest2", "seen2"]
 STATE = np.dtype([(name, "i8") for name in _COUNTERS] + [(name, "f8") for name in _MEASURES])
 """`nulls` counts null draws in a row, up to `patience`. A pause resets `iterations`, `rows`, `removed`, `work`.
 `seen2` is the squared norm of the whole residual where the sketch has had it computed, and otherwise 0."""
@@ -165,4 +154,3 @@ def step(run: Run, direction: Direction, listed: Any) -> None:
     state.iterations += 1
     state.removed += decrement
     state.decrement = decrement
-    gauge.note(state, state.estimate2, decrement)

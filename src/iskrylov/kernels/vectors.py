@@ -1,10 +1,14 @@
 """Vector arithmetic. Inner products conjugate their first argument."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from iskrylov.kernels.compilation import inlined, intrinsic, kernel
+from iskrylov.kernels.compilation import inlined, intrinsic
+
+_UNTHREADED = 8192
+"""BLAS would share a longer sum among its threads, and their number would then change a result."""
 
 
 @intrinsic
@@ -59,20 +63,18 @@ def clear(v: np.ndarray) -> None:
         v[j] = 0
 
 
-@kernel
 def norm(v: np.ndarray) -> float:
-    """The 2-norm, summed in double precision, safe from overflow and underflow."""
-    total = 0.0
-    for j in range(len(v)):
-        total += abs2(v[j] * 1.0)
-    if 1e-280 < total < 1e280 or total != total:
-        return np.sqrt(total)
-    largest = 0.0
-    for j in range(len(v)):
-        largest = max(largest, abs(v[j]))
-    if largest == 0 or largest == np.inf:
-        return largest
-    total = 0.0
-    for j in range(len(v)):
-        total += (abs(v[j]) / largest) ** 2
-    return largest * np.sqrt(total)
+    """The 2-norm, summed in double precision, safe from overflow and underflow. It needs nothing compiled."""
+    if v.dtype.char not in "dD":
+        v = v.astype(np.promote_types(v.dtype, np.float64))
+    if len(v) <= _UNTHREADED:
+        total = float(np.vdot(v, v).real)
+    else:
+        parts = np.ascontiguousarray(v).view(np.float64)
+        total = float(np.einsum("i,i", parts, parts))
+    if 1e-280 < total < 1e280:
+        return math.sqrt(total)
+    with np.errstate(all="ignore"):
+        sizes = abs(v)
+        largest = float(sizes.max(initial=0))
+        return largest * math.sqrt(np.square(sizes / largest).sum()) if 0 < largest < math.inf else largest

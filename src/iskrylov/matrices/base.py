@@ -1,12 +1,16 @@
 """What every kind of matrix can do."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from iskrylov.errors import NotApplicable
 from iskrylov.kernels.vectors import norm
+from iskrylov.matrices.balance import Balance
+
+_SMALL_FLOPS = 2.5e6
 
 
 class Matrix(ABC):
@@ -25,12 +29,57 @@ class Matrix(ABC):
     fused_passes = 1
     """How often `fused` reads A."""
     sparse = False
+    has_adjoint = True
+    """Whether `rmatvec` works."""
     threads: int | None = None
 
+    eps: float
+    """The relative rounding error of its arithmetic."""
+    data_eps = 0.0
+    """That of its entries, where they are known to be coarser."""
+    surveyed = True
+    """Whether the norms of its rows and columns can be had without reading it again."""
+    evenness = 100.0
+    """Norms within this factor of each other need no scaling."""
+
     @property
-    def eps(self) -> float:
-        """The machine epsilon of the number type."""
-        return 2.0**-52 if self.dtype.char in "dD" else 2.0**-23
+    def small(self) -> bool:
+        """Whether a dense factorization costs about as little as setting up anything else."""
+        return is_small(self.shape)
+
+    @abstractmethod
+    def dense(self) -> np.ndarray:
+        """The entries as an array, which may be A's own."""
+
+    @property
+    def dense_passes(self) -> float:
+        """What `dense` costs."""
+        return {"memory": 0.0, "disk": 1.0, "operator": float(min(self.shape))}[self.storage]
+
+    @cached_property
+    def balance(self) -> Balance:
+        """How far its rows and columns differ in size, and how to even them."""
+        return Balance(self)
+
+    @abstractmethod
+    def squared_norms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of each row and of each column: exact, or for an operator estimates."""
+
+    @abstractmethod
+    def row_sums(self, weights: np.ndarray) -> np.ndarray:
+        """Σⱼ |aᵢⱼ|² wⱼ, likewise."""
+
+    @abstractmethod
+    def column_sums(self, weights: np.ndarray) -> np.ndarray:
+        """Σᵢ |aᵢⱼ|² wᵢ, likewise."""
+
+    @abstractmethod
+    def rescaled(self, rows: np.ndarray, columns: np.ndarray) -> "Matrix":
+        """diag(rows)·A·diag(columns)."""
+
+    def plainly_even(self) -> bool:
+        """Whether its entries are known to be so alike that its norms need not be looked at."""
+        return False
 
     @property
     @abstractmethod
@@ -53,7 +102,7 @@ class Matrix(ABC):
         """Aᴴ."""
         from iskrylov.matrices.operator import OperatorMatrix
 
-        return OperatorMatrix(self.shape[::-1], self.dtype, self.rmatvec, self.matvec, self.frobenius)
+        return OperatorMatrix(self.shape[::-1], self.dtype, self.rmatvec, self.matvec, self.frobenius, self.eps)
 
     def fused(self, beta: float, b: np.ndarray, x: np.ndarray, r: np.ndarray, d: np.ndarray) -> None:
         """r = βb − Ax and d += Aᴴr, in one pass where the storage allows. r may be b."""
@@ -68,10 +117,6 @@ class Matrix(ABC):
     def residual_norm(self, b: np.ndarray, x: np.ndarray) -> float:
         """‖b − Ax‖, from a full pass."""
         return norm(self.residual(b, x))
-
-    def has_adjoint(self) -> bool:
-        """Whether `rmatvec` works."""
-        return True
 
     def row_norms2(self) -> np.ndarray:
         """The squared norm of each row, or their mean where they are not known."""
@@ -101,6 +146,22 @@ class Matrix(ABC):
         return LinearOperator(
             self.shape, lambda x: self.matvec(vector(x)), lambda y: self.rmatvec(vector(y)), dtype=self.dtype
         )
+
+
+def is_small(shape: tuple[int, int]) -> bool:
+    """See `Matrix.small`."""
+    return shape[0] * shape[1] * min(shape) <= _SMALL_FLOPS
+
+
+def epsilon(dtype: np.dtype) -> float:
+    """The machine epsilon of a number type."""
+    return 2.0**-52 if dtype.char in "dD" else 2.0**-23
+
+
+def squares(array: np.ndarray) -> np.ndarray:
+    """The squared moduli, in double precision."""
+    array = widened(array)
+    return np.square(array) if array.dtype.kind == "f" else np.square(array.real) + np.square(array.imag)
 
 
 def widened(v: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 
 from iskrylov.kernels.passes import is_canonical
 from iskrylov.kernels.rows import Csr
-from iskrylov.matrices.base import Matrix, not_finite, read_only
-from iskrylov.matrices.operator import OperatorMatrix
+from iskrylov.matrices.base import Matrix, is_small, not_finite, read_only
+from iskrylov.matrices.probing import probed
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.matrices.streamed import StreamedMatrix
 
@@ -61,13 +61,15 @@ def working_type(*dtypes: np.dtype) -> np.dtype:
 
 def as_matrix(A: Any, *others: np.dtype, threads: int | None = None) -> Matrix:
     """Wrap A, in a number type that also holds the `others`."""
+    if isinstance(A, Matrix):
+        return A
     if _is_sparse(A):
         _check_shape(A.shape)
         return _from_sparse(A, working_type(A.dtype, *others), threads)
     if hasattr(A, "matvec") and hasattr(A, "shape"):
         _check_shape(A.shape)
-        dtype = working_type(np.dtype(getattr(A, "dtype", None)), *others)
-        return OperatorMatrix(tuple(map(int, A.shape)), dtype, A.matvec, getattr(A, "rmatvec", _missing))  # type: ignore[arg-type]
+        declared = np.dtype(getattr(A, "dtype", None))
+        return probed(A, declared, working_type(declared, *others))
     if _is_streamed(A):
         _check_shape(A.shape)
         return StreamedMatrix(A, working_type(as_numbers("A", np.empty(0, A.dtype)).dtype, *others), threads)
@@ -78,10 +80,6 @@ def as_matrix(A: Any, *others: np.dtype, threads: int | None = None) -> Matrix:
     if not math.isfinite(matrix.frobenius):
         raise not_finite("A", array)
     return matrix
-
-
-def _missing(y: np.ndarray) -> np.ndarray:
-    raise NotImplementedError
 
 
 def _is_sparse(value: Any) -> bool:
@@ -110,7 +108,7 @@ def _from_sparse(A: Any, dtype: np.dtype, threads: int | None) -> StoredMatrix:
     # Duplicates are summed after widening, so that small integers cannot wrap.
     csr = (A if A.dtype == dtype or A.dtype.kind == "b" else A.astype(dtype)).tocsr()
     rows = _csr_arrays(csr, dtype)
-    if not is_canonical(rows, n):
+    if is_small(A.shape) or not is_canonical(rows, n):
         csr = csr.copy()
         try:
             csr.check_format(full_check=True)

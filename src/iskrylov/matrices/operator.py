@@ -1,23 +1,27 @@
 """A matrix known only by its products."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from iskrylov.errors import NotApplicable
 from iskrylov.kernels.vectors import norm
-from iskrylov.matrices.base import Matrix
+from iskrylov.matrices.base import Matrix, epsilon, squares
 
 Product = Callable[[np.ndarray], np.ndarray]
 
+_PROBES = 8
+
 
 class OperatorMatrix(Matrix):
-    """Its norm is estimated from products with a few fixed sign vectors, unless it is given."""
+    """Each product must return a new array. Norms are estimated from products with fixed random vectors."""
 
     storage = "operator"
     kind = "a LinearOperator"
     fused_passes = 2
+    evenness = 1000.0
+    """Estimates from a few products scatter widely."""
 
     def __init__(
         self,
@@ -26,56 +30,65 @@ class OperatorMatrix(Matrix):
         forward: Product,
         adjoint: Product,
         frobenius: float | None = None,
+        eps: float | None = None,
     ) -> None:
-        self.shape, self.dtype = shape, dtype
+        self.shape, self.dtype, self.eps = shape, dtype, eps or epsilon(dtype)
         self._forward, self._adjoint = forward, adjoint
         self.entries = 10.0 * (shape[0] + shape[1])
-        if frobenius is None:
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, shape[1]))
-            # Unequal sizes keep a tiny structured matrix from annihilating all three.
-            signs *= np.linspace(0.9, 1.1, shape[1])
-            frobenius = norm(np.array([norm(self.matvec(probe.astype(dtype))) for probe in signs])) / 3**0.5
-        self.frobenius = frobenius
+        self.norms2: tuple[np.ndarray, np.ndarray] | None = None
+        self.frobenius = norm(np.sqrt(self.squared_norms()[0])) if frobenius is None else frobenius
 
     @property
     def public(self) -> Any:
         return self.as_operator()
 
     def matvec(self, x: np.ndarray) -> np.ndarray:
-        return _checked(self._forward, x)
+        return self._forward(x)
 
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
-        try:
-            return _checked(self._adjoint, y)
-        except NotImplementedError as error:
-            raise NotApplicable(
-                "this method needs products with Aᴴ, and the LinearOperator has no rmatvec; "
-                "for a square system, gmres, sgmres and rgmres need none"
-            ) from error
+        return self._adjoint(y)
 
-    def has_adjoint(self) -> bool:
-        try:
-            self.rmatvec(np.zeros(self.shape[0], self.dtype))
-        except NotApplicable:
-            return False
-        return True
+    def dense(self) -> np.ndarray:
+        m, n = self.shape
+        if n <= m:
+            return np.column_stack([self.matvec(unit) for unit in np.eye(n, dtype=self.dtype)])
+        return np.array([self.rmatvec(unit).conj() for unit in np.eye(m, dtype=self.dtype)])
+
+    def squared_norms(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.norms2 is None:
+            self.norms2 = self.row_sums(np.ones(self.shape[1])), self.column_sums(np.ones(self.shape[0]))
+        return self.norms2
+
+    def row_sums(self, weights: np.ndarray) -> np.ndarray:
+        return self._mean_squares(self.matvec, weights)
+
+    def column_sums(self, weights: np.ndarray) -> np.ndarray:
+        if not self.has_adjoint:
+            return np.full(self.shape[1], self.row_sums(np.ones(self.shape[1])) @ weights / self.shape[1])
+        return self._mean_squares(self.rmatvec, weights)
 
     def scaled(self, factor: float) -> "OperatorMatrix":
-        return OperatorMatrix(
-            self.shape,
-            self.dtype,
-            lambda x: factor * self.matvec(x),
-            lambda y: factor * self.rmatvec(y),
-            factor * self.frobenius,
+        scaled = self._like(
+            lambda x: factor * self.matvec(x), lambda y: factor * self.rmatvec(y), factor * self.frobenius
         )
+        if self.norms2 and 1e-100 < factor < 1e100:
+            scaled.norms2 = factor**2 * self.norms2[0], factor**2 * self.norms2[1]
+        return scaled
 
+    def rescaled(self, rows: np.ndarray, columns: np.ndarray) -> "OperatorMatrix":
+        def between(product: Product, before: np.ndarray, after: np.ndarray) -> Product:
+            return lambda v: (after * product((before * v).astype(v.dtype))).astype(v.dtype, copy=False)
 
-def _checked(product: Product, v: np.ndarray) -> np.ndarray:
-    out = np.asarray(product(v))
-    if out.dtype.kind == "c" and v.dtype.kind != "c":
-        raise TypeError("the LinearOperator is declared real but returned complex values: give it a complex dtype")
-    # A copy, since an operator may return its argument or reuse one buffer.
-    out = np.array(out, dtype=v.dtype).ravel()
-    if not np.isfinite(out).all() and norm(np.ascontiguousarray(v)) < 1e10:
-        raise ValueError(f"the LinearOperator returned NaN or infinity at entry {np.argmin(np.isfinite(out))}")
-    return out
+        frobenius = norm(rows * np.sqrt(self.row_sums(columns**2)))
+        return self._like(between(self.matvec, columns, rows), between(self.rmatvec, rows, columns), frobenius)
+
+    def _like(self, forward: Product, adjoint: Product, frobenius: float) -> "OperatorMatrix":
+        other = OperatorMatrix(self.shape, self.dtype, forward, adjoint, frobenius, self.eps)
+        other.data_eps, other.has_adjoint = self.data_eps, self.has_adjoint
+        return other
+
+    def _mean_squares(self, product: Product, weights: np.ndarray) -> np.ndarray:
+        rng, sizes = np.random.default_rng(1), np.sqrt(weights)
+        unit = sizes.max() or 1.0  # So that the probes fit single precision.
+        probes = ((sizes / unit * rng.standard_normal(len(sizes))).astype(self.dtype) for _ in range(_PROBES))
+        return unit**2 / _PROBES * reduce(np.add, (squares(product(probe)) for probe in probes))

@@ -1,8 +1,8 @@
 """A matrix in memory, as C-ordered rows or CSR."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from iskrylov.errors import require_memory
 from iskrylov.kernels import passes
 from iskrylov.kernels.rows import Csr, Rows
 from iskrylov.kernels.vectors import norm
-from iskrylov.matrices.base import Matrix, read_only, widened
+from iskrylov.matrices.base import Matrix, epsilon, read_only, squares, widened
 from iskrylov.matrices.threads import over_slabs, slab_count
+
+_BY_NUMPY, _PIECE = 2**19, 2**16
 
 
 class StoredMatrix(Matrix):
@@ -29,23 +31,63 @@ class StoredMatrix(Matrix):
         self.shape = (len(rows.indptr) - 1 if isinstance(rows, Csr) else len(rows), n)
         self.dtype = self.values.dtype
         self.entries = self.values.size
-        self.slabs = slab_count(self.entries, n)
+        self.eps, self.slabs = epsilon(self.dtype), slab_count(self.entries, n)
+        # A small system is solved with nothing compiled, and NumPy's products serve it as well.
+        self._array = self.dense() if self.small or not (self.sparse or self.entries > _BY_NUMPY) else None
+        self._norms2: tuple[np.ndarray, np.ndarray] | None = None
+        self._outliers = True
+        self.frobenius = self._frobenius()
 
-    @cached_property
+    @property
     def norms2(self) -> np.ndarray:
         """The squared norm of each row."""
-        out = np.empty(self.shape[0])
-        over_slabs(lambda _, i, j: passes.row_norms2(self.rows, i, j, out), len(out), self.slabs, self.threads)
-        return out
+        return self.squared_norms()[0]
+
+    def squared_norms(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._norms2 is None and self._array is not None:
+            parts = np.ascontiguousarray(widened(self._array)).view(np.float64)
+            columns2 = np.einsum("ij,ij->j", parts, parts).reshape(self.shape[1], -1)
+            self._norms2 = (
+                np.einsum("ij,ij->i", parts, parts),
+                columns2[:, 0] if columns2.shape[1] == 1 else columns2.sum(1),
+            )
+        elif self._norms2 is None:
+            rows2, columns2 = self._norms2 = np.empty(self.shape[0]), np.zeros(self.shape[1])
+            self._accumulate(lambda i, j, into: passes.survey(self.rows, i, j, rows2, into), None, columns2)
+        return self._norms2
+
+    def plainly_even(self) -> bool:
+        return not self._outliers
+
+    def row_sums(self, weights: np.ndarray) -> np.ndarray:
+        return np.concatenate([part @ weights for _, part in self._squares()])
+
+    def column_sums(self, weights: np.ndarray) -> np.ndarray:
+        return reduce(np.add, (weights[span] @ part for span, part in self._squares()))
+
+    def _squares(self) -> Iterator[tuple[slice, Any]]:
+        if self._array is None and self.sparse:
+            yield slice(None), self._sparse_squares
+            return
+        array, step = self.values if self._array is None else self._array, max(1, _PIECE // self.shape[1])
+        for start in range(0, len(array), step):
+            yield slice(start, start + step), squares(array[start : start + step])
 
     @cached_property
-    def frobenius(self) -> float:  # type: ignore[override]
-        flat = self.values.ravel()
-        if self.slabs == 1:
-            return norm(flat)
-        return math.hypot(
-            *over_slabs(lambda _, start, stop: norm(flat[start:stop]), len(flat), self.slabs, self.threads)
-        )
+    def _sparse_squares(self) -> Any:
+        return type(self.public)((squares(self.values), self.public.indices, self.public.indptr), shape=self.shape)
+
+    def _frobenius(self) -> float:
+        if self.sparse and self._array is None:
+            total, outliers = passes.total_and_outliers(self.values, self.evenness)
+            self._outliers = outliers > 0
+        else:
+            with np.errstate(over="ignore"):
+                total = float(self.squared_norms()[1].sum())
+        if 1e-280 < total < 1e280:
+            return math.sqrt(total)
+        self._outliers = True
+        return norm(self.values.ravel())
 
     @cached_property
     def public(self) -> Any:
@@ -68,6 +110,8 @@ class StoredMatrix(Matrix):
         return self
 
     def matvec(self, x: np.ndarray, chosen: np.ndarray | None = None) -> np.ndarray:
+        if self._array is not None and chosen is None:
+            return _quietly(self._array, x)
         count, slabs = self._extent(chosen)
         out = np.empty(count, x.dtype)
         if slabs == 1:
@@ -77,6 +121,8 @@ class StoredMatrix(Matrix):
         return out
 
     def rmatvec(self, y: np.ndarray, chosen: np.ndarray | None = None) -> np.ndarray:
+        if self._array is not None and chosen is None:
+            return _quietly(y.conj(), self._array).conj()
         d = np.zeros(self.shape[1], y.dtype)
         self._accumulate(lambda i, j, into: passes.adjoint_product(self.rows, chosen, i, j, y, into), chosen, d)
         return d
@@ -91,6 +137,9 @@ class StoredMatrix(Matrix):
         chosen: np.ndarray | None = None,
         weights: np.ndarray | None = None,
     ) -> None:
+        if self._array is not None and chosen is None:
+            super().fused(beta, b, x, r, d)
+            return
         b = read_only(b)
 
         def work(start: int, stop: int, into: np.ndarray) -> None:
@@ -99,14 +148,27 @@ class StoredMatrix(Matrix):
         self._accumulate(work, chosen, d)
 
     def residual_norm(self, b: np.ndarray, x: np.ndarray) -> float:
-        if isinstance(self.rows, Csr) and self.slabs == 1:
+        if isinstance(self.rows, Csr) and self.slabs == 1 and self._array is None:
             total = passes.squared_residual(self.rows, b, widened(x))
             if 1e-280 < total < 1e280:
                 return math.sqrt(total)
         return super().residual_norm(b, x)
 
     def scaled(self, factor: float) -> "StoredMatrix":
-        values = read_only(self.values * factor)
+        return self._with_values(self.values * factor)
+
+    def rescaled(self, rows: np.ndarray, columns: np.ndarray) -> "StoredMatrix":
+        require_memory(2 * self.values.nbytes, "a scaled copy of A")
+        if isinstance(self.rows, Csr):
+            values = self.values * np.repeat(rows, np.diff(self.public.indptr))
+            values *= columns[self.public.indices]
+        else:
+            values = self.values * rows[:, None]
+            values *= columns
+        return self._with_values(values.astype(self.dtype, copy=False))
+
+    def _with_values(self, values: np.ndarray) -> "StoredMatrix":
+        values = read_only(values)
         rows = self.rows._replace(data=values) if isinstance(self.rows, Csr) else values
         return StoredMatrix(rows, self.shape[1], self.threads)
 
@@ -141,7 +203,6 @@ class StoredMatrix(Matrix):
         return chosen, self._dense_rows(chosen)
 
     def dense(self) -> np.ndarray:
-        """The entries as an array, which may be A's own."""
         return self.public.toarray() if self.sparse else self.values
 
     def _dense_rows(self, chosen: np.ndarray) -> np.ndarray:
@@ -162,3 +223,9 @@ class StoredMatrix(Matrix):
         parts = np.zeros((slabs, len(d)), d.dtype)
         over_slabs(lambda slab, start, stop: work(start, stop, parts[slab]), count, slabs, self.threads)
         d += parts.sum(axis=0)
+
+
+@np.errstate(all="ignore")
+def _quietly(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """A product that, like the kernels', leaves an overflow for the driver to notice."""
+    return left @ right

@@ -1,13 +1,15 @@
 """A matrix that stays where it is, and is read in contiguous chunks of rows."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from iskrylov.kernels.vectors import norm
-from iskrylov.matrices.base import Matrix, not_finite, read_only
+from iskrylov.matrices.base import Matrix, epsilon, not_finite, read_only, widened
 from iskrylov.matrices.stored import StoredMatrix
 
 CHUNK_BYTES = 2**24
@@ -23,10 +25,18 @@ class StreamedMatrix(Matrix):
     storage = "disk"
     kind = "read in chunks (numpy.array(A) would load it)"
 
-    def __init__(self, source: Any, dtype: np.dtype, threads: int | None, factor: float = 1.0) -> None:
+    def __init__(
+        self,
+        source: Any,
+        dtype: np.dtype,
+        threads: int | None,
+        factor: float = 1.0,
+        scales: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
         m, n = self.shape = int(source.shape[0]), int(source.shape[1])
         self.source, self.dtype, self.threads, self.factor = source, dtype, threads, factor
-        self.entries = float(m) * n
+        self.entries, self.eps, self._scales = float(m) * n, epsilon(dtype), scales
+        self.surveyed = False
         row_bytes = n * dtype.itemsize
         self.chunk_rows = max(
             1, min(CHUNK_BYTES // row_bytes, max(m // _LEAST_CHUNKS, _LEAST_CHUNK_BYTES // row_bytes))
@@ -54,6 +64,8 @@ class StreamedMatrix(Matrix):
         """A contiguous block, checked."""
         rows = self.source[start:stop]
         rows = np.ascontiguousarray(rows.toarray() if hasattr(rows, "toarray") else rows, dtype=self.dtype)
+        if self._scales:
+            rows = (rows * self._scales[0][start:stop, None] * self._scales[1]).astype(self.dtype, copy=False)
         chunk = StoredMatrix(read_only(rows if self.factor == 1 else rows * self.factor), self.shape[1], self.threads)
         if not math.isfinite(chunk.frobenius):
             raise not_finite("A", rows, start)
@@ -72,13 +84,38 @@ class StreamedMatrix(Matrix):
         return (self.suspects, self.suspect_rows) if len(self.suspects) else self.sample_rows(count, rng)
 
     def each_chunk(self) -> Iterator[tuple[slice, StoredMatrix]]:
-        """One pass, in order. It leaves ‖A‖_F exact."""
-        total = 0.0
+        """One pass, in order. It leaves ‖A‖_F exact, and the matrix surveyed."""
+        total, norms2 = 0.0, None if self.surveyed else (np.empty(self.shape[0]), np.zeros(self.shape[1]))
         for index in range(self.chunks):
             start, chunk = self.read(index)
             total = math.hypot(total, chunk.frobenius)
+            if norms2:
+                norms2[0][start : start + chunk.shape[0]], columns2 = chunk.squared_norms()
+                norms2[1][:] += columns2
             yield slice(start, start + chunk.shape[0]), chunk
         self.frobenius = total
+        if norms2:
+            self._norms2, self.surveyed = norms2, True
+
+    def dense(self) -> np.ndarray:
+        return np.concatenate([chunk.values for _, chunk in self.each_chunk()])
+
+    def squared_norms(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.surveyed:
+            deque(self.each_chunk(), 0)
+        return self._norms2
+
+    def row_sums(self, weights: np.ndarray) -> np.ndarray:
+        return np.concatenate([chunk.row_sums(weights) for _, chunk in self.each_chunk()])
+
+    def column_sums(self, weights: np.ndarray) -> np.ndarray:
+        return reduce(np.add, (chunk.column_sums(weights[span]) for span, chunk in self.each_chunk()))
+
+    def rescaled(self, rows: np.ndarray, columns: np.ndarray) -> "StreamedMatrix":
+        own = self._scales or (1.0, 1.0)
+        return StreamedMatrix(
+            self.source, self.dtype, self.threads, 1.0, (own[0] * self.factor * rows, own[1] * columns)
+        )
 
     def matvec(self, x: np.ndarray) -> np.ndarray:
         out = np.empty(self.shape[0], x.dtype)
@@ -96,15 +133,14 @@ class StreamedMatrix(Matrix):
         for span, chunk in self.each_chunk():
             chunk.fused(beta, b[span], x, r[span], d)
 
-    def residual_norm(self, b: np.ndarray, x: np.ndarray) -> float:
-        """‖b − Ax‖. On the way, keep the rows that contribute most: sampling may never meet them again."""
+    def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """b − Ax. On the way, keep the rows that contribute most: sampling may never meet them again."""
         n = self.shape[1]
         room = max(1, min(4 * n + 64, _SUSPECT_BYTES // (n * self.dtype.itemsize)))
-        total, sizes = 0.0, np.empty(0)
+        whole, sizes = np.empty(len(b), widened(x).dtype), np.empty(0)
         suspects, rows = self.suspects[:0], self.suspect_rows[:0]
         for span, chunk in self.each_chunk():
-            r = chunk.residual(b[span], x)
-            total = math.hypot(total, norm(r))
+            whole[span] = r = chunk.residual(b[span], x)
             worse = np.flatnonzero(abs(r) > (sizes.min() if len(sizes) == room else 0))
             if len(worse):
                 sizes = np.concatenate([sizes, abs(r[worse])])
@@ -114,7 +150,7 @@ class StreamedMatrix(Matrix):
                 suspects = np.concatenate([suspects[old], span.start + new])
                 rows = np.concatenate([rows[old], chunk.values[new]])
         self.suspects, self.suspect_rows = suspects, rows
-        return total
+        return whole
 
     def sampled_residual_norm(self, b: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
         """An estimate of ‖b − Ax‖ from two chunks, and the share of the rows that they hold."""
@@ -126,4 +162,4 @@ class StreamedMatrix(Matrix):
         return total * math.sqrt(self.shape[0] / rows), rows / self.shape[0]
 
     def scaled(self, factor: float) -> "StreamedMatrix":
-        return StreamedMatrix(self.source, self.dtype, self.threads, self.factor * factor)
+        return StreamedMatrix(self.source, self.dtype, self.threads, self.factor * factor, self._scales)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from iskrylov import Sketch
 from iskrylov.sketches.sized import Sized
@@ -23,14 +22,16 @@ class SparseSign(Sized, Sketch):
         super().__post_init__()
         object.__setattr__(self, "nonzeros", whole_number("nonzeros", self.nonzeros))
 
-    def draws(self, A: Any, rng: np.random.Generator) -> Iterator[csr_array]:
+    def draws(self, A: Any, rng: np.random.Generator) -> Iterator[Any]:
         m = A.shape[0]
         while True:
             yield sparse_sign(m, min(self.block_size, m), self.nonzeros, rng)
 
 
-def sparse_sign(m: int, size: int, nonzeros: int, rng: np.random.Generator) -> csr_array:
+def sparse_sign(m: int, size: int, nonzeros: int, rng: np.random.Generator) -> Any:
     """An m×size matrix with E[SSᵀ] = I. Its columns are cut into groups, and each row has one entry in each."""
+    from scipy.sparse import csr_array  # Here, so that a dense solve never loads it.
+
     groups = min(nonzeros, size)
     edges = np.arange(groups + 1) * size // groups
     columns = edges[:-1] + (rng.random((m, groups)) * np.diff(edges)).astype(np.int64)

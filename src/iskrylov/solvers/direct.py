@@ -1,33 +1,97 @@
-"""The paper's direct baselines. Both return the least-squares solution nearest to x₀."""
+"""Dense factorizations. All return the least-squares solution nearest to x₀."""
+
+from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import require_memory
+from iskrylov.toolkit import Matrix, Orthogonal, Steps, norm, require_memory
+
+_POLISHES = 12
+_MOST_FLOPS, _MOST_ENTRIES = 4e10, 1e8
+"""A QR factorization is affordable up to here: it is one call, of some seconds, which Ctrl-C cannot break into."""
 
 
-def pinv(task: Task) -> Step:
+def qr(task: Task) -> Steps:
+    """Householder QR of the equilibrated matrix, with pivoting and refinement: right in any units and at any rank."""
+    matrix = task.matrix.in_memory("qr")
+    require_memory(4 * 8 * matrix.shape[0] * matrix.shape[1], "qr on a dense {}×{} matrix".format(*matrix.shape))
+    task.finds_inconsistency = True
+    return by_qr(task)
+
+
+def pinv(task: Task) -> Steps:
     """Form the pseudoinverse from the SVD, and multiply."""
-    A, cutoff = _dense(task, "pinv", copies=5)
-    return _answer(task, scipy.linalg.pinv(A, rtol=cutoff, check_finite=False) @ task.residual(task.x0))
+    import scipy.linalg
+
+    def change(A: np.ndarray, r: np.ndarray, cutoff: float) -> tuple[np.ndarray, int]:
+        inverse, rank = scipy.linalg.pinv(A, rtol=cutoff, check_finite=False, return_rank=True)
+        return inverse @ r, rank
+
+    return _baseline(task, "pinv", 5, change)
 
 
-def lsqminnorm(task: Task) -> Step:
+def lsqminnorm(task: Task) -> Steps:
     """A complete orthogonal decomposition (LAPACK's gelsy), as in MATLAB's function of that name."""
-    A, cutoff = _dense(task, "lsqminnorm", copies=2)
-    change = scipy.linalg.lstsq(A, task.residual(task.x0), cutoff, check_finite=False, lapack_driver="gelsy")[0]
-    return _answer(task, change)
+    import scipy.linalg
+
+    def change(A: np.ndarray, r: np.ndarray, cutoff: float) -> tuple[np.ndarray, int]:
+        return scipy.linalg.lstsq(A, r, cutoff, check_finite=False, lapack_driver="gelsy")[::2]
+
+    return _baseline(task, "lsqminnorm", 2, change)
 
 
-def _dense(task: Task, who: str, copies: int) -> tuple[np.ndarray, float]:
+for _solver in (qr, pinv, lsqminnorm):
+    _solver.any_units = True  # type: ignore[attr-defined]
+
+
+def qr_is_affordable(matrix: Matrix) -> bool:
+    """Whether `qr` may be run without being asked for."""
+    short, long = sorted(matrix.shape)
+    # A matrix was left on disk, or made an operator, so that it would take little memory.
+    room = {
+        "memory": _MOST_ENTRIES,
+        "operator": _MOST_ENTRIES / 20 * matrix.has_adjoint,
+        "disk": matrix.small * _MOST_ENTRIES,
+    }
+    return 2 * long * short**2 <= _MOST_FLOPS and long * short <= room[matrix.storage]
+
+
+def _baseline(task: Task, who: str, copies: int, change: Callable[..., tuple[np.ndarray, int]]) -> Steps:
+    """LAPACK's answer, unless its rank threshold could drop honest columns; then that of `qr`."""
     matrix = task.matrix.in_memory(who)
     m, n = matrix.shape
     require_memory(copies * m * n * matrix.dtype.itemsize, f"{who} on a dense {m}×{n} matrix")
-    # SciPy's default cut-off, ε, mistakes rounding for rank. In single precision ε·max(m, n) would drop real rank.
-    eps = matrix.eps
-    return matrix.dense(), min(max(m, n, 16) * eps, 0.03 * eps**0.5)
+    task.finds_inconsistency = True
+
+    def steps() -> Steps:
+        if matrix.balance.even:
+            # SciPy's default cut-off, ε, mistakes rounding for rank.
+            found, rank = change(
+                matrix.dense(), task.residual(task.x0), min(max(m, n, 16) * matrix.eps, 0.03 * matrix.eps**0.5)
+            )
+            if rank == min(m, n) or matrix.dtype.char in "dD":
+                yield Step(task.x0 + found, optimal=True)
+        task.stages += [who, "qr"] if matrix.balance.even else ["qr"]
+        yield from by_qr(task)
+
+    return steps()
 
 
-def _answer(task: Task, change: np.ndarray) -> Step:
-    return Step(task.x0 + change, optimal=True)
+def by_qr(task: Task) -> Steps:
+    """`qr` on any storage: an operator is written out, by a product for each entry of its shorter side."""
+    matrix = task.matrix
+    factored = Orthogonal(matrix.dense(), max(matrix.eps, matrix.data_eps))
+    task.full_rank = factored.rank == np.count_nonzero(matrix.squared_norms()[1])
+    x, error, consistent = factored.solve(task.b, task.x0)
+    yield Step(x, matrix.dense_passes or 1.0, idle=True, optimal=not consistent, error=error)
+    # The nearest floats to x* can leave Aᴴr above the tolerance. Steepest descent finds neighbours that do not.
+    for _ in range(_POLISHES):
+        x = x.astype(matrix.dtype).astype(x.dtype)
+        gradient = matrix.rmatvec(matrix.residual(task.b, x))
+        direction = gradient / (norm(gradient) or 1)
+        if not (size := norm(matrix.matvec(direction))):
+            return
+        x = x + gradient / size / size
+        error += norm(gradient) / size / size
+        yield Step(x, 3.0, 0, idle=True, optimal=not consistent, error=error)

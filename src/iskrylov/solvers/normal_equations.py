@@ -4,12 +4,13 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import Steps, StoredMatrix, gram, kernel, norm, require_memory
+from iskrylov.toolkit import Steps, StoredMatrix, gram, norm, require_memory
 
 _MOST_REFINEMENTS = 30
+_NULL = 16.0
+"""A vector is in the null space if its product is within this many times its rounding."""
 
 
 def normal_equations(task: Task) -> Steps:
@@ -25,6 +26,8 @@ class Factored:
     """
 
     def __init__(self, matrix: StoredMatrix) -> None:
+        from scipy.linalg import get_lapack_funcs
+
         self.matrix = matrix
         m, n = matrix.shape
         self.wide, size, eps = m < n, min(m, n), matrix.eps
@@ -32,20 +35,47 @@ class Factored:
         routines = get_lapack_funcs(("potrf", "potrs"), dtype=matrix.dtype)
         factor, self._solve = (partial(routine, lower=True) for routine in routines)
         G = gram(matrix)
-        diagonal = G.diagonal().real
-        filled = diagonal > (eps * matrix.frobenius) ** 2
-        self._scale = filled / np.sqrt(np.maximum(diagonal, np.finfo(matrix.dtype).tiny))
-        scaled = np.empty_like(G)
-        _scale_to_unit_diagonal(G.T, self._scale, scaled.T)
-        self._factor, failed = factor(scaled, overwrite_a=True, clean=False)
-        self.definite = not failed and self._least_eigenvalue() > eps * (30 * size**0.5 + 4 * max(m, n) ** 0.5)
-        shift = eps**0.6 * float(diagonal.max()) or 1.0
+        diagonal = G.diagonal().real.copy()
+        self._filled = diagonal > np.finfo(matrix.dtype).tiny / eps
+        self._roots = np.sqrt(np.where(self._filled, diagonal, diagonal.max() or 1))
+        G[np.diag_indices(size)] = self._roots**2
+        self._factor, failed = factor(G, clean=False)
+        least = 0.0 if failed else self._least_eigenvalue()
+        self.definite = least > eps * (30 * size**0.5 + 4 * max(m, n) ** 0.5)
+        self.condition = least**-0.5 if self.definite else math.inf
+        """An estimate, for A with its shorter side scaled."""
+        self._shift = eps**0.6 * float(diagonal.max()) or 1.0
         if not self.definite:
-            self._scale = np.ones_like(self._scale)
-            G[np.diag_indices(size)] += shift
+            G[np.diag_indices(size)] = self._roots**2 + self._shift
             while (attempt := factor(G, clean=False))[1]:
-                G[np.diag_indices(size)] += (shift := 10 * shift)
+                self._shift *= 10
+                G[np.diag_indices(size)] += self._shift
             self._factor = attempt[0]
+
+    def is_faithful(self) -> tuple[bool, float]:
+        """Whether all that the shift hides is null space, and no small singular value; then the passes made."""
+        if self.definite:
+            return True, 0.0
+        matrix, z = self.matrix, self._probe() * self._filled
+        there, back = (matrix.rmatvec, matrix.matvec) if self.wide else (matrix.matvec, matrix.rmatvec)
+        for _ in range(3):
+            z = self._shift * self._inverse(z)
+        for passes in (1.0, 3.0):
+            image = there(z)
+            if norm(image) <= _NULL * matrix.eps * norm(self._roots * z):
+                return True, passes
+            z = z - self._inverse(back(image))
+        return False, 4.0
+
+    def error(self, x: np.ndarray, residual: float, refined: bool) -> float:
+        """A cautious estimate of the error that rounding leaves in x; or NaN."""
+        kappa, eps = self.condition, self.matrix.eps
+        if not self.definite:
+            return math.nan
+        if self.wide:
+            return eps * kappa * (1 if refined else kappa) * norm(x)
+        scaled = eps * kappa * ((1 if refined else kappa) * norm(self._roots * x) + kappa * residual)
+        return scaled / float(self._roots.min())
 
     def correction(self, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, float, float]:
         """A†(b − Ax), approximately; then ‖b − Ax‖ and the passes made."""
@@ -65,35 +95,34 @@ class Factored:
 
     def _inverse(self, v: np.ndarray) -> np.ndarray:
         # LAPACK was given the transpose of G, which is its conjugate.
-        return self._scale * self._solve(self._factor, (self._scale * v).conj())[0].conj()
+        return self._solve(self._factor, (self._filled * v).conj())[0].conj()
+
+    def _probe(self) -> np.ndarray:
+        return np.cos(np.arange(len(self._roots)) ** 2 + 1.0).astype(self._factor.dtype)
 
     def _least_eigenvalue(self) -> float:
-        """Two steps of inverse iteration. Small pivots alone can miss a singular matrix."""
-        v = np.cos(np.arange(len(self._scale), dtype=self._scale.dtype) ** 2 + 1).astype(self._factor.dtype)
-        v = self._solve(self._factor, v)[0]
-        if not 0 < (size := norm(v)) < 1e30:
-            return 0.0
-        return 1 / norm(self._solve(self._factor, v / size)[0])
+        """Of G with a unit diagonal, by inverse iteration. Small pivots alone can miss a singular matrix."""
+        v, roots = self._probe(), self._roots
+        with np.errstate(all="ignore"):
+            v = roots * self._solve(self._factor, roots * v)[0]
+            if not 0 < (size := norm(v)) < 1e30:
+                return 0.0
+            return 1 / norm(roots * self._solve(self._factor, roots * v / size)[0])
 
 
-def refine(task: Task, factored: Factored, b: np.ndarray, x: np.ndarray) -> Steps:
-    """Correct x until the corrections stop shrinking, asking for a check after each."""
-    previous = math.inf
-    for _ in range(_MOST_REFINEMENTS):
+def refine(task: Task, factored: Factored, b: np.ndarray, x: np.ndarray, fully: bool = False) -> Steps:
+    """Correct x until the corrections stop shrinking. Ask for a check after each; or if `fully`, after the last."""
+    previous, tall = math.inf, not factored.wide
+    task.full_rank = factored.definite if tall else None
+    for count in range(_MOST_REFINEMENTS):
         change, residual, passes = factored.correction(b, x)
         size = norm(change)
         if not size < 0.7 * previous:
-            yield Step(x, passes, 0, residual, idle=True, optimal=factored.definite and not factored.wide)
+            error = factored.error(x, residual, True) + size
+            yield Step(x, passes, 0, residual, idle=True, optimal=factored.definite and tall, error=error)
             return
         x, previous = x + change, size
-        yield Step(x, passes, 1, gain=size / residual if residual else math.nan, idle=True)
-
-
-@kernel
-def _scale_to_unit_diagonal(G: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
-    """Give a Gram matrix a unit diagonal. Only the triangle that LAPACK reads is written."""
-    for i in range(len(scale)):
-        source, target, right = G[i, i:], out[i, i:], scale[i:]
-        for j in range(len(right)):
-            target[j] = scale[i] * source[j] * right[j]
-        out[i, i] = 1
+        # From here on, a correction would be all rounding.
+        done = count > 0 and factored.definite and size * factored.condition**2 <= norm(x)
+        error = factored.error(x, residual if count or task.slope else 0.0, done)
+        yield Step(x, passes, 1, idle=True, provisional=fully and not done, error=error)

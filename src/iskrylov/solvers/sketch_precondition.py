@@ -1,15 +1,19 @@
 """LSQR, preconditioned by a factorization of a sparse embedding of A."""
 
 import math
+from functools import partial
 
 import numpy as np
-import scipy.linalg
 
 from iskrylov import Step, Task
 from iskrylov.sketches.sparse_sign import sparse_sign
+from iskrylov.solvers.direct import qr
+from iskrylov.solvers.units import in_any_units
 from iskrylov.toolkit import (
     LsqrRun,
     OperatorMatrix,
+    Orthogonal,
+    Pace,
     Steps,
     StoredMatrix,
     norm,
@@ -18,14 +22,20 @@ from iskrylov.toolkit import (
     whole_number,
 )
 
+_MOST_ROUNDS = 8
+
 
 def sketch_precondition(task: Task, *, oversampling: float = 4.0, nonzeros: int = 8) -> Steps:
     """Embed A's longer side in `oversampling` times its shorter, factor that, and run LSQR: about as fast at any κ."""
     matrix = task.matrix.in_memory("sketch-precondition")
     size = math.ceil(real_number("oversampling", oversampling, 1.1) * min(matrix.shape)) + 16
     require_memory(3 * min(size, max(matrix.shape)) * min(matrix.shape) * matrix.dtype.itemsize, "the embedding of A")
-    task.finds_inconsistency = True
-    return _rounds(task, matrix, size, whole_number("nonzeros", nonzeros))
+    nonzeros = whole_number("nonzeros", nonzeros)
+    # An embedding that is no smaller than A would be A itself.
+    return qr(task) if size >= max(matrix.shape) else in_any_units(task, partial(_rounds, size=size, nonzeros=nonzeros))
+
+
+sketch_precondition.any_units = True  # type: ignore[attr-defined]
 
 
 class _OnTheRight(OperatorMatrix):
@@ -44,48 +54,42 @@ class _OnTheRight(OperatorMatrix):
         d += self._adjoint_N @ inner
 
 
-def _rounds(task: Task, matrix: StoredMatrix, size: int, nonzeros: int) -> Steps:
-    """Each round solves for a correction. A second one repairs the rounding that the preconditioner magnifies."""
-    (m, n), x, least = matrix.shape, task.x0, math.inf
-    long = matrix.public.conj().T if m < n else matrix.public
-    S = sparse_sign(max(m, n), size, nonzeros, task.rng).astype(matrix.dtype) if size < max(m, n) else None
-    embedded = long if S is None else S.T @ long
-    embedded = embedded.toarray() if matrix.sparse else embedded
-    N = _inverse_factor(embedded)
-    adjoint_N, eps = N.conj().T, matrix.eps
+def _rounds(task: Task, size: int, nonzeros: int) -> Steps:
+    """Each round solves for a correction, to rounding. The second makes the method backward stable.
+
+    That, and the start from the embedded problem's solution, are from Epperly, Meier and Nakatsukasa (2024).
+    """
+    task.finds_inconsistency = True
+    matrix, x, previous = task.matrix.in_memory("sketch-precondition"), task.x0, math.inf
+    (m, n), eps, dtype = matrix.shape, matrix.eps, matrix.dtype
+    S = sparse_sign(max(m, n), size, nonzeros, task.rng)
+    embedded = S.T @ (matrix.public.conj().T if m < n else matrix.public)
+    factored = Orthogonal(embedded.toarray() if matrix.sparse else embedded, eps, weighted=True)
+    N = factored.inverse_factor().astype(dtype)
+    adjoint_N, columns = N.conj().T, np.sqrt(matrix.squared_norms()[1])
+    task.full_rank = factored.rank == np.count_nonzero(columns)
     if m < n:
         products = lambda v: adjoint_N @ matrix.matvec(v), lambda y: matrix.rmatvec(N @ y)
-        operator = OperatorMatrix((N.shape[1], n), matrix.dtype, *products, N.shape[1] ** 0.5)
+        operator = OperatorMatrix((N.shape[1], n), dtype, *products, N.shape[1] ** 0.5)
     else:
         operator = _OnTheRight(matrix, N)
-    while True:
+    for count in range(_MOST_ROUNDS):
         r = task.residual(x)
-        rhs, y = adjoint_N @ r if m < n else r, np.zeros(operator.shape[1], x.dtype)
-        if m >= n:  # The embedded problem's solution is the start, and is the answer if the system is consistent.
-            y = adjoint_N @ (embedded.conj().T @ (r if S is None else S.T @ r))
-        run = LsqrRun(operator, rhs, y, None if task.slope is None or m < n else norm(task.b))
-        units = norm(r) / (norm(rhs) or 1)
+        rhs, y = adjoint_N @ r if m < n else r, np.zeros(operator.shape[1], dtype)
+        if m >= n and not count:  # It is the answer already, if the system is consistent.
+            y = factored.coordinates(S.T @ r).astype(dtype)
+        run = LsqrRun(operator, rhs, y)
+        enough = eps * (max(norm(rhs), norm(x)) if m < n else norm(task.b) + norm(columns * (x + N @ y))) / 4
         while True:
-            enough = max(task.pace.low / units, eps * norm(rhs)) if units else 0.0
-            step = run.advance(task.pace._replace(low=enough))
-            done = step.optimal or step.estimate <= enough
+            step = run.advance(Pace(task.pace.iterations, low=enough))
             latest = x + (y if m < n else N @ y)
-            optimal = done and least < math.inf and (step.optimal or (m < n and step.estimate <= eps * norm(rhs)))
-            yield Step(latest, step.passes, step.iterations, step.estimate * units, idle=done, optimal=optimal)
-            if done:
+            yield Step(latest, step.passes, step.iterations, provisional=True)
+            if step.optimal or step.estimate <= enough:
                 break
-        if not task.pace.known < 0.9 * least:
-            return
-        x, least = latest, task.pace.known
-
-
-def _inverse_factor(B: np.ndarray) -> np.ndarray:
-    """An N whose columns span B's row space, and make BN orthonormal."""
-    R = scipy.linalg.qr(B, mode="raw", check_finite=False)[1]
-    eps = float(np.finfo(B.dtype).eps)
-    invert, condition = scipy.linalg.get_lapack_funcs(("trtri", "trcon"), (R,))
-    if condition(R)[0] > eps**0.75:
-        return invert(R)[0]
-    _, sigma, Vh = scipy.linalg.svd(R, check_finite=False)
-    kept = sigma > sigma[0] * min(max(*B.shape, 16) * eps, 0.03 * eps**0.5)
-    return Vh[kept].conj().T / sigma[kept]
+        x, change = latest, norm(latest - x)
+        if count:
+            rounding = eps * (factored.condition * norm(x) if m < n else norm(N.ravel()) * norm(columns * x) / m**0.5)
+            yield Step(x, 0.0, 0, idle=True, optimal=factored.rank < m, error=math.hypot(change, rounding))
+            if count > 2 and not change < 0.5 * previous:
+                return
+        previous = change

@@ -4,20 +4,42 @@ Every stage keeps x − x₀ in A's row space, so any can take over from any oth
 """
 
 from iskrylov import Task
-from iskrylov.solvers.auto.factorizations import NormalEquations, Preconditioned
+from iskrylov.solvers.auto.factorizations import Householder, NormalEquations, Preconditioned
 from iskrylov.solvers.auto.lsqr import Lsqr
 from iskrylov.solvers.auto.race import Race
 from iskrylov.solvers.auto.sample import Sampled
 from iskrylov.solvers.auto.sweeps import Sweeps
-from iskrylov.toolkit import Steps
+from iskrylov.solvers.direct import by_qr, qr_is_affordable
+from iskrylov.solvers.units import in_any_units
+from iskrylov.toolkit import Steps, norm
 
-STAGES = (Sampled, NormalEquations, Preconditioned, Sweeps, Lsqr)
+STAGES = (Sampled, NormalEquations, Preconditioned, Householder, Sweeps, Lsqr)
 """In order of precedence. The last is always due."""
+_ROUNDING, _FEW_PRODUCTS = 8.0, 50
 
 
 def auto(task: Task) -> Steps:
     """Choose among sweeps, LSQR and factorizations by a cost model, and switch on what each achieves."""
     task.finds_inconsistency = True
+    if task.matrix.small and task.matrix.has_adjoint and task.matrix.dense_passes <= _FEW_PRODUCTS:
+        task.method, task.stages[:] = "qr", ["qr"]
+        return by_qr(task)
+    return in_any_units(task, _raced)
+
+
+auto.any_units = True  # type: ignore[attr-defined]
+
+
+def _raced(task: Task) -> Steps:
+    task.finds_inconsistency, matrix = True, task.matrix
+    if not task.own_tolerance and qr_is_affordable(matrix):
+        # An ill-conditioned system can hide a large error under any tolerance, and shows it only at rounding.
+        task.tolerance = min(task.tolerance, _ROUNDING * matrix.eps * norm(task.b))
+        task.slope = task.slope and min(task.slope, _ROUNDING * matrix.eps * matrix.frobenius)
+    return _turns(task)
+
+
+def _turns(task: Task) -> Steps:
     race = Race(task, STAGES)
     while not race.over:
         for stage in race.stages:

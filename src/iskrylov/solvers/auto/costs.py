@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.toolkit import Matrix
 
 CALL = 8e3
@@ -84,6 +85,18 @@ class Costs:
         if not self._in_memory or flops > 3e10:
             return math.inf
         return 3 * _FLOP * self._weight * flops + 80 * (self.one_pass + 0.4 * short**2 + 3 * CALL)
+
+    def qr(self) -> float:
+        """Dense QR with pivoting."""
+        short, long = sorted(self._matrix.shape)
+        if not qr_is_affordable(self._matrix):
+            return math.inf
+        writing_out = self._matrix.dense_passes * self.one_pass
+        return (
+            writing_out
+            + self._weight * (4 * _FLOP * long * short**2 + 0.2 * short**3 + 60.0 * long * short)
+            + 40 * CALL
+        )
 
     def _factoring(self, gram: float, size: int) -> float:
         return self._weight * (gram + 0.01 * size**3 + 3.0 * size**2) + 12 * CALL

@@ -3,13 +3,15 @@
 import math
 from abc import abstractmethod
 
-from iskrylov.solvers.auto.costs import SLACK
 from iskrylov.solvers.auto.race import Race, Stage
+from iskrylov.solvers.direct import by_qr
 from iskrylov.solvers.normal_equations import Factored, refine
 from iskrylov.solvers.sketch_precondition import sketch_precondition
 from iskrylov.toolkit import Steps
 
-_TRIVIAL_PASSES = 5
+_TRIVIAL_PASSES, _DENSE_SLACK = 5, 1e6
+"""A dense system that can be factored in a millisecond is, and then needs nothing compiled."""
+ILL_CONDITIONED = 1e3
 _UNRIVALLED_PASSES = 40
 """The most that a factorization may cost while LSQR has had no chance."""
 
@@ -34,7 +36,7 @@ class Factorization(Stage):
     @property
     def trivial(self) -> bool:
         """Whether it costs too little to think about."""
-        return self.cost <= _TRIVIAL_PASSES * self.costs.one_pass + (0 if self.task.matrix.sparse else 2 * SLACK)
+        return self.cost <= _TRIVIAL_PASSES * self.costs.one_pass + (0 if self.task.matrix.sparse else _DENSE_SLACK)
 
     def affordable(self) -> float:
         """LSQR can finish at any moment, so only a few times its past is counted on for its future."""
@@ -46,7 +48,7 @@ class Factorization(Stage):
         race = self.race
         if race.held or not race.line or race.line[0] is not self:
             return False
-        return self.trivial or self.cost <= min(self.affordable(), race.forecast())
+        return self.trivial or race.ill_conditioned or self.cost <= min(self.affordable(), race.forecast())
 
     def run(self) -> Steps:
         self.race.spent += self.cost
@@ -72,21 +74,53 @@ class NormalEquations(Factorization):
     def steps(self) -> Steps:
         self.announce("normal-equations")
         self.race.exploring = False
-        return refine(self.task, Factored(self.task.matrix.in_memory("auto")), self.task.b, self.race.handed_over())
+        task, race = self.task, self.race
+        factored, x = Factored(task.matrix.in_memory("auto")), race.handed_over()
+        faithful, passes = factored.is_faithful()
+        task.charged += passes
+        race.ill_conditioned = not faithful
+        if faithful or not race.line:
+            fully = not task.own_tolerance or ILL_CONDITIONED < factored.condition < math.inf
+            yield from refine(task, factored, task.b, x, fully)
 
 
-class Preconditioned(Factorization):
-    """Sketch-and-precondition, once as much has been spent in vain."""
+class Stable(Factorization):
+    """A backward-stable method: once the normal equations have shown the need, or as much has been spent in vain."""
 
     trivial = False
-
-    def price(self) -> float:
-        return self.costs.preconditioner()
 
     def affordable(self) -> float:
         return self.race.spent
 
     def steps(self) -> Steps:
+        # From the very start, since what an ill-conditioned iterate holds of the null space can never be removed.
+        self.task.x0 = self.race.start.copy()
+        yield from self.solver()
+        self.race.over = not self.race.line
+
+    @abstractmethod
+    def solver(self) -> Steps:
+        """Its iterates."""
+
+
+class Preconditioned(Stable):
+    """Sketch-and-precondition, where it is cheaper than QR."""
+
+    def price(self) -> float:
+        cost = self.costs.preconditioner()
+        return cost if cost < self.costs.qr() else math.inf
+
+    def solver(self) -> Steps:
         self.announce("sketch-precondition")
-        self.task.x0 = self.race.handed_over()
         return sketch_precondition(self.task)
+
+
+class Householder(Stable):
+    """Dense QR."""
+
+    def price(self) -> float:
+        return self.costs.qr()
+
+    def solver(self) -> Steps:
+        self.announce("qr")
+        return by_qr(self.task)

@@ -57,12 +57,15 @@ class Race:
         self.b_norm = norm(task.b)
         self.x, self.level = task.x0, norm(task.residual(task.x0)) if norm(task.x0) else self.b_norm
         """The best iterate so far, and its residual."""
+        self.start = task.x0
         self.spent = 0.0
         self.credit = 0.0
         """The work that may go into exploring."""
         self.exploring = True
         self.held = False
         """Whether a stage is on the point of finishing, so that nothing dear should start."""
+        self.ill_conditioned = False
+        """Whether a stage has found singular values that only a backward-stable method can be trusted with."""
         self.over = False
         self.running: Stage | None = None
         self.arms: dict[Stage, Arm] = {}

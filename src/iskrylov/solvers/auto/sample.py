@@ -5,18 +5,20 @@ import math
 import numpy as np
 
 from iskrylov import Step, Task
-from iskrylov.solvers.auto.factorizations import Factorization
+from iskrylov.solvers.auto.factorizations import ILL_CONDITIONED, Factorization
 from iskrylov.solvers.normal_equations import Factored
 from iskrylov.toolkit import Steps, as_matrix, norm
 
-_ROUNDS = 4
+_ROUNDS, _CHEAP = 4, 2e6
 
 
 class Sampled(Factorization):
     """The normal equations on a sample of a tall dense matrix."""
 
     def price(self) -> float:
-        return self.costs.sample() if self.task.slope is None else math.inf
+        # All the rows average their rounding errors away, which is worth a millisecond or two.
+        cheap = not self.task.own_tolerance and self.costs.direct() < _CHEAP
+        return math.inf if cheap or self.task.slope is not None else self.costs.sample()
 
     def steps(self) -> Steps:
         rows = self.costs.sample_rows()
@@ -35,6 +37,10 @@ def _solve_from_sample(task: Task, count: int, x: np.ndarray) -> Steps:
     for round_number in range(_ROUNDS):
         sample, b = as_matrix(rows, threads=matrix.threads).in_memory("auto"), task.b[chosen]
         factored, latest, previous = Factored(sample), x, math.inf
+        if ILL_CONDITIONED < factored.condition < math.inf or not factored.is_faithful()[0]:
+            yield Step(x, passes, 0, provisional=True)
+            return
+        task.full_rank = (factored.definite and bool(sample.squared_norms()[1].all())) or None
         enough = 0.01 * task.tolerance * math.sqrt(len(chosen) / m)
         while True:
             change, residual, made = factored.correction(b, latest)
@@ -47,7 +53,11 @@ def _solve_from_sample(task: Task, count: int, x: np.ndarray) -> Steps:
             return
         x = latest
         yield Step(
-            x, passes, 1, gain=norm(change) / residual * math.sqrt(len(chosen) / m) if residual else 0, idle=True
+            x,
+            passes,
+            1,
+            idle=True,
+            error=factored.error(x, 0.0, True) + norm(change) if task.full_rank else math.nan,
         )
         del factored, sample
         if round_number + 1 < _ROUNDS:
