@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import honesty, kernels, plugins, scaling, solvers, trust
+from benchmarks import honesty, kernels, large, plugins, scaling, solvers, trust
 
 BENCHMARKS = {
     "numpy": kernels.against_numpy,
@@ -16,6 +16,12 @@ BENCHMARKS = {
     "held-out": solvers.on_held_out,
     "dense-tall": solvers.dense_tall,
     "least-squares": solvers.least_squares,
+    "large": large.large,
+    "large-least-squares": large.large_least_squares,
+    "easy": large.easy,
+    "several-sides": large.several_sides,
+    "first-call": large.first_call,
+    "entries": large.entries,
     "start-up": scaling.start_up,
     "rows": scaling.rows,
     "out-of-core": scaling.out_of_core,

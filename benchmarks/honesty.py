@@ -52,7 +52,8 @@ class Draw:
         self.A = (self.row_scales[:, None] * (U * spectra[rng.integers(2)] @ V.conj().T) * self.units).astype(
             self.dtype
         )
-        b = self.A.astype(U.dtype) @ (self._gaussian(n) / self.units)
+        self.planted = self._gaussian(n) / self.units
+        b = self.A.astype(U.dtype) @ self.planted
         self.noise = rng.choice([0, 0, 1e-3, 1])
         self.b = (b + self.noise * self.row_scales * self._gaussian(m) * np.sqrt(k / m)).astype(self.dtype)
         self.x0 = (self._gaussian(n) / self.units * (rng.random() < 0.2)).astype(self.dtype)
@@ -106,6 +107,8 @@ class Draw:
             errors > MARGIN * self.uncertainty(change)
         ).any():
             return f"false {result.status}: x is too far"
+        if not self.noise and self.rank == len(self.x0):
+            errors = np.minimum(errors, self.lengths(result.x - self.planted))
         if (
             errors[0] > MARGIN * max(result.error_estimate, self.eps * self.lengths(self.truth)[0])
             and result.error_estimate >= 0

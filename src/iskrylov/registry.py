@@ -13,6 +13,9 @@ from iskrylov.plugin_files import FileName, names_a_file
 
 Plugin = Callable[..., Any]
 
+_LATECOMERS = frozenset({"cgmn", "lsqr-scaled", "qr", "sparse-cholesky", "sparse-qr"})
+"""Our names that were free in the first release. A plugin that has one keeps it."""
+
 
 class Registry:
     """The plugins of one entry-point group."""
@@ -77,7 +80,7 @@ class Registry:
             raise TypeError(f"the name of a {self.kind} must be a non-empty string, not {name!r}")
         if not callable(plugin):
             raise TypeError(f"a {self.kind} must be a function or a class, not {plugin!r}")
-        if name in _installed(self.group):
+        if name in _installed(self.group) and not _yields(_installed(self.group)[name]):
             raise ValueError(f"the {self.kind} name {name!r} belongs to {self.origin(name)}")
         self.registered[name] = plugin
 
@@ -127,14 +130,20 @@ def with_defaults(what: str, plugin: Plugin, options: Mapping[str, Any], leading
 def _installed(group: str) -> dict[str, EntryPoint]:
     found: dict[str, EntryPoint] = {}
     # Ours come first, so that no plugin can take the place of a baseline.
-    for entry in sorted(entry_points(group=group), key=lambda entry: not entry.value.startswith("iskrylov.")):
-        if found.setdefault(entry.name, entry).value != entry.value:
+    for entry in sorted(
+        entry_points(group=group), key=lambda entry: 2 if _yields(entry) else not entry.value.startswith("iskrylov.")
+    ):
+        if found.setdefault(entry.name, entry).value != entry.value and not _yields(entry):
             warnings.warn(
                 f"{entry.name!r} from {_origin(entry)} is ignored: {_origin(found[entry.name])} has that name",
                 PluginWarning,
                 stacklevel=2,
             )
     return found
+
+
+def _yields(entry: EntryPoint) -> bool:
+    return entry.name in _LATECOMERS and entry.value.startswith("iskrylov.")
 
 
 def _origin(entry: EntryPoint) -> str:

@@ -16,12 +16,14 @@ from iskrylov.kernels.loop import Pace
 from iskrylov.kernels.rows import add as add_row
 from iskrylov.kernels.rows import dot as dot_row
 from iskrylov.kernels.vectors import norm
+from iskrylov.matrices.balance import powers_of_two
 from iskrylov.matrices.base import Matrix
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.gram import gram
 from iskrylov.matrices.layout import Plan, even_bounds
 from iskrylov.matrices.operator import OperatorMatrix
 from iskrylov.matrices.stored import StoredMatrix
+from iskrylov.matrices.threads import interruptible
 
 __all__ = [
     "FLAT",
@@ -46,10 +48,12 @@ __all__ = [
     "explicit",
     "flag",
     "gram",
+    "interruptible",
     "kernel",
     "make_sketch",
     "norm",
     "one_of",
+    "powers_of_two",
     "real_number",
     "require_memory",
     "whole_number",

@@ -133,7 +133,7 @@ def spoilt(array, place, value):
         ({"x0": spoilt(X, 0, math.nan)}, r"x0\[0\] is NaN"),
         ({"b": X}, "b has 5 entries, but A has 12 rows"),
         ({"x0": [1, 2]}, "x0 has 2 entries, but A has 5 columns"),
-        ({"b": np.ones((12, 2))}, "single column"),
+        ({"b": np.ones((12, 2, 2))}, "single column"),
         ({"A": X}, "two dimensions"),
         ({"A": np.ones((0, 3))}, "at least one row"),
         ({"A": [[1, 2], [3]]}, "ragged"),

@@ -15,10 +15,15 @@ if TYPE_CHECKING:
 
 def solve(
     matrix: Annotated[Path, typer.Argument(help="Matrix Market, MATLAB, LIBSVM, .npy, .npz, HDF5, CSV or text.")],
-    rhs: Annotated[Path | None, typer.Argument(help="b. By default the file's own, or else a made-up one.")] = None,
+    rhs: Annotated[
+        Path | None, typer.Argument(help="b, or several as columns. By default the file's own, or else a made-up one.")
+    ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write x as .npy, .mtx or text.")] = None,
     method: Annotated[str, typer.Option(help="A name from `iskrylov list solvers`, or FILE.py:NAME.")] = "auto",
     least_squares: Annotated[bool, typer.Option("--least-squares", help="Minimise the residual.")] = False,
+    damp: Annotated[
+        float | None, typer.Option(help="Add damp²‖x‖² to the squared residual; implies --least-squares.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, which includes x unless it is written.")] = False,
     rtol: Annotated[float | None, typer.Option(help="The relative residual to reach.")] = None,
     atol: Annotated[float, typer.Option(help="The absolute residual to reach.")] = 0.0,
@@ -52,6 +57,8 @@ def solve(
     given = {"sketch": sketch, "block_size": block_size, "memory": memory}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     api.resolve_solver(method, options)
+    if damp is not None:
+        options["damp"], least_squares = damp, True
     if not verify:
         if least_squares:
             raise ValueError("least squares needs every row, so it cannot go with --no-verify")
@@ -63,7 +70,7 @@ def solve(
     A, b, notes = contents.A, contents.b, contents.notes
     remarks: list[str] = []
     if rhs is not None:
-        b, remarks = files.read_vector(rhs, A.shape[0], hints.decimal)
+        b, remarks = files.read_vector(rhs, A.shape[0], hints.decimal, several=True)
     elif b is not None:
         notes.append("b is the file's own")
     else:
@@ -86,7 +93,7 @@ def solve(
         files.write_vector(output, result.x)
     facts = {"shape": list(A.shape), **_facts(result, scipy.linalg.norm(b * 1.0))}
     if as_json:
-        entries = np.c_[result.x.real, result.x.imag] if np.iscomplexobj(result.x) else result.x
+        entries = np.stack([result.x.real, result.x.imag], -1) if np.iscomplexobj(result.x) else result.x
         shown = {} if output else {"x": entries.tolist()}
         print(json.dumps(_finite({**facts, "notes": notes, **shown}), allow_nan=False, default=_plain))
     else:

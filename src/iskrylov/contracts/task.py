@@ -61,6 +61,10 @@ class Task:
         self.own_tolerance = True
         """False if the caller named no tolerance. A solver may lower `tolerance` and `slope` when it is called, to be
         stopped later; the status still goes by the caller's."""
+        self.damped = False
+        """Whether the last n rows are the damping of `lstsq`. A then has full rank, and b does not lie in its range."""
+        self.sides: np.ndarray | None = None
+        """Where b is one of several columns: it and those still to come. Keep what they share in `matrix.kept`."""
         self.full_rank: bool | None = None
         """Set by a solver that has found out whether A's nonzero columns are independent."""
         self.delegate: Callable[..., Generator[Step, None, Outcome]]

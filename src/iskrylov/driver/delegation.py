@@ -40,7 +40,7 @@ def _delegate(
     parent, system = reference(), System(matrix, b, None, None)
     task = new_task(system, parent.rng, rtol, atol, least_squares)
     if aside is None:
-        task.own_tolerance, task.stages = parent.own_tolerance, parent.stages
+        task.own_tolerance, task.stages, task.damped = parent.own_tolerance, parent.stages, parent.damped
     driver = Driver(system, task, ResidualJudge(system, task, True, True, False), None, 0.0)
     counted = 0.0
     for step in driver.steps(solver, aside, parent=parent if aside is None else None):

@@ -70,6 +70,8 @@ class Result:
     """Everything that `auto` tried, in order, and the referee if x is its."""
     refereed: bool = False
     """True if x is not the method's own, but the least-squares solution that the driver found to judge it."""
+    columns: tuple["Result", ...] = field(default=(), repr=False)
+    """If b has several columns, the result for each. The work above is then their sum, and the norms Frobenius's."""
     history: History | None = field(default=None, repr=False)
 
     @property

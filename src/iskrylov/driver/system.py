@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 
 from iskrylov.kernels.vectors import norm
-from iskrylov.matrices.base import not_finite, read_only
+from iskrylov.matrices.base import Matrix, not_finite, read_only
 from iskrylov.matrices.convert import as_matrix, as_vector
 
 _EXPONENTS = {code: np.finfo(code).maxexp for code in "fdFD"}
+
+
+def matrix_for(A: Any, b: np.ndarray, x0: np.ndarray | None, threads: int | None) -> Matrix:
+    """A, in the number type of the whole problem. x0 can make that complex, but does not set its precision."""
+    others = (b.dtype, np.dtype(np.complex64)) if x0 is not None and x0.dtype.kind == "c" else (b.dtype,)
+    return as_matrix(A, *others, threads=threads)
 
 
 class System:
@@ -18,9 +24,7 @@ class System:
     def __init__(self, A: Any, b: Any, x0: Any, threads: int | None, any_units: bool = False) -> None:
         b = as_vector("b", b)
         x0 = None if x0 is None else as_vector("x0", x0)
-        # x0 can make the problem complex, but does not set its precision.
-        others = (b.dtype, np.dtype(np.complex64)) if x0 is not None and x0.dtype.kind == "c" else (b.dtype,)
-        matrix = as_matrix(A, *others, threads=threads)
+        matrix = matrix_for(A, b, x0, threads)
         self.shape = m, n = matrix.shape
         self.dtype = matrix.dtype
         self.eps, widest = matrix.eps, _EXPONENTS[matrix.dtype.char]
@@ -37,7 +41,9 @@ class System:
             # One factor for all of A would push its small entries out of range, and such a solver scales by itself.
             a_shift = self.x_shift = 0
         self.b_shift = a_shift + self.x_shift
-        self.matrix = matrix.scaled(2.0**a_shift) if a_shift else matrix
+        if a_shift and ("shifted", a_shift) not in matrix.kept:
+            matrix.kept["shifted", a_shift] = matrix.scaled(2.0**a_shift)
+        self.matrix: Matrix = matrix.kept["shifted", a_shift] if a_shift else matrix
         self.b = read_only(shifted(b, self.b_shift))
         self.x0 = shifted(x0, self.x_shift)
         self.b_norm = math.ldexp(b_norm, self.b_shift)

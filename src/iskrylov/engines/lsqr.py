@@ -38,9 +38,10 @@ class LsqrRun:
         elif isinstance(matrix, StoredMatrix) and matrix.slabs == 1:
             count = kernels.iterate(run, matrix.rows, matrix.entries, limit, pace.low, flat)
         else:
-            matrix.fused(float(state["u_factor"]), run.u, run.v, run.u, run.t)
-            kernels.update(run)
-            count = 1
+            count, going = 0, True
+            while going and count < limit:
+                matrix.fused(float(state["u_factor"]), run.u, run.v, run.u, run.t)
+                count, going = count + 1, kernels.update(run, pace.low, flat)
         passes, self._uncounted = (count + self._uncounted) * per_iteration, 0
         estimate, slope = float(state["phi"]), float(state["slope"])
         optimal = not (estimate > 0 and slope > self._flat)

@@ -1,6 +1,7 @@
 """What a worker process does: describe a problem, or run one solver on one trial of it."""
 
 import contextlib
+import math
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,8 +13,9 @@ import numpy as np
 from numba.core import event
 
 from iskrylov import registry
-from iskrylov.api import CAVEAT, Literally, lstsq, solve
+from iskrylov.api import lstsq, solve
 from iskrylov.contracts.lookup import from_description
+from iskrylov.driver.call import CAVEAT, Literally
 from iskrylov.driver.result import History, Result
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
@@ -125,7 +127,7 @@ class Bench(event.Listener):
             result = min(result, run(settings.traces and not retimed), key=lambda result: result.seconds)
         if retimed and traced.history:
             seconds = traced.history.seconds * result.seconds / traced.seconds
-            result = replace(result, history=replace(traced.history, seconds=seconds))
+            result = replace(result, error_estimate=math.nan, history=replace(traced.history, seconds=seconds))
         self._signal("stop")
         record = _measured(instance, b, solution, result)
         if request.trial == 0:

@@ -111,7 +111,9 @@ def serve() -> None:
     threading.Thread(target=_listen, args=(inbox, requests.put, lambda: os._exit(0)), daemon=True).start()
 
     from iskrylov.harness.trial import Bench
+    from iskrylov.kernels import notice
 
+    notice.PATIENCE = threading.TIMEOUT_MAX  # The parent says so itself.
     bench = Bench(lambda news: _send(outbox, news))
     while True:
         payload = requests.get()

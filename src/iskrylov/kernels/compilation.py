@@ -10,6 +10,8 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from iskrylov.kernels import notice
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime there is no reference counting, and an allocation is a compile error.
@@ -20,7 +22,7 @@ SCALAR: dict[str, Any] = {**VECTOR, "fastmath": {"contract"}}
 _INTERNAL = {**VECTOR, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _lock = threading.RLock()
-_extensions: list[Callable[[], object]] = []
+_extensions: list[Callable[[], object]] = [notice.listen]
 
 
 def extension(register: Callable[[], object]) -> None:

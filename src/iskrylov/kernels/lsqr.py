@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.kernels.compilation import inlined, kernel
+from iskrylov.kernels.compilation import helper, kernel
 from iskrylov.kernels.loop import TIME_SLICE
 from iskrylov.kernels.passes import fuse
 from iskrylov.kernels.rows import Rows
@@ -28,7 +28,7 @@ class Lsqr(NamedTuple):
     state: np.ndarray
 
 
-@inlined
+@helper
 def _next_v(run: Lsqr, state: Any, sign: float) -> float:
     """Extend the bidiagonalization, where the stored u is sign·βu. Return β."""
     u, v, t = run.u, run.v, run.t
@@ -54,7 +54,7 @@ def begin(run: Lsqr) -> None:
     copy(run.v, run.w)
 
 
-@inlined
+@helper
 def _update(run: Lsqr) -> None:
     state, x, v, w = run.state[0], run.x, run.v, run.w
     beta = _next_v(run, state, -1.0)
@@ -70,9 +70,10 @@ def _update(run: Lsqr) -> None:
 
 
 @kernel
-def update(run: Lsqr) -> None:
-    """Finish an iteration whose pass, u = u_factor·u − Av and t = Aᴴu, Python has made."""
+def update(run: Lsqr, low: float, flat: float) -> bool:
+    """Finish an iteration whose pass, u = u_factor·u − Av and t = Aᴴu, Python has made. Say whether to go on."""
     _update(run)
+    return run.state[0].phi > low and run.state[0].slope > flat
 
 
 @kernel

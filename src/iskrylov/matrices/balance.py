@@ -1,6 +1,7 @@
 """How far the rows and the columns of a matrix differ in size, and the scalings that even them."""
 
 import math
+import weakref
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,6 @@ import numpy as np
 Scalings = tuple[np.ndarray | None, np.ndarray | None]
 """Factors for the rows and for the columns, all powers of two. None is for a side that needs none."""
 
-_WILD = 300.0
 _SWEEPS, _LOG_ITERATIONS = 6, 60
 _MOST_DENSE_LOGS = 2e7
 """A large dense matrix has no zeros to speak of, and then sweeps alone find its scaling."""
@@ -18,11 +18,14 @@ _MOST_DENSE_LOGS = 2e7
 class Balance:
     """Empty rows and columns are left out of every measure."""
 
+    WILD = 300.0
+    """The imbalance from which a matrix is wild."""
+
     def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
+        self._matrix = weakref.proxy(matrix)  # A cycle would keep a large matrix alive after the call.
         self.even = matrix.plainly_even() or all(_ratio(side) <= matrix.evenness for side in matrix.squared_norms())
         """Whether the usual tests see every row and every column."""
-        self.wild = not self.even and max(self.imbalances) > _WILD
+        self.wild = not self.even and max(self.imbalances) > self.WILD
         """Whether it should not be iterated on as it is."""
 
     @cached_property

@@ -57,6 +57,11 @@ class Matrix(ABC):
         return {"memory": 0.0, "disk": 1.0, "operator": float(min(self.shape))}[self.storage]
 
     @cached_property
+    def kept(self) -> dict[Any, Any]:
+        """For set-up that a solver can use again, on the next column of b."""
+        return {}
+
+    @cached_property
     def balance(self) -> Balance:
         """How far its rows and columns differ in size, and how to even them."""
         return Balance(self)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.kernels.vectors import norm
 from iskrylov.matrices.base import Matrix, epsilon, not_finite, read_only, widened
 from iskrylov.matrices.stored import StoredMatrix
 

@@ -5,8 +5,9 @@ changes a result.
 """
 
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, TypeVar
 
@@ -48,6 +49,22 @@ def over_slabs(work: Callable[[int, int, int], Value], rows: int, slabs: int, th
         if not helper.cancel():
             helper.result()
     return values
+
+
+def interruptible(call: Callable[[], Value]) -> Value:
+    """Make a long call into a library that frees the interpreter lock. After Ctrl-C it is left to end by itself."""
+    future: Future[Value] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    while not wait([future], 0.05).done:
+        pass
+    return future.result()
 
 
 @cache

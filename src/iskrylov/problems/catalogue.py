@@ -1,6 +1,6 @@
-"""The paper's 15 named matrices.
+"""The paper's 15 named matrices, and 14 larger ones.
 
-Eleven are from the SuiteSparse Matrix Collection (Davis and Hu), and four from the LIBSVM data sets (Chang and Lin).
+Four are from the LIBSVM data sets (Chang and Lin), and the rest from the SuiteSparse Matrix Collection (Davis and Hu).
 """
 
 import hashlib
@@ -50,6 +50,20 @@ MATRICES = {
     "D_6": Entry("JGD_SL6", (970, 435), "7ba0c26c2e39d0f5fd9fc329"),
     "rel6": Entry("JGD_Relat", (2340, 157), "e856287fa0657f3223a3ba56"),
     "lp_ship04s": Entry("LPnetlib", (402, 1506), "de0c63cf3649b9497676f833"),
+    "deltaX": Entry("Toledo", (68600, 21961), "cc5cafd2f0c2c1248df8f92e"),
+    "flower_5_4": Entry("JGD_Margulies", (5226, 14721), "d9cbb87305e67098f4ff43a8"),
+    "lp_bnl2": Entry("LPnetlib", (2324, 4486), "5a5b2c1601e98c1f09f3a2c7"),
+    "lp_cre_a": Entry("LPnetlib", (3516, 7248), "40cc4ddb6a27f855a7916f89"),
+    "lp_cre_b": Entry("LPnetlib", (9648, 77137), "f46906026ccca220294cd476"),
+    "lp_d2q06c": Entry("LPnetlib", (2171, 5831), "974218294e326363fd990993"),
+    "lp_fit2p": Entry("LPnetlib", (3000, 13525), "6cf7f4aefa3c771d2a433c87"),
+    "lp_pds_02": Entry("LPnetlib", (2953, 7716), "dc55220737e4925a03cd400d"),
+    "lp_pds_20": Entry("LPnetlib", (33874, 108175), "12468ff238af092b2d0a7c59"),
+    "lp_qap12": Entry("LPnetlib", (3192, 8856), "75cc7638a2dd906c5b90b286"),
+    "lp_stocfor2": Entry("LPnetlib", (2157, 3045), "40dc9febe71ce535b13dc357"),
+    "lp_stocfor3": Entry("LPnetlib", (16675, 23541), "04cd66c6373d6f48b7b41a46"),
+    "sherman3": Entry("HB", (5005, 5005), "253099a9945958b62c48324f"),
+    "vibrobox": Entry("Cote", (12328, 12328), "80b046d1b9223173a2a6673c"),
     "a9a": Entry("binary/a9a", (32561, 123), "6e0cd73e4cbcb717ac74275b"),
     "cod-rna": Entry("binary/cod-rna", (59535, 8), "c422b222e8b603844f79168a"),
     "aloi": Entry("multiclass/aloi.bz2", (108000, 128), None),
@@ -58,7 +72,7 @@ MATRICES = {
 
 
 def catalogue(rng: np.random.Generator, *, matrix: str) -> Problem:
-    """One of the paper's named matrices: from under ISKRYLOV_DATA, from the cache, or downloaded."""
+    """A named matrix: from under ISKRYLOV_DATA, from the cache, or downloaded."""
     name = canonical_name(matrix)
     faults = []
     for path in _local_copies(name):

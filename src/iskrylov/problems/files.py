@@ -69,10 +69,14 @@ def read_system(path: Path, hints: Hints = Hints()) -> Contents:  # noqa: B008
     return contents
 
 
-def read_vector(path: Path, length: int, decimal: str | None = None) -> tuple[np.ndarray, list[str]]:
-    """A row or a column of this length, and a note of each choice made in reading it."""
+def read_vector(
+    path: Path, length: int, decimal: str | None = None, several: bool = False
+) -> tuple[np.ndarray, list[str]]:
+    """A row or a column of this length, or with `several` a matrix of such columns; and a note of each choice made."""
     contents = _read(path, Hints(length=length, decimal=decimal))
     vector = _dense(contents.A)
+    if several and vector.ndim == 2 and vector.shape[0] == length and vector.shape[1] > 1:
+        return vector, [*contents.notes, f"its {vector.shape[1]} columns are each a right-hand side"]
     if vector.size != length or max(vector.shape, default=1) != length:
         shape = "×".join(map(str, vector.shape))
         raise ValueError(f"{path}: expected {length} values, one for each row of the matrix, and found {shape}")
@@ -85,9 +89,10 @@ def write_vector(path: Path, x: np.ndarray) -> None:
         if path.suffix.lower() == ".npy":
             np.save(stream, x)
         elif path.suffix.lower() == ".mtx":
-            scipy.io.mmwrite(stream, x.astype(np.promote_types(x.dtype, float))[:, None], symmetry="general")
+            scipy.io.mmwrite(stream, x.astype(np.promote_types(x.dtype, float)).reshape(len(x), -1), symmetry="general")
         else:
-            stream.writelines(f"{value!r}\n".encode() for value in x.tolist())
+            between = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower(), " ")
+            stream.writelines(f"{between.join(map(repr, row))}\n".encode() for row in x.reshape(len(x), -1).tolist())
 
 
 def _dense(array: Any) -> np.ndarray:

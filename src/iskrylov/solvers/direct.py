@@ -81,10 +81,13 @@ def _baseline(task: Task, who: str, copies: int, change: Callable[..., tuple[np.
 def by_qr(task: Task) -> Steps:
     """`qr` on any storage: an operator is written out, by a product for each entry of its shorter side."""
     matrix = task.matrix
-    factored = Orthogonal(matrix.dense(), max(matrix.eps, matrix.data_eps))
+    reading = 0.0 if Orthogonal in matrix.kept else matrix.dense_passes
+    if Orthogonal not in matrix.kept:
+        matrix.kept[Orthogonal] = Orthogonal(matrix.dense(), max(matrix.eps, matrix.data_eps))
+    factored = matrix.kept[Orthogonal]
     task.full_rank = factored.rank == np.count_nonzero(matrix.squared_norms()[1])
     x, error, consistent = factored.solve(task.b, task.x0)
-    yield Step(x, matrix.dense_passes or 1.0, idle=True, optimal=not consistent, error=error)
+    yield Step(x, reading or 1.0, idle=True, optimal=not consistent, error=error)
     # The nearest floats to x* can leave Aᴴr above the tolerance. Steepest descent finds neighbours that do not.
     for _ in range(_POLISHES):
         x = x.astype(matrix.dtype).astype(x.dtype)

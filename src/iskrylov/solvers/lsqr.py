@@ -1,9 +1,12 @@
-"""LSQR in compiled code."""
+"""LSQR in compiled code, plain and scaled."""
 
 import math
 
+import numpy as np
+
 from iskrylov import Task
-from iskrylov.toolkit import LsqrRun, Steps, norm
+from iskrylov.solvers.units import rounds
+from iskrylov.toolkit import LsqrRun, Steps, norm, one_of
 
 
 def lsqr_compiled(task: Task) -> Steps:
@@ -25,3 +28,24 @@ def lsqr_compiled(task: Task) -> Steps:
         if not task.pace.known < 0.5 * least:
             return
         least = task.pace.known
+
+
+def lsqr_scaled(task: Task, *, scale: str | None = None) -> Steps:
+    """LSQR with the "rows" or the "columns" at unit length. The answer is still the unscaled system's.
+
+    By default it scales the columns of a tall least-squares problem, and otherwise the rows.
+    """
+    matrix, (m, n) = task.matrix, task.matrix.shape
+    side = one_of("scale", scale or ("columns" if task.slope is not None and m >= n else "rows"), ("rows", "columns"))
+    task.options, task.finds_inconsistency = {"scale": side}, True
+
+    def steps() -> Steps:
+        units = matrix.balance.unit_rows if side == "rows" else matrix.balance.unit_columns
+        units = np.where(units > 0, units, units.max() or 1.0)
+        rows, columns = (units, None) if side == "rows" else (None, units)
+        if (side == "rows" or m >= n) and (yield from rounds(task, lsqr_compiled, rows, columns, False)):
+            return
+        task.stages.append("unscaled, since the rank is deficient")
+        yield from lsqr_compiled(task)
+
+    return steps()

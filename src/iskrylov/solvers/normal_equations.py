@@ -1,31 +1,41 @@
 """The normal equations on A's shorter side, by Cholesky with iterative refinement."""
 
 import math
+import weakref
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from iskrylov import Step, Task
+from iskrylov.solvers.gram_factor import GramFactor
 from iskrylov.toolkit import Steps, StoredMatrix, gram, norm, require_memory
 
 _MOST_REFINEMENTS = 30
-_NULL = 16.0
-"""A vector is in the null space if its product is within this many times its rounding."""
 
 
 def normal_equations(task: Task) -> Steps:
     """Factor AᵀA, or AAᵀ for a wide A, and refine. It is reliable up to κ ≈ 1e6, or 1e4 if A is rank-deficient."""
-    return refine(task, Factored(task.matrix.in_memory("normal-equations")), task.b, task.x0)
+    return refine(task, factored_once(task), task.b, task.x0)
 
 
-class Factored:
+def factored_once(task: Task) -> "Factored":
+    """For all the columns of b."""
+    matrix = task.matrix.in_memory("normal-equations")
+    if Factored not in matrix.kept:
+        matrix.kept[Factored] = Factored(cast(Any, weakref.proxy(matrix)), finely=not task.own_tolerance)
+    return matrix.kept[Factored]
+
+
+class Factored(GramFactor):
     """An approximation to A† whose results lie in A's row space.
 
     A Gram matrix G that is safely definite is factored as it is. Otherwise M = G + λI is, and A† is taken as
     AᴴA M⁻² Aᴴ, or Aᴴ M⁻² AAᴴ. The outer products remove the rounding that M⁻¹ magnifies in the null spaces.
     """
 
-    def __init__(self, matrix: StoredMatrix) -> None:
+    def __init__(self, matrix: StoredMatrix, finely: bool = False) -> None:
+        """`finely` takes a larger λ: more refinements, and no more than rounding left in the null space."""
         from scipy.linalg import get_lapack_funcs
 
         self.matrix = matrix
@@ -44,38 +54,13 @@ class Factored:
         self.definite = least > eps * (30 * size**0.5 + 4 * max(m, n) ** 0.5)
         self.condition = least**-0.5 if self.definite else math.inf
         """An estimate, for A with its shorter side scaled."""
-        self._shift = eps**0.6 * float(diagonal.max()) or 1.0
+        self._shift = eps ** (0.5 if finely else 0.6) * float(diagonal.max()) or 1.0
         if not self.definite:
             G[np.diag_indices(size)] = self._roots**2 + self._shift
             while (attempt := factor(G, clean=False))[1]:
                 self._shift *= 10
                 G[np.diag_indices(size)] += self._shift
             self._factor = attempt[0]
-
-    def is_faithful(self) -> tuple[bool, float]:
-        """Whether all that the shift hides is null space, and no small singular value; then the passes made."""
-        if self.definite:
-            return True, 0.0
-        matrix, z = self.matrix, self._probe() * self._filled
-        there, back = (matrix.rmatvec, matrix.matvec) if self.wide else (matrix.matvec, matrix.rmatvec)
-        for _ in range(3):
-            z = self._shift * self._inverse(z)
-        for passes in (1.0, 3.0):
-            image = there(z)
-            if norm(image) <= _NULL * matrix.eps * norm(self._roots * z):
-                return True, passes
-            z = z - self._inverse(back(image))
-        return False, 4.0
-
-    def error(self, x: np.ndarray, residual: float, refined: bool) -> float:
-        """A cautious estimate of the error that rounding leaves in x; or NaN."""
-        kappa, eps = self.condition, self.matrix.eps
-        if not self.definite:
-            return math.nan
-        if self.wide:
-            return eps * kappa * (1 if refined else kappa) * norm(x)
-        scaled = eps * kappa * ((1 if refined else kappa) * norm(self._roots * x) + kappa * residual)
-        return scaled / float(self._roots.min())
 
     def correction(self, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, float, float]:
         """A†(b − Ax), approximately; then ‖b − Ax‖ and the passes made."""
@@ -93,27 +78,35 @@ class Factored:
         matrix.fused(0.0, b, -self._inverse(self._inverse(gradient)), r, change)
         return change, size, 2
 
+    def solve_all(self, B: np.ndarray) -> np.ndarray:
+        """A†B, refined to rounding, for a definite G. Products with all the columns at once run at BLAS's speed."""
+        A, X = self.matrix.public, np.zeros((self.matrix.shape[1], B.shape[1]), B.dtype)
+        for count in range(
+            1 + math.floor(math.log(self.matrix.eps) / math.log(min(0.1, self.matrix.eps * self.condition**2)))
+        ):
+            R = B - A @ X if count else B
+            X = (
+                X
+                + ((self._inverse(R.T).conj() @ A) if self.wide else self._inverse((R.conj().T @ A).conj()).conj())
+                .conj()
+                .T
+            )
+        return X
+
     def _inverse(self, v: np.ndarray) -> np.ndarray:
         # LAPACK was given the transpose of G, which is its conjugate.
-        return self._solve(self._factor, (self._filled * v).conj())[0].conj()
-
-    def _probe(self) -> np.ndarray:
-        return np.cos(np.arange(len(self._roots)) ** 2 + 1.0).astype(self._factor.dtype)
-
-    def _least_eigenvalue(self) -> float:
-        """Of G with a unit diagonal, by inverse iteration. Small pivots alone can miss a singular matrix."""
-        v, roots = self._probe(), self._roots
-        with np.errstate(all="ignore"):
-            v = roots * self._solve(self._factor, roots * v)[0]
-            if not 0 < (size := norm(v)) < 1e30:
-                return 0.0
-            return 1 / norm(roots * self._solve(self._factor, roots * v / size)[0])
+        return self._solve(self._factor, (self._filled * v).conj().T)[0].conj().T
 
 
 def refine(task: Task, factored: Factored, b: np.ndarray, x: np.ndarray, fully: bool = False) -> Steps:
     """Correct x until the corrections stop shrinking. Ask for a check after each; or if `fully`, after the last."""
     previous, tall = math.inf, not factored.wide
     task.full_rank = factored.definite if tall else None
+    if factored.definite and task.sides is not None:
+        if "solutions" not in factored.matrix.kept:
+            factored.matrix.kept["solutions"] = factored.solve_all(task.sides)
+        x = factored.matrix.kept["solutions"][:, -task.sides.shape[1]].copy()
+        yield Step(x, 4.0, idle=True, error=factored.error(x, norm(b) if task.slope else 0.0, True))
     for count in range(_MOST_REFINEMENTS):
         change, residual, passes = factored.correction(b, x)
         size = norm(change)

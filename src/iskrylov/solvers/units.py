@@ -5,22 +5,19 @@ solution is the nearest, unless there is only one. So each is tried, and undone 
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.solvers.direct import by_qr, qr_is_affordable
-from iskrylov.toolkit import Matrix, Orthogonal, Steps, norm
-
-Solver = Callable[[Task], Any]
+from iskrylov.solvers.null_space import MOST_NULL_VECTORS, Solver, nearest, null_space
+from iskrylov.toolkit import Matrix, Steps, norm, powers_of_two
 
 _ROUNDS = 5
 _REAL = 30.0
 """A scaled least-squares residual is real if it is this many times its rounding."""
-_MOST_NULL_VECTORS, _NULL_REFINEMENTS = 24, 5
 
 
 def in_any_units(task: Task, solver: Solver) -> Steps:
@@ -28,7 +25,10 @@ def in_any_units(task: Task, solver: Solver) -> Steps:
     task.finds_inconsistency = True
     if not task.matrix.surveyed:
         return _until_surveyed(task, solver)
-    return rescaled(task, solver) if task.matrix.balance.wild else solver(task)
+    balance = task.matrix.balance
+    # The rows of a damped problem are weights, however they differ.
+    wild = balance.wild and not (task.damped and balance.imbalances[1] < balance.WILD)
+    return rescaled(task, solver) if wild else solver(task)
 
 
 def _until_surveyed(task: Task, solver: Solver) -> Steps:
@@ -46,26 +46,35 @@ def _until_surveyed(task: Task, solver: Solver) -> Steps:
 def rescaled(task: Task, solver: Solver) -> Steps:
     """`solver` on the equilibrated system, or on as much of it as keeps the answer; `qr` where that is not enough."""
     matrix, balance = task.matrix, task.matrix.balance
-    rows, columns = balance.scalings
-    if (columns is None or matrix.shape[0] >= matrix.shape[1]) and (yield from _rounds(task, solver, rows, columns)):
+    has_qr = qr_is_affordable(matrix)
+    rows, columns = (None, powers_of_two(balance.unit_columns)) if task.damped else balance.scalings
+    if (columns is None or matrix.shape[0] >= matrix.shape[1]) and (
+        yield from rounds(task, solver, rows, columns, has_qr)
+    ):
         return
-    if qr_is_affordable(matrix):
+    if has_qr:
         task.method, task.options = "qr", {}
         task.stages.append("qr")
         yield from by_qr(task)
     elif columns is not None:
-        yield from _rounds(task, solver, balance.unit_rows + (balance.unit_rows == 0) * balance.unit_rows.max(), None)
+        yield from rounds(
+            task,
+            solver,
+            np.where(balance.unit_rows > 0, balance.unit_rows, balance.unit_rows.max()) if not task.damped else None,
+            None,
+            False,
+        )
 
 
-def _rounds(
-    task: Task, solver: Solver, rows: np.ndarray | None, columns: np.ndarray | None
+def rounds(
+    task: Task, solver: Solver, rows: np.ndarray | None, columns: np.ndarray | None, has_qr: bool
 ) -> Generator[Step, None, bool]:
     """Each round solves for a correction, which repairs what the scaled norm has let through.
 
     Return False if the columns should not have been scaled, or if `qr` is at hand to do better.
     """
     matrix, x, null = task.matrix, task.x0, None
-    (m, n), eps, has_qr = matrix.shape, matrix.eps, qr_is_affordable(matrix)
+    (m, n), eps = matrix.shape, matrix.eps
     rtol = max(task.tolerance / (norm(task.b) or math.inf), 8 * eps)
     sides = [name for name, side in (("rows", rows), ("columns", columns)) if side is not None]
     task.stages.append(f"scaled {' and '.join(sides)}")
@@ -85,14 +94,13 @@ def _rounds(
                 return False
             null = (
                 np.empty((n, 0))
-                if found.full_rank
-                else (yield from null_space(task, solver, scaled, x, 0 if has_qr else _MOST_NULL_VECTORS))
+                if found.full_rank or task.damped
+                else (yield from null_space(task, solver, scaled, x, 0 if has_qr else MOST_NULL_VECTORS))
             )
             if null is None:
                 return False
-        if null is not None and null.size:
-            basis = units[:, None] * _sparsest(null, eps)
-            x = x - basis @ Orthogonal(basis).solve(x - task.x0, np.zeros(null.shape[1])).x
+        if null is not None:
+            x = nearest(x, task.x0, null, units, eps)
         flat = found.status == "inconsistent" or (least_squares and found.residual > goal)
         terms = math.hypot(2 * norm(np.sqrt(scaled.squared_norms()[1]) * x / units), norm(weights * task.b))
         unsolvable = flat and size * found.residual > _REAL * max(eps, matrix.data_eps) * terms
@@ -108,51 +116,6 @@ def _rounds(
     return not has_qr
 
 
-def null_space(
-    task: Task, solver: Solver, scaled: Matrix, x: np.ndarray, most: int
-) -> Generator[Step, None, np.ndarray | None]:
-    """An orthonormal basis of the nonzero columns' null space; None if it has over `most` vectors, or is in doubt.
-
-    A random vector is recovered from its product just if it has no part in the null space. x is shown meanwhile.
-    """
-    n, eps, filled = scaled.shape[1], scaled.eps, scaled.squared_norms()[1] > 0
-    basis, column, limit = (
-        np.empty((n, 0), scaled.dtype),
-        scaled.frobenius / math.sqrt(n),
-        min(task.maxiter, 20 * n + 1000),
-    )
-    while True:
-        z = (task.rng.standard_normal(n) * filled).astype(scaled.dtype)
-        for _ in range(_NULL_REFINEMENTS):
-            z -= basis @ (basis.conj().T @ z)
-            image, rounding, task.charged = scaled.matvec(z), eps * column * norm(z), task.charged + 1
-            if norm(z) <= eps**0.3:
-                return basis
-            if norm(image) <= _REAL * rounding:
-                break
-            found = yield from task.delegate(
-                solver, scaled, image, lambda _: x, rtol=eps**0.55, atol=8 * rounding, aside=limit
-            )
-            if found.full_rank:
-                return basis
-            z -= found.x
-        else:
-            return None
-        # Its squared length is about the number of null vectors still to find.
-        if basis.shape[1] >= most or norm(z) ** 2 > 2 * most:
-            return None
-        basis = np.column_stack([basis, z / norm(z)])
-
-
-def _sparsest(basis: np.ndarray, eps: float) -> np.ndarray:
-    """In echelon form and with rounding set to zero, since scaling back could raise it above the true entries."""
-    import scipy.linalg
-
-    pivots = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]
-    basis = basis @ np.linalg.inv(basis[pivots])
-    return np.where(abs(basis) > eps**0.7, basis, 0)
-
-
 def _scaled(
     matrix: Matrix, rows: np.ndarray | None, columns: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, Matrix]:
@@ -161,7 +124,10 @@ def _scaled(
     weights = (
         np.full(m, 2.0 ** -math.frexp(norm(np.sqrt(matrix.squared_norms()[1]) * units))[1]) if rows is None else rows
     )
-    return weights, units, matrix.rescaled(weights, units)
+    key = "scaled", hash(weights.tobytes()), hash(units.tobytes())
+    if key not in matrix.kept:
+        matrix.kept[key] = matrix.rescaled(weights, units)
+    return weights, units, matrix.kept[key]
 
 
 def _moved(start: np.ndarray, units: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -7,13 +7,26 @@ from iskrylov import Task
 from iskrylov.solvers.auto.factorizations import Householder, NormalEquations, Preconditioned
 from iskrylov.solvers.auto.lsqr import Lsqr
 from iskrylov.solvers.auto.race import Race
+from iskrylov.solvers.auto.rivals import Cgmn, ScaledColumns, ScaledRows
 from iskrylov.solvers.auto.sample import Sampled
+from iskrylov.solvers.auto.sparse import SparseCholesky
 from iskrylov.solvers.auto.sweeps import Sweeps
 from iskrylov.solvers.direct import by_qr, qr_is_affordable
 from iskrylov.solvers.units import in_any_units
 from iskrylov.toolkit import Steps, norm
 
-STAGES = (Sampled, NormalEquations, Preconditioned, Householder, Sweeps, Lsqr)
+STAGES = (
+    Sampled,
+    NormalEquations,
+    SparseCholesky,
+    Preconditioned,
+    Householder,
+    Sweeps,
+    Cgmn,
+    ScaledRows,
+    ScaledColumns,
+    Lsqr,
+)
 """In order of precedence. The last is always due."""
 _ROUNDING, _FEW_PRODUCTS = 8.0, 50
 

@@ -2,15 +2,16 @@
 
 import math
 from abc import abstractmethod
+from operator import attrgetter
 
 from iskrylov.solvers.auto.race import Race, Stage
 from iskrylov.solvers.direct import by_qr
-from iskrylov.solvers.normal_equations import Factored, refine
+from iskrylov.solvers.normal_equations import factored_once, refine
 from iskrylov.solvers.sketch_precondition import sketch_precondition
 from iskrylov.toolkit import Steps
 
 _TRIVIAL_PASSES, _DENSE_SLACK = 5, 1e6
-"""A dense system that can be factored in a millisecond is, and then needs nothing compiled."""
+"""A system that can be factored in a millisecond is, if it is dense or the caller has named no tolerance."""
 ILL_CONDITIONED = 1e3
 _UNRIVALLED_PASSES = 40
 """The most that a factorization may cost while LSQR has had no chance."""
@@ -19,9 +20,14 @@ _UNRIVALLED_PASSES = 40
 class Factorization(Stage):
     """They wait in line, the cheapest first."""
 
+    odds = 1.0
+    """It must promise to save this many times its price."""
+
     def __init__(self, race: Race) -> None:
         super().__init__(race)
-        self.cost = self.price()
+        self.paid = self.task.matrix.kept.get("stage") is type(self)
+        """Whether it was the last to run for an earlier column of b."""
+        self.cost = 0.0 if self.paid else self.price()
         if self.cost < math.inf:
             race.line.append(self)
 
@@ -36,7 +42,9 @@ class Factorization(Stage):
     @property
     def trivial(self) -> bool:
         """Whether it costs too little to think about."""
-        return self.cost <= _TRIVIAL_PASSES * self.costs.one_pass + (0 if self.task.matrix.sparse else _DENSE_SLACK)
+        return self.cost <= _TRIVIAL_PASSES * self.costs.one_pass + (
+            0 if self.task.matrix.sparse and self.task.own_tolerance else _DENSE_SLACK
+        )
 
     def affordable(self) -> float:
         """LSQR can finish at any moment, so only a few times its past is counted on for its future."""
@@ -44,15 +52,30 @@ class Factorization(Stage):
         work = 1.3 * costs.interpreted_pass * (3 * spent / costs.one_pass + 6) - spent
         return work if self.race.safe_bet else min(work, _UNRIVALLED_PASSES * costs.one_pass)
 
+    def look_closer(self) -> bool:
+        """Now that it seems worth it, pay for a better price. Return whether there was more to learn."""
+        return False
+
     def due(self) -> bool:
         race = self.race
-        if race.held or not race.line or race.line[0] is not self:
-            return False
-        return self.trivial or race.ill_conditioned or self.cost <= min(self.affordable(), race.forecast())
+        while not race.held and self in race.line and self is min(race.line, key=attrgetter("cost")):
+            # Every column of b shares it.
+            share = self.cost / (1 if self.task.sides is None else self.task.sides.shape[1])
+            if not (
+                self.trivial
+                or self.paid
+                or race.ill_conditioned
+                or share <= min(self.affordable(), race.forecast() / self.odds)
+            ):
+                break
+            if self.trivial or self.paid or not self.look_closer():
+                return True
+        return False
 
     def run(self) -> Steps:
         self.race.spent += self.cost
         self.race.line.remove(self)
+        self.task.matrix.kept["stage"] = type(self)
         return self.race.follow(self.steps())
 
 
@@ -62,23 +85,20 @@ class NormalEquations(Factorization):
     def price(self) -> float:
         return self.costs.direct()
 
-    def due(self) -> bool:
-        if not super().due():
-            return False
+    def look_closer(self) -> bool:
         # The exact count takes a pass, so it is made only now.
-        if not self.trivial and (exact := self.costs.direct(exact=True)) > 1.3 * self.cost:
-            self.cost = exact
-            return False
-        return True
+        estimate, self.cost = self.cost, max(self.cost, self.costs.direct(exact=True))
+        return self.cost > 1.3 * estimate
 
     def steps(self) -> Steps:
         self.announce("normal-equations")
         self.race.exploring = False
         task, race = self.task, self.race
-        factored, x = Factored(task.matrix.in_memory("auto")), race.handed_over()
+        factored, x = factored_once(task), race.handed_over()
         faithful, passes = factored.is_faithful()
         task.charged += passes
         race.ill_conditioned = not faithful
+        race.line[:] = [stage for stage in race.line if isinstance(stage, Stable)]
         if faithful or not race.line:
             fully = not task.own_tolerance or ILL_CONDITIONED < factored.condition < math.inf
             yield from refine(task, factored, task.b, x, fully)

@@ -11,7 +11,7 @@ _STARTS = 3
 
 
 class Lsqr(Stage):
-    """LSQR, in stretches of a quarter of the work so far."""
+    """LSQR, in stretches of a quarter of its work so far."""
 
     def __init__(self, race: Race) -> None:
         super().__init__(race)
@@ -24,7 +24,9 @@ class Lsqr(Stage):
         race, task, costs = self.race, self.task, self.costs
         self.announce("lsqr-compiled")
         arm = self._arm()
-        passes = max(2.0, 6 * CALL / costs.one_pass, 0.25 * race.spent / costs.one_pass)
+        passes = max(
+            2.0, 6 * CALL / costs.one_pass, 0.25 * (arm.work if len(race.arms) > 1 else race.spent) / costs.one_pass
+        )
         step = arm.run.advance(Pace(task.pace.iterations, min(task.pace.rows, passes * len(task.b)), low=task.pace.low))
         work = step.passes * costs.one_pass + CALL
         race.credit += _ALLOWANCE * (work + 0.5 * step.iterations * (costs.interpreted_pass - costs.one_pass))

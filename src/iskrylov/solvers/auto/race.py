@@ -37,6 +37,28 @@ class Stage(ABC):
             task.stages.append(method + detail)
 
 
+class Trail:
+    """A residual against the work done."""
+
+    def __init__(self, level: float | None = None) -> None:
+        self.points = [] if level is None else [(0.0, level)]
+
+    def work_to(self, goal: float) -> float:
+        """At the rate of the later half of the work so far."""
+        points = self.points
+        if len(points) < 2 or points[-1][1] <= goal:
+            return 0.0
+        now, level = points[-1]
+        while len(points) > 2 and points[1][0] <= 0.5 * now:
+            del points[0]
+        then, before = points[0]
+        return (
+            (now - then) * math.log(level / goal) / math.log(before / level)
+            if before > level and goal > 0
+            else math.inf
+        )
+
+
 class Arm:
     """An iterative method that can wait while another runs."""
 
@@ -47,6 +69,11 @@ class Arm:
         self.first = self.level = level
         """The residual, as the method estimates it."""
         self.work = self.passes = 0.0
+        self.trail = Trail(getattr(run, "own_residual", level))
+
+    def forecast(self, goal: float) -> float:
+        """The work that it still needs."""
+        return self.trail.work_to(goal * self.trail.points[-1][1] / self.level) if self.level > goal else 0.0
 
 
 class Race:
@@ -69,10 +96,10 @@ class Race:
         self.over = False
         self.running: Stage | None = None
         self.arms: dict[Stage, Arm] = {}
-        self.line: list[Stage] = []
+        self.line: list[Any] = []
         """The stages that run once, and have yet to."""
-        self._goal = max(task.tolerance, task.matrix.eps * self.level)
-        self._trail: list[tuple[float, float]] = []
+        self.goal = max(task.tolerance, task.matrix.eps * self.level)
+        self._trail = Trail()
         self.stages = [kind(self) for kind in stages]
 
     @property
@@ -85,28 +112,27 @@ class Race:
         return next((arm.proven for arm in self.arms.values() if arm.x is self.x), self.x).copy()
 
     def forecast(self) -> float:
-        """The work still needed, at the rate of the later half of the work so far."""
-        if len(self._trail) < 2 or self.level <= self._goal:
-            return 0.0
-        while len(self._trail) > 2 and self._trail[1][0] <= 0.5 * self.spent:
-            del self._trail[0]
-        then, level = self._trail[0]
-        if not level > self.level:
-            return math.inf
-        haste = self.running.haste if self.running else 1.0
-        return haste * (self.spent - then) * math.log(self.level / self._goal) / math.log(level / self.level)
+        """The work still needed, by the race as a whole or by its most promising method."""
+        together = self._trail.work_to(self.goal) * (self.running.haste if self.running else 1.0)
+        alone = [arm.forecast(self.goal) for stage, arm in self.arms.items() if stage.haste == 1 and arm.work]
+        return min(alone) if len(alone) > 1 else together
 
-    def report(self, arm: Arm, step: Step, work: float) -> Step:
-        """Count an arm's work, and show the driver the best iterate, whichever arm holds it."""
+    def count(self, arm: Arm, step: Step, work: float) -> None:
+        """Count an arm's work."""
         arm.work += work
         arm.passes += step.passes
         arm.level = step.estimate
+        arm.trail.points.append((arm.work, getattr(arm.run, "own_residual", arm.level)))
         self.spent += work
-        if arm.x is self.x or arm.level <= self.level or step.optimal or not self._trail:
+
+    def report(self, arm: Arm, step: Step, work: float) -> Step:
+        """Count it, and show the driver the best iterate, whichever arm holds it."""
+        self.count(arm, step, work)
+        if arm.x is self.x or arm.level <= self.level or step.optimal or not self._trail.points:
             self.x, self.level = arm.x, arm.level
         else:
             step = Step(self.x, step.passes, step.iterations, self.level)
-        self._trail.append((self.spent, self.level))
+        self._trail.points.append((self.spent, self.level))
         step.removed = math.nan
         return step
 
@@ -118,4 +144,4 @@ class Race:
             if not step.provisional and 0 < known < 0.9 * self.level:
                 self.x, self.level = step.x, known
                 self.arms.clear()
-        self._trail.clear()
+        self._trail.points.clear()

@@ -15,6 +15,7 @@ _PASSES_PER_DECADE = 7.0
 _RARE_ROW_PASSES = 2.5
 """Sweeps that have satisfied all the rows they met get this long to meet the rest, and to settle again."""
 _FAR_ABOVE = 1e3
+_LARGE, _TALL = 1500, 8
 
 
 class Sweeps(Stage):
@@ -27,6 +28,8 @@ class Sweeps(Stage):
         super().__init__(race)
         m, n = self.task.matrix.shape
         self._applies = self.task.slope is None and self.task.matrix.storage != "operator"
+        # On a large sparse system the window costs more than the rows, unless it is so tall that few rows are needed.
+        self._applies &= not self.task.matrix.sparse or min(m, n) <= _LARGE or m >= _TALL * n
         self._stint = self.costs.sweep(3 * min(1.0, 8 * n / m), 0, 0)
         """Time to show a trend: a few sweeps, over all the rows or, on a tall system, over enough of them."""
         self._hidden = 0.0

@@ -1,0 +1,99 @@
+"""CGMN: conjugate gradients on the fixed point of a symmetric Kaczmarz sweep (Björck and Elfving, 1979).
+
+With AAᴴ = L + D + Lᴴ and C = (D/ω + L)D^(−½), a sweep there and back moves x by a multiple of AᴴC⁻ᴴC⁻¹(b − Ax). So the
+method is CG on the normal equations of C⁻¹Ax = C⁻¹b, which is LSQR on that system. The sweep there is a product with
+C⁻¹A, and the sweep back one with its adjoint. In this form nothing cancels, and x − x₀ stays in the row space.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from iskrylov import NotApplicable, Task
+from iskrylov.solvers.preconditioned import PreconditionedRun
+from iskrylov.toolkit import OperatorMatrix, Pace, Steps, StoredMatrix, add_row, dot_row, kernel, real_number
+
+_LEAST_PASSES, _SHARE = 24, 0.25
+"""Between measurements of the true residual: this many passes, or this share of the run."""
+
+
+def cgmn(task: Task, *, relaxation: float = 1.0) -> Steps:
+    """Conjugate gradients on a symmetric Kaczmarz sweep: two passes an iteration, at any scaling of the rows."""
+    if not 0 < real_number("relaxation", relaxation) < 2:
+        raise ValueError(f"relaxation must lie between 0 and 2, not {relaxation}")
+    if task.slope is not None:
+        raise NotApplicable("a row-action method cannot find a least-squares solution; use auto, rcd-krylov or lsqr")
+    task.matrix.in_memory("cgmn")
+    return _steps(task, float(relaxation))
+
+
+cgmn.monotone = True  # type: ignore[attr-defined]
+
+
+def _steps(task: Task, relaxation: float) -> Steps:
+    x, least, passes = task.x0, math.inf, 0.0
+    while True:
+        run = cgmn_run(task, x, relaxation)
+        while not run.finished:
+            rows = min(task.pace.rows, max(_LEAST_PASSES, _SHARE * passes) * len(task.b))
+            step = run.advance(Pace(task.pace.iterations, rows, low=task.pace.low))
+            passes += step.passes
+            yield step
+        if not step.estimate < 0.5 * least:
+            return
+        least = step.estimate
+
+
+def cgmn_run(task: Task, x: np.ndarray, relaxation: float = 1.0) -> PreconditionedRun:
+    """A run from x."""
+    operator = _Swept(task.matrix.in_memory("cgmn"), relaxation)
+    task.charged += 1
+    return PreconditionedRun(task, x, operator, operator.weighed(task.residual(x)), None, weighted=True)
+
+
+class _Swept(OperatorMatrix):
+    """C⁻¹A."""
+
+    def __init__(self, matrix: StoredMatrix, relaxation: float) -> None:
+        self._rows, self._relaxation = matrix.rows, relaxation
+        self._units = matrix.balance.unit_rows.astype(np.finfo(matrix.dtype).dtype)
+        self._scratch = np.empty(matrix.shape[1], matrix.dtype)
+        # Its singular values are at most 1 for ω = 1. LSQR needs only its fused pass.
+        super().__init__(matrix.shape, matrix.dtype, _unused, _unused, math.sqrt(min(matrix.shape)))
+
+    def weighed(self, r: np.ndarray) -> np.ndarray:
+        """C⁻¹r."""
+        out, self._scratch[:] = np.zeros_like(r), 0
+        _there(self._rows, self._units, self._relaxation, r, self._scratch, 0.0, out)
+        return out
+
+    def fused(self, beta: float, b: np.ndarray, x: np.ndarray, r: np.ndarray, d: np.ndarray) -> None:
+        if r is not b:
+            r[:] = b
+        self._scratch[:] = x
+        _there(self._rows, self._units, self._relaxation, r[:0], self._scratch, beta, r)
+        _back(self._rows, self._units, self._relaxation, r, d)
+
+
+def _unused(v: np.ndarray) -> np.ndarray:
+    raise NotImplementedError
+
+
+@kernel
+def _there(
+    A: Any, units: np.ndarray, relaxation: float, b: np.ndarray, t: np.ndarray, beta: float, u: np.ndarray
+) -> None:
+    """Sweep t forward on At = b, where an empty b is zero, so that u = βu + C⁻¹(b − At)."""
+    for i in range(len(u)):
+        gap = (b[i] if len(b) else u.dtype.type(0)) - dot_row(A, i, t)
+        add_row(A, i, gap * u.dtype.type(relaxation * units[i] * units[i]), t)
+        u[i] = beta * u[i] + gap * (relaxation * units[i])
+
+
+@kernel
+def _back(A: Any, units: np.ndarray, relaxation: float, u: np.ndarray, d: np.ndarray) -> None:
+    """Sweep d back from zero, so that d = AᴴC⁻ᴴu."""
+    for k in range(len(u)):
+        i = len(u) - 1 - k
+        add_row(A, i, (u[i] - dot_row(A, i, d) * units[i]) * u.dtype.type(relaxation * units[i]), d)

@@ -1,0 +1,66 @@
+"""What a dense and a sparse factorization of the Gram matrix have in common."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from iskrylov.toolkit import StoredMatrix, norm
+
+_NULL = 16.0
+"""A vector is in the null space if its product is within this many times its rounding."""
+
+
+class GramFactor(ABC):
+    """Of G = AAᴴ if A is `wide`, and otherwise of AᴴA; or of G plus a small diagonal `_shift`."""
+
+    matrix: StoredMatrix
+    wide: bool
+    definite: bool
+    condition: float
+    """An estimate, for A with its shorter side scaled."""
+    _shift: np.ndarray | float
+    _roots: np.ndarray
+    """Of G's diagonal, where it is `_filled`."""
+    _filled: np.ndarray
+
+    @abstractmethod
+    def _inverse(self, v: np.ndarray) -> np.ndarray:
+        """The inverse of what was factored, on the part that is filled."""
+
+    def is_faithful(self) -> tuple[bool, float]:
+        """Whether all that the shift hides is null space, and no small singular value; then the passes made."""
+        if self.definite:
+            return True, 0.0
+        matrix, z = self.matrix, self._probe() * self._filled
+        there, back = (matrix.rmatvec, matrix.matvec) if self.wide else (matrix.matvec, matrix.rmatvec)
+        for _ in range(3):
+            z = self._inverse(self._shift * z)
+        for passes in (1.0, 3.0):
+            image = there(z)
+            if norm(image) <= _NULL * matrix.eps * norm(self._roots * z):
+                return True, passes
+            z = z - self._inverse(back(image))
+        return False, 4.0
+
+    def error(self, x: np.ndarray, residual: float, refined: bool) -> float:
+        """A cautious estimate of the error that rounding leaves in x; or NaN."""
+        kappa, eps = self.condition, self.matrix.eps
+        if not self.definite:
+            return math.nan
+        if self.wide:
+            return eps * kappa * (1 if refined else kappa) * norm(x)
+        scaled = eps * kappa * ((1 if refined else kappa) * norm(self._roots * x) + kappa * residual)
+        return scaled / float(self._roots.min())
+
+    def _probe(self) -> np.ndarray:
+        return np.cos(np.arange(len(self._roots)) ** 2 + 1.0).astype(self.matrix.dtype)
+
+    def _least_eigenvalue(self) -> float:
+        """Of G with a unit diagonal, by inverse iteration. Small pivots alone can miss a singular matrix."""
+        v, roots = self._probe(), self._roots
+        with np.errstate(all="ignore"):
+            v = roots * self._inverse(roots * v)
+            if not 0 < (size := norm(v)) < 1e30:
+                return 0.0
+            return 1 / norm(roots * self._inverse(roots * v / size))

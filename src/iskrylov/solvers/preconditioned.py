@@ -1,0 +1,60 @@
+"""LSQR on P·A·diag(units), as a run that speaks of the system itself."""
+
+import math
+
+import numpy as np
+
+from iskrylov import Step, Task
+from iskrylov.toolkit import LsqrRun, Matrix, Pace, norm
+
+
+class PreconditionedRun:
+    """`operator` is the whole product, and `rhs` is P(b − Ax). Like `LsqrRun`, it works on x in place.
+
+    Its recurrences know only the residual of the preconditioned system, so each stretch ends by measuring the true one.
+    """
+
+    def __init__(
+        self, task: Task, x: np.ndarray, operator: Matrix, rhs: np.ndarray, units: np.ndarray | None, weighted: bool
+    ) -> None:
+        self._task, self.x, self._start, self._units = task, x, x.copy(), units
+        self._b_norm = norm(task.b) if task.slope is not None and not weighted else None
+        self._inner = LsqrRun(operator, rhs, np.zeros_like(x), self._b_norm and norm(rhs))
+        self._ratio = (norm(rhs) or 1.0) / (norm(task.b) or 1.0) if not x.any() else 0.0
+        """Its own estimate over the truth."""
+        self._least = task.matrix.eps * norm(rhs) / 8
+        self._weighted = weighted
+        self.own_residual = norm(rhs)
+        """That of the preconditioned system, which falls steadily where the true one does not."""
+        self.finished = False
+        """Whether its recurrences have run out."""
+
+    def advance(self, pace: Pace) -> Step:
+        """Iterate until a pause is due."""
+        task, matrix = self._task, self._task.matrix
+        step = self._inner.advance(Pace(pace.iterations, pace.rows, low=max(pace.low * self._ratio, self._least)))
+        np.add(self._start, step.x if self._units is None else self._units * step.x, out=self.x, casting="same_kind")
+        r, passes = matrix.residual(task.b, self.x), step.passes + 1
+        estimate = norm(r)
+        if self._b_norm and estimate:
+            estimate = min(estimate, norm(matrix.rmatvec(r)) / matrix.frobenius * self._b_norm / estimate)
+            passes += 1
+        self.own_residual = step.estimate
+        drifted = 0 < step.estimate < 1e-4 * self._ratio * estimate
+        self._ratio = step.estimate / estimate if 0 < estimate < math.inf else 0.0
+        self.finished = step.optimal or drifted or step.estimate <= self._least
+        return Step(
+            self.x, passes, step.iterations, estimate, idle=self.finished, optimal=step.optimal and not self._weighted
+        )
+
+
+def scaled_run(task: Task, x: np.ndarray, side: str) -> PreconditionedRun:
+    """With the "rows" or the "columns" at unit length."""
+    matrix, (m, n) = task.matrix, task.matrix.shape
+    rows, columns = (
+        (matrix.balance.unit_rows, np.ones(n)) if side == "rows" else (np.ones(m), matrix.balance.unit_columns)
+    )
+    if side not in matrix.kept:
+        matrix.kept[side] = matrix.rescaled(rows, columns)
+    rhs = (rows * task.residual(x)).astype(matrix.dtype, copy=False)
+    return PreconditionedRun(task, x, matrix.kept[side], rhs, None if side == "rows" else columns, side == "rows")

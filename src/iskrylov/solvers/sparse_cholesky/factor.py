@@ -1,0 +1,140 @@
+"""The sparse Gram matrix: counted, formed, predicted and factored, each only when asked for."""
+
+import math
+import weakref
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from iskrylov import NotApplicable
+from iskrylov.solvers.gram_factor import GramFactor
+from iskrylov.solvers.sparse_cholesky.prediction import Fill, minimum_degree
+from iskrylov.toolkit import StoredMatrix, interruptible, require_memory
+
+_SHIFT = 2e-12
+"""On the unit diagonal. Less would let rounding in the null space grow past a ten-thousandth."""
+_DEFINITE = 100.0
+_DENSE, _MOST_DENSE = 10.0, 200
+"""A line of A is set aside if it has this many times the mean length, and its square alone exceeds A's entries."""
+_SHIFT_BESIDE_DENSE = 1e-10
+"""The share of their diagonal that is left behind, so that putting them back by Woodbury's formula keeps its digits."""
+_BYTES_PER_PRODUCT, _BYTES_PER_ENTRY = 48, 16
+_WORTH_A_THREAD = 3e5
+
+
+class SparseGram(GramFactor):
+    """Of B with unit rows, where B is A or Aᴴ, whichever is wide. A complex G is factored in its real form."""
+
+    def __init__(self, matrix: StoredMatrix) -> None:
+        import scipy.sparse
+
+        self.matrix, self.wide = matrix, matrix.shape[0] <= matrix.shape[1]
+        self._A = matrix.public if matrix.sparse else scipy.sparse.csr_array(matrix.public)
+        lengths = np.bincount(self._A.indices, minlength=matrix.shape[1]) if self.wide else np.diff(self._A.indptr)
+        long = np.flatnonzero(lengths > max(_DENSE * lengths.mean(), math.sqrt(self._A.nnz)))
+        self.dense = long[np.argsort(-lengths[long], kind="stable")[:_MOST_DENSE]]
+        """The columns of B that are set aside."""
+        self.products = float(np.square(lengths, dtype=float).sum() - np.square(lengths[self.dense], dtype=float).sum())
+        """The multiplications in forming G, which also bound its entries."""
+        self.factored = False
+
+    @classmethod
+    def of(cls, matrix: StoredMatrix) -> "SparseGram":
+        """One for all the columns of b."""
+        if cls not in matrix.kept:
+            matrix.kept[cls] = cls(weakref.proxy(matrix))
+        return matrix.kept[cls]
+
+    @cached_property
+    def G(self) -> Any:
+        """Shifted, and without the dense columns."""
+        require_memory(_BYTES_PER_PRODUCT * min(self.products, min(self.matrix.shape) ** 2), "the sparse Gram matrix")
+        return self._patiently(self._formed, self.products)
+
+    @cached_property
+    def fill(self) -> Fill:
+        """The factor's size and flops, before any of it is paid for."""
+        return self._patiently(lambda: minimum_degree(self.G), self.G.nnz)
+
+    def factor(self) -> "SparseGram":
+        """Skip if it would not fit."""
+        if self.factored:
+            return self
+        import qdldl
+
+        G, fill = self.G, self.fill
+        require_memory(
+            _BYTES_PER_ENTRY * (fill.entries + 2 * G.nnz), f"a Cholesky factor of {fill.entries:.2g} entries"
+        )
+        rows = np.repeat(np.arange(G.shape[0], dtype=G.indices.dtype), np.diff(G.indptr))
+        # By rows the lower triangle, which by columns is the upper.
+        lower = G.indices <= rows
+        edges = np.concatenate([[0], np.cumsum(np.bincount(rows[lower], minlength=G.shape[0]))])
+        upper = type(G)((G.data[lower], G.indices[lower], edges), shape=G.shape).T
+        try:
+            self._solver = self._patiently(lambda: qdldl.Solver(upper, upper=True), G.nnz + fill.flops / 100)
+        except (ValueError, RuntimeError) as error:
+            raise NotApplicable(f"the Gram matrix could not be factored: {error}") from error
+        if len(self.dense):
+            self._images = np.array([self._sparse_inverse(column) for column in self._U.T]).T
+            self._core = np.linalg.inv(np.eye(len(self.dense)) + self._U.conj().T @ self._images)
+        least = self._least_eigenvalue()
+        self.definite = least > _DEFINITE * (
+            _SHIFT_BESIDE_DENSE if len(self.dense) else _SHIFT
+        ) + 30 * self.matrix.eps**2 * len(self._roots)
+        self.condition, self.factored = least**-0.5 if self.definite else math.inf, True
+        del self.G
+        return self
+
+    @cached_property
+    def has_null_space(self) -> bool:
+        """Whether the shift hides a null space, and nothing else."""
+        return self.is_faithful()[0] and not self.definite
+
+    def inverse(self, v: np.ndarray) -> np.ndarray:
+        """Nearly G⁻¹v, for the G of A itself."""
+        y = self._sparse_inverse(v * self._units)
+        if len(self.dense):
+            y -= self._images @ (self._core @ (y.conj() @ self._U).conj())
+        return y * self._units
+
+    _inverse = inverse
+
+    def _sparse_inverse(self, v: np.ndarray) -> np.ndarray:
+        if self.matrix.dtype.kind != "c":
+            return self._solver.solve(v)
+        both = self._solver.solve(np.concatenate([v.real, v.imag]))
+        return both[: len(v)] + 1j * both[len(v) :]
+
+    def _formed(self) -> Any:
+        import scipy.sparse
+
+        A, diagonal = self._A, self.matrix.squared_norms()[0 if self.wide else 1]
+        self._filled = diagonal > 1e-300
+        self._roots = np.sqrt(np.where(self._filled, diagonal, diagonal.max() or 1))
+        self._units, self._shift = self._filled / self._roots, _SHIFT * self._roots**2
+        factors = np.repeat(self._units, np.diff(A.indptr)) if self.wide else self._units[A.indices]
+        B = scipy.sparse.csr_array(
+            (A.data * factors if self.wide else A.data.conj() * factors, A.indices, A.indptr), shape=A.shape
+        )
+        B, shift = B if self.wide else B.T.tocsr(), _SHIFT + ~self._filled
+        if len(self.dense):
+            self._U = B[:, self.dense].toarray()
+            B.data[np.isin(B.indices, self.dense, kind="table")] = 0
+            B = B.copy()
+            B.eliminate_zeros()
+            shift = shift + _SHIFT_BESIDE_DENSE * np.square(abs(self._U)).sum(axis=1)
+            self._shift = shift * self._roots**2
+        size = len(shift)
+        G = B @ (B.conj() if B.dtype.kind == "c" else B).T + scipy.sparse.csr_array(
+            (shift, np.arange(size), np.arange(size + 1))
+        )
+        return (
+            scipy.sparse.block_array([[G.real, -G.imag], [G.imag, G.real]], format="csr") if G.dtype.kind == "c" else G
+        )
+
+    @staticmethod
+    def _patiently(call: Callable[[], Any], size: float) -> Any:
+        return interruptible(call) if size > _WORTH_A_THREAD else call()

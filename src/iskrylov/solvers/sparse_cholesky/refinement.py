@@ -1,0 +1,141 @@
+"""From an approximate inverse of the Gram matrix to the nearest least-squares solution, at any rank.
+
+M is the Gram matrix G with a small shift, so M⁻¹ magnifies whatever lies in G's null space. Each direction below is
+therefore arranged to give it only vectors from G's range, or to remove the harm afterwards.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from iskrylov import Step, Task
+from iskrylov.solvers.sparse_cholesky.factor import SparseGram
+from iskrylov.toolkit import FLAT, Steps, norm
+
+Product = Callable[[np.ndarray], np.ndarray]
+
+_ROUNDS, _MOST_STEPS = 4, 3000
+_MOST_KEPT, _KEPT_ENTRIES = 150, 3e7
+"""The directions that are kept orthogonal: up to this many, in up to this much room."""
+_SLOW = 0.5
+"""A step that leaves more than this share of the residual suggests that it cannot all be removed."""
+
+
+class _Fit(NamedTuple):
+    x: np.ndarray
+    exact: bool
+    """The residual is at rounding."""
+    settled: bool
+    """It is at its least, to rounding."""
+
+
+def refined(task: Task, gram: SparseGram, x: np.ndarray, trusted: bool = True) -> Steps:
+    """Each round corrects x as far as it can, and asks for a check.
+
+    Unless `trusted`, it gives no answer where a small singular value could be hiding in the residual.
+    """
+    matrix, previous, eps = task.matrix, math.inf, task.matrix.eps
+    rows2, columns2 = matrix.squared_norms()
+    forth = _Side(task, gram, x, matrix.matvec, matrix.rmatvec, columns2)
+    task.full_rank = (gram.definite and bool(np.count_nonzero(columns2) <= np.count_nonzero(rows2))) or None
+    x = x.astype(np.result_type(x, float))
+    for _ in range(_ROUNDS):
+        task.charged += bool(x.any())
+        r = matrix.residual(task.b, x) if x.any() else task.b.astype(x.dtype)
+        floor = eps * math.hypot(norm(task.b), norm(np.sqrt(columns2) * x)) / 2
+        forth.shown = x
+        fit = yield from (forth.wide(r, floor) if gram.wide else forth.tall(r, floor))
+        change = fit.x
+        if not (gram.definite or fit.exact or trusted or (yield from forth.is_faithful())):
+            return
+        if gram.wide and not (gram.definite or fit.exact):
+            change = (yield from forth.wide(matrix.matvec(change), 0.0)).x
+        elif not (gram.wide or gram.definite):
+            # The shortest x with that product is the projection of this one onto the row space.
+            back = _Side(task, gram, x, matrix.rmatvec, matrix.matvec, rows2)
+            projection = yield from back.wide(change, 0.0)
+            if not projection.settled:
+                return
+            change = change if projection.exact else matrix.rmatvec(projection.x)
+        x, size = x + change, norm(change)
+        optimal = fit.settled and not fit.exact
+        error = gram.error(x, norm(r) if optimal else 0.0, True)
+        yield Step(x, 0.0, 0, idle=True, optimal=optimal and (gram.definite or previous < math.inf), error=error)
+        if not size < 0.5 * previous:
+            return
+        previous = size
+
+
+class _Side:
+    """Least squares with A, or with Aᴴ. `norms2` are those of its columns, and x is `shown` while the work goes on."""
+
+    def __init__(
+        self, task: Task, gram: SparseGram, shown: np.ndarray, there: Product, back: Product, norms2: np.ndarray
+    ) -> None:
+        self._task, self._gram, self.shown, self._there, self._back = task, gram, shown, there, back
+        self._roots = np.sqrt(norms2)
+        self._units = np.divide(1, self._roots, np.zeros(len(norms2)), where=norms2 > 0)
+
+    def is_faithful(self) -> Generator[Step, None, bool]:
+        faithful, passes = self._gram.is_faithful()
+        yield Step(self.shown, passes, 0, provisional=True)
+        return faithful
+
+    def wide(self, r: np.ndarray, floor: float) -> Generator[Step, None, _Fit]:
+        """Where G is on the side of the residual. The second direction is blind to the part that cannot be removed."""
+        inverse, there, back = self._gram.inverse, self._there, self._back
+
+        def direction(r: np.ndarray, slow: bool) -> tuple[np.ndarray, float]:
+            return (back(inverse(inverse(there(back(r))))), 3) if slow else (back(inverse(r)), 1)
+
+        return self._minimised(r, floor, direction)
+
+    def tall(self, r: np.ndarray, floor: float) -> Generator[Step, None, _Fit]:
+        """Where G is on the side of the unknowns. Going through G again removes the rounding that M⁻¹ magnified."""
+        inverse, there, back = self._gram.inverse, self._there, self._back
+
+        def direction(r: np.ndarray, slow: bool) -> tuple[np.ndarray, float]:
+            p = inverse(back(r))
+            return (inverse(back(there(p))), 3) if slow else (p, 1)
+
+        return self._minimised(r, floor, direction)
+
+    def _minimised(
+        self, r: np.ndarray, floor: float, direction: Callable[[np.ndarray, bool], tuple[np.ndarray, float]]
+    ) -> Generator[Step, None, _Fit]:
+        """Generalized conjugate residuals: ‖r‖ is least over all the directions kept, however inexact each is."""
+        x, size, slow, passes = np.zeros(len(self._roots), r.dtype), norm(r), False, 0.0
+        eps, first, stuck = max(2.0**-52, self._task.matrix.eps / 100), size, 0
+        kept: list[tuple[np.ndarray, np.ndarray]] = []
+        room = min(_MOST_KEPT, max(8, _KEPT_ENTRIES / (len(x) + len(r))))
+        for _ in range(_MOST_STEPS):
+            if size <= max(floor, eps * math.hypot(first, norm(self._roots * x))):
+                return _Fit(x, True, True)
+            if stuck:
+                passes += 1
+                if norm(self._units * self._back(r)) <= FLAT * eps * math.sqrt(len(x)) * size:
+                    return _Fit(x, False, True)
+            # Only a null space calls for the second direction, which is far weaker on small singular values.
+            p, made = direction(r, slow and self._gram.has_null_space)
+            q = self._there(p)
+            whole = norm(q)
+            for earlier_p, earlier_q in kept:
+                overlap = np.vdot(earlier_q, q)
+                p -= overlap * earlier_p
+                q -= overlap * earlier_q
+            if not (length := norm(q)) > 1e-9 * whole:
+                if not kept:
+                    break
+                kept.clear()
+                continue
+            p, q = p / length, q / length
+            along = np.vdot(q, r)
+            x, r, kept = x + along * p, r - along * q, [*kept, (p, q)] if len(kept) < room else []
+            size, before = norm(r), size
+            stuck = stuck + 1 if size > _SLOW * before else 0
+            slow = (slow or bool(stuck)) and not self._gram.definite
+            yield Step(self.shown, passes + made + 1, provisional=True)
+            passes = 0.0
+        return _Fit(x, False, False)
