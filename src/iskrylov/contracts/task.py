@@ -13,7 +13,7 @@ import numpy as np
 
 from iskrylov.errors import NotApplicable
 from iskrylov.kernels.loop import TIME_SLICE, Pace
-from iskrylov.matrices.base import Matrix
+from iskrylov.matrices.base import Matrix, widened
 
 _UNLIMITED = Pace()
 
@@ -100,6 +100,18 @@ class Task:
             return self.b.copy()
         self.charged += 1
         return self.b - self.matrix.matvec(x)
+
+    def foresee(self, X: np.ndarray) -> None:
+        """Name the x that is about to be offered for each of `sides`, so that one product can check them all."""
+        assert self.sides is not None
+        A, least_squares = self.matrix.in_memory("foresee").public, self.slope is not None
+        R = self.sides.T - (A @ widened(X)).T
+        pairs = [(X.T, R), (0 * X.T, widened(self.sides.T))][: 1 + least_squares]
+        known = self.matrix.kept["residuals"] = {}
+        for xs, rs in pairs:
+            gradients = (rs.conj() @ A).conj() if least_squares else [None] * len(rs)
+            for k, (x, r, gradient) in enumerate(zip(xs, rs, gradients, strict=True)):
+                known[len(rs) - k, (x + 0).tobytes()] = r, gradient
 
     def require_square(self, who: str) -> None:
         """Skip unless m = n."""

@@ -71,7 +71,12 @@ class Checker:
         if not reach <= system.eps**-3 * (matrix.frobenius + system.b_norm):
             return Check(x)
         r = gradient = None
-        if self._slope is not None:
+        if task.sides is not None and (
+            known := matrix.kept.get("residuals", {}).get((task.sides.shape[1], (x + 0).tobytes()))
+        ):
+            r, gradient = known
+            residual, self.spent = norm(r), self.spent + (not zero) + (gradient is not None)
+        elif self._slope is not None:
             r = widened(system.b) if zero else matrix.residual(system.b, x)
             residual, gradient = norm(r), matrix.rmatvec(r)
             self.spent += 1 if zero else 2

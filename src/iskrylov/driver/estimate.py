@@ -25,7 +25,7 @@ _LEAST_PASSES, _PASS_FACTOR = 300, 4
 _MOST_BYTES, _MOST_WAITING = 2**26, 2**28
 """An unread estimate holds on to its system. None holds more than the first, nor all of them more than the second."""
 
-_waiting: "weakref.WeakKeyDictionary[Audit, float]" = weakref.WeakKeyDictionary()
+_waiting: "weakref.WeakValueDictionary[int, Audit]" = weakref.WeakValueDictionary()
 
 
 def error_estimate(system: System, verdict: Verdict, passes: float) -> "float | Audit":
@@ -36,28 +36,19 @@ def error_estimate(system: System, verdict: Verdict, passes: float) -> "float | 
     size = (matrix.entries + 2 * sum(system.shape)) * system.dtype.itemsize
     if size > _MOST_BYTES or not matrix.has_adjoint or (matrix.storage == "disk" and not matrix.small):
         return math.nan
-    if len(_waiting) * _MOST_BYTES >= _MOST_WAITING:
-        _make_room(size)
-    audit = Audit(system, verdict, passes)
-    _waiting[audit] = size
-    return audit
-
-
-def _make_room(size: float) -> None:
-    """Work out the oldest."""
-    waiting = list(_waiting.items())
-    excess = size + sum(held for _, held in waiting) - _MOST_WAITING
-    for audit, held in waiting:
-        if excess <= 0:
-            return
-        float(audit)
-        excess -= held
+    while Audit.held + size > _MOST_WAITING and (oldest := next(iter(_waiting.values()), None)):
+        float(oldest)
+    return Audit(system, verdict, passes, size)
 
 
 class Audit:
     """The distance from x to the solution, as a number that is worked out when first asked for."""
 
-    def __init__(self, system: System, verdict: Verdict, passes: float) -> None:
+    held = 0.0
+    """The bytes that all the unread ones hold."""
+
+    def __init__(self, system: System, verdict: Verdict, passes: float, size: float) -> None:
+        self._size, Audit.held, _waiting[id(self)] = size, Audit.held + size, self
         self._inputs: tuple[Any, ...] | None = system, system.b.copy(), system.x0.copy(), verdict.x, verdict.residual
         self._value, self._budget = math.nan, _LEAST_PASSES + _PASS_FACTOR * passes
 
@@ -67,8 +58,12 @@ class Audit:
             with np.errstate(all="ignore"), contextlib.suppress(Exception):
                 self._value = shifted(self._distance(*inputs), -inputs[0].x_shift)
             self._inputs = None
-            _waiting.pop(self, None)
+            _waiting.pop(id(self), None)
+            self.__del__()
         return self._value
+
+    def __del__(self) -> None:
+        type(self).held, self._size = type(self).held - self._size, 0.0
 
     def __reduce__(self) -> Any:
         return float, (float(self),)

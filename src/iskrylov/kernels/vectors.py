@@ -74,6 +74,8 @@ def norm(v: np.ndarray) -> float:
         total = float(np.einsum("i,i", parts, parts))
     if 1e-280 < total < 1e280:
         return math.sqrt(total)
+    if total == 0 and not np.count_nonzero(v):
+        return 0.0
     with np.errstate(all="ignore"):
         sizes = abs(v)
         largest = float(sizes.max(initial=0))

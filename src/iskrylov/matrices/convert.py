@@ -9,7 +9,7 @@ from iskrylov.kernels.passes import is_canonical
 from iskrylov.kernels.rows import Csr
 from iskrylov.matrices.base import Matrix, is_small, not_finite, read_only
 from iskrylov.matrices.probing import probed
-from iskrylov.matrices.stored import StoredMatrix
+from iskrylov.matrices.stored import StoredMatrix, flat_places
 from iskrylov.matrices.streamed import StreamedMatrix
 
 _DOUBLE = np.dtype(np.float64)
@@ -108,7 +108,7 @@ def _from_sparse(A: Any, dtype: np.dtype, threads: int | None) -> StoredMatrix:
     # Duplicates are summed after widening, so that small integers cannot wrap.
     csr = (A if A.dtype == dtype or A.dtype.kind == "b" else A.astype(dtype)).tocsr()
     rows = _csr_arrays(csr, dtype)
-    if is_small(A.shape) or not is_canonical(rows, n):
+    if not (_is_canonical_by_numpy if is_small(A.shape) else is_canonical)(rows, n):
         csr = csr.copy()
         try:
             csr.check_format(full_check=True)
@@ -125,6 +125,14 @@ def _from_sparse(A: Any, dtype: np.dtype, threads: int | None) -> StoredMatrix:
         row = np.searchsorted(csr.indptr, bad[0], side="right") - 1
         raise ValueError(f"A[{row}, {rows.indices[bad[0]]}] is {'NaN' if np.isnan(rows.data[bad[0]]) else 'infinite'}")
     return matrix
+
+
+def _is_canonical_by_numpy(rows: Csr, n: int) -> bool:
+    """`is_canonical`, with nothing to compile."""
+    if rows.indptr[0] or np.count_nonzero(rows.indptr[1:] < rows.indptr[:-1]) or np.count_nonzero(rows.indices >= n):
+        return False
+    places = flat_places(rows, n)
+    return not np.count_nonzero(places[1:] <= places[:-1])
 
 
 def _csr_arrays(csr: Any, dtype: np.dtype) -> Csr:

@@ -17,6 +17,11 @@ from iskrylov.matrices.threads import over_slabs, slab_count
 _BY_NUMPY, _PIECE = 2**19, 2**16
 
 
+def flat_places(rows: Csr, n: int) -> np.ndarray:
+    """Where each entry would stand in a C-ordered array."""
+    return np.arange(0, n * (len(rows.indptr) - 1), n).repeat(rows.indptr[1:] - rows.indptr[:-1]) + rows.indices
+
+
 class StoredMatrix(Matrix):
     """`rows` is what the kernels read. A method's `chosen` argument restricts it to those rows."""
 
@@ -33,6 +38,7 @@ class StoredMatrix(Matrix):
         self.entries = self.values.size
         self.eps, self.slabs = epsilon(self.dtype), slab_count(self.entries, n)
         # A small system is solved with nothing compiled, and NumPy's products serve it as well.
+        self._array: np.ndarray | None = None
         self._array = self.dense() if self.small or not (self.sparse or self.entries > _BY_NUMPY) else None
         self._norms2: tuple[np.ndarray, np.ndarray] | None = None
         self._outliers = True
@@ -203,7 +209,15 @@ class StoredMatrix(Matrix):
         return chosen, self._dense_rows(chosen)
 
     def dense(self) -> np.ndarray:
-        return self.public.toarray() if self.sparse else self.values
+        if not isinstance(self.rows, Csr):
+            return self.values
+        if not self.small:
+            return self.public.toarray()
+        if self._array is not None:
+            return self._array
+        array = np.zeros(self.shape, self.dtype)
+        array.ravel()[flat_places(self.rows, self.shape[1])] = self.values
+        return array
 
     def _dense_rows(self, chosen: np.ndarray) -> np.ndarray:
         return self.public[chosen].toarray() if self.sparse else self.values[chosen]

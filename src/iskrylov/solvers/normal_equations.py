@@ -98,14 +98,28 @@ class Factored(GramFactor):
         return self._solve(self._factor, (self._filled * v).conj().T)[0].conj().T
 
 
-def refine(task: Task, factored: Factored, b: np.ndarray, x: np.ndarray, fully: bool = False) -> Steps:
-    """Correct x until the corrections stop shrinking. Ask for a check after each; or if `fully`, after the last."""
+def solved_together(task: Task, factored: Factored, rows: np.ndarray | slice) -> np.ndarray:
+    """This column's solution. The first to ask solves for all the rest of `task.sides` too, on these rows."""
+    assert task.sides is not None
+    kept = task.matrix.kept
+    if (key := ("solutions", factored)) not in kept:
+        kept[key] = factored.solve_all(task.sides[rows])
+        task.foresee(kept[key])
+    return kept[key][:, -task.sides.shape[1]].copy()
+
+
+def refine(
+    task: Task, factored: Factored, b: np.ndarray, x: np.ndarray, fully: bool = False, fresh: bool = False
+) -> Steps:
+    """Correct x until the corrections stop shrinking. Ask for a check after each; or if `fully`, after the last.
+
+    `fresh` says that the run began at zero.
+    """
     previous, tall = math.inf, not factored.wide
     task.full_rank = factored.definite if tall else None
-    if factored.definite and task.sides is not None:
-        if "solutions" not in factored.matrix.kept:
-            factored.matrix.kept["solutions"] = factored.solve_all(task.sides)
-        x = factored.matrix.kept["solutions"][:, -task.sides.shape[1]].copy()
+    # The nearest solution depends on each column's own start.
+    if factored.definite and task.sides is not None and (fresh or not x.any()):
+        x = solved_together(task, factored, slice(None))
         yield Step(x, 4.0, idle=True, error=factored.error(x, norm(b) if task.slope else 0.0, True))
     for count in range(_MOST_REFINEMENTS):
         change, residual, passes = factored.correction(b, x)

@@ -9,9 +9,10 @@ from iskrylov.solvers.auto.lsqr import Lsqr
 from iskrylov.solvers.auto.race import Race
 from iskrylov.solvers.auto.rivals import Cgmn, ScaledColumns, ScaledRows
 from iskrylov.solvers.auto.sample import Sampled
+from iskrylov.solvers.auto.small import small
 from iskrylov.solvers.auto.sparse import SparseCholesky
 from iskrylov.solvers.auto.sweeps import Sweeps
-from iskrylov.solvers.direct import by_qr, qr_is_affordable
+from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.solvers.units import in_any_units
 from iskrylov.toolkit import Steps, norm
 
@@ -35,8 +36,7 @@ def auto(task: Task) -> Steps:
     """Choose among sweeps, LSQR and factorizations by a cost model, and switch on what each achieves."""
     task.finds_inconsistency = True
     if task.matrix.small and task.matrix.has_adjoint and task.matrix.dense_passes <= _FEW_PRODUCTS:
-        task.method, task.stages[:] = "qr", ["qr"]
-        return by_qr(task)
+        return small(task)
     return in_any_units(task, _raced)
 
 

@@ -13,6 +13,8 @@ from iskrylov.toolkit import Steps
 _TRIVIAL_PASSES, _DENSE_SLACK = 5, 1e6
 """A system that can be factored in a millisecond is, if it is dense or the caller has named no tolerance."""
 ILL_CONDITIONED = 1e3
+_PATIENCE = 4.0
+"""Whatever the forecasts say, it runs once this many times its price has gone on iterating."""
 _UNRIVALLED_PASSES = 40
 """The most that a factorization may cost while LSQR has had no chance."""
 
@@ -65,7 +67,7 @@ class Factorization(Stage):
                 self.trivial
                 or self.paid
                 or race.ill_conditioned
-                or share <= min(self.affordable(), race.forecast() / self.odds)
+                or share <= min(self.affordable(), max(race.forecast() / self.odds, race.spent / _PATIENCE))
             ):
                 break
             if self.trivial or self.paid or not self.look_closer():
@@ -73,6 +75,7 @@ class Factorization(Stage):
         return False
 
     def run(self) -> Steps:
+        self.race.admit_all()
         self.race.spent += self.cost
         self.race.line.remove(self)
         self.task.matrix.kept["stage"] = type(self)
@@ -101,13 +104,13 @@ class NormalEquations(Factorization):
         race.line[:] = [stage for stage in race.line if isinstance(stage, Stable)]
         if faithful or not race.line:
             fully = not task.own_tolerance or ILL_CONDITIONED < factored.condition < math.inf
-            yield from refine(task, factored, task.b, x, fully)
+            yield from refine(task, factored, task.b, x, fully, fresh=not race.start.any())
 
 
 class Stable(Factorization):
     """A backward-stable method: once the normal equations have shown the need, or as much has been spent in vain."""
 
-    trivial = False
+    trivial, late = False, True
 
     def affordable(self) -> float:
         return self.race.spent

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,14 @@ from iskrylov import Step, Task
 from iskrylov.solvers.auto.costs import Costs
 from iskrylov.toolkit import Steps, norm
 
+_LASTING = 1.5e6
+
 
 class Stage(ABC):
     """One way to make progress."""
 
+    late = False
+    """Whether it is of use only to a run that lasts, so that a short one need not even weigh it."""
     haste = 1.0
     """The work still needed, as a share of what its recent rate would suggest."""
 
@@ -79,7 +83,7 @@ class Arm:
 class Race:
     """The standing. Work is in the units of `Costs`."""
 
-    def __init__(self, task: Task, stages: Iterable[type[Stage]]) -> None:
+    def __init__(self, task: Task, stages: Sequence[type[Stage]]) -> None:
         self.task, self.costs = task, Costs(task.matrix)
         self.b_norm = norm(task.b)
         self.x, self.level = task.x0, norm(task.residual(task.x0)) if norm(task.x0) else self.b_norm
@@ -100,7 +104,16 @@ class Race:
         """The stages that run once, and have yet to."""
         self.goal = max(task.tolerance, task.matrix.eps * self.level)
         self._trail = Trail()
-        self.stages = [kind(self) for kind in stages]
+        self._kinds = stages
+        self.stages = [kind(self) for kind in stages if not kind.late]
+        if task.sides is not None:
+            self.admit_all()
+
+    def admit_all(self) -> None:
+        """Bring in the late stages."""
+        if len(self.stages) < len(self._kinds):
+            early = {type(stage): stage for stage in self.stages}
+            self.stages = [early.get(kind) or kind(self) for kind in self._kinds]
 
     @property
     def safe_bet(self) -> Arm | None:
@@ -124,6 +137,8 @@ class Race:
         arm.level = step.estimate
         arm.trail.points.append((arm.work, getattr(arm.run, "own_residual", arm.level)))
         self.spent += work
+        if self.spent > _LASTING or step.optimal:
+            self.admit_all()
 
     def report(self, arm: Arm, step: Step, work: float) -> Step:
         """Count it, and show the driver the best iterate, whichever arm holds it."""

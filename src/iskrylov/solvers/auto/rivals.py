@@ -24,6 +24,7 @@ _LOSERS_SHARE = 0.08
 class Rival(Stage):
     """It races the safe bet, and the other rivals."""
 
+    late = True
     weight = 1.0
     """The cost of one of its passes, in LSQR's."""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.solvers.auto.factorizations import ILL_CONDITIONED, Factorization
-from iskrylov.solvers.normal_equations import Factored
+from iskrylov.solvers.normal_equations import Factored, solved_together
 from iskrylov.toolkit import Steps, as_matrix, norm
 
 _ROUNDS, _CHEAP = 4, 2e6
@@ -32,15 +32,21 @@ def _solve_from_sample(task: Task, count: int, x: np.ndarray) -> Steps:
     It gives up, having yielded no new x, if the sample itself has no solution or is too ill-conditioned.
     """
     matrix, (m, n) = task.matrix, task.matrix.shape
-    chosen, rows = matrix.sample_rows(count, task.rng)
+    if "sample" not in matrix.kept:
+        chosen, rows = matrix.sample_rows(count, task.rng)
+        matrix.kept["sample"] = chosen, rows, Factored(as_matrix(rows, threads=matrix.threads).in_memory("auto"))
+    chosen, rows, factored = matrix.kept["sample"]
     passes = 0.0
     for round_number in range(_ROUNDS):
-        sample, b = as_matrix(rows, threads=matrix.threads).in_memory("auto"), task.b[chosen]
-        factored, latest, previous = Factored(sample), x, math.inf
+        if round_number:
+            factored = Factored(as_matrix(rows, threads=matrix.threads).in_memory("auto"))
+        sample, b, latest, previous = factored.matrix, task.b[chosen], x, math.inf
         if ILL_CONDITIONED < factored.condition < math.inf or not factored.is_faithful()[0]:
             yield Step(x, passes, 0, provisional=True)
             return
         task.full_rank = (factored.definite and bool(sample.squared_norms()[1].all())) or None
+        if task.full_rank and task.sides is not None and matrix.storage == "memory" and not round_number:
+            latest = solved_together(task, factored, chosen)
         enough = 0.01 * task.tolerance * math.sqrt(len(chosen) / m)
         while True:
             change, residual, made = factored.correction(b, latest)
@@ -59,7 +65,6 @@ def _solve_from_sample(task: Task, count: int, x: np.ndarray) -> Steps:
             idle=True,
             error=factored.error(x, 0.0, True) + norm(change) if task.full_rank else math.nan,
         )
-        del factored, sample
         if round_number + 1 < _ROUNDS:
             more, more_rows = matrix.worst_rows(task.b, x, n // 2 + 32, task.rng)
             chosen, rows = np.concatenate([chosen, more]), np.concatenate([rows, more_rows])

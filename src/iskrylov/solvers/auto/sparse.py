@@ -22,7 +22,7 @@ _MOST_PRODUCTS_PER_ENTRY = 100
 class SparseCholesky(Factorization):
     """Each instalment is paid only if the price so far is still worth it."""
 
-    trivial = False
+    trivial, late = False, True
     odds = 4.0
     """Until the factor is known, the money may be lost."""
 

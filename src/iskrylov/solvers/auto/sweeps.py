@@ -1,6 +1,7 @@
 """IS-Krylov with sweeps, on credit. They earn it by removing error faster than LSQR does."""
 
 import math
+from typing import Any
 
 from iskrylov import Step
 from iskrylov.sketches.sweep import Sweep
@@ -32,6 +33,9 @@ class Sweeps(Stage):
         self._applies &= not self.task.matrix.sparse or min(m, n) <= _LARGE or m >= _TALL * n
         self._stint = self.costs.sweep(3 * min(1.0, 8 * n / m), 0, 0)
         """Time to show a trend: a few sweeps, over all the rows or, on a tall system, over enough of them."""
+        # Rows of one length suggest a regular structure, with a few singular values that LSQR finds at once.
+        regular = self.task.matrix.sparse and self.task.matrix.entries % m == 0 and self.costs.one_pass < SLACK
+        self._after_lsqr = regular * (4 * self.costs.one_pass + CALL)
         self._hidden = 0.0
         """A residual that a check has found in rows that the sweeps had not yet reached."""
         self._shape: tuple[int, int] | None = None
@@ -40,6 +44,8 @@ class Sweeps(Stage):
 
     def due(self) -> bool:
         race = self.race
+        if self._after_lsqr and race.spent < self._after_lsqr:
+            return False
         return self._applies and race.exploring and race.credit >= (CALL if race.running is self else self._stint)
 
     def run(self) -> Steps:
@@ -74,7 +80,9 @@ class Sweeps(Stage):
         race, task, (m, n) = self.race, self.task, self.task.matrix.shape
         # Shuffling helps where neighbouring rows are alike, which takes rows to spare.
         x, sketch = race.x.copy(), Sweep(size, shuffle=2 * m > 3 * n)
-        race.arms[self] = Arm(FamilyRun(task.matrix, task.b, x, sketch, memory, task.rng), x, race.level)
+        # Seeding costs a tenth of a small solve, so it is skipped where no chance is needed.
+        rng: Any = task.rng if sketch.shuffle or task.matrix.storage == "disk" else None
+        race.arms[self] = Arm(FamilyRun(task.matrix, task.b, x, sketch, memory, rng), x, race.level)
         race.spent += self.costs.one_pass
         return race.arms[self]
 

@@ -19,6 +19,8 @@ Product = Callable[[np.ndarray], np.ndarray]
 _ROUNDS, _MOST_STEPS = 4, 3000
 _MOST_KEPT, _KEPT_ENTRIES = 150, 3e7
 """The directions that are kept orthogonal: up to this many, in up to this much room."""
+_NEARLY = 300.0
+"""Where the rank is deficient, the rounding in b cannot be removed, and a step is slow within this factor of it."""
 _SLOW = 0.5
 """A step that leaves more than this share of the residual suggests that it cannot all be removed."""
 
@@ -48,7 +50,7 @@ def refined(task: Task, gram: SparseGram, x: np.ndarray, trusted: bool = True) -
         forth.shown = x
         fit = yield from (forth.wide(r, floor) if gram.wide else forth.tall(r, floor))
         change = fit.x
-        if not (gram.definite or fit.exact or trusted or (yield from forth.is_faithful())):
+        if not (gram.definite or (fit.exact and fit.settled) or trusted or (yield from forth.is_faithful())):
             return
         if gram.wide and not (gram.definite or fit.exact):
             change = (yield from forth.wide(matrix.matvec(change), 0.0)).x
@@ -56,7 +58,7 @@ def refined(task: Task, gram: SparseGram, x: np.ndarray, trusted: bool = True) -
             # The shortest x with that product is the projection of this one onto the row space.
             back = _Side(task, gram, x, matrix.rmatvec, matrix.matvec, rows2)
             projection = yield from back.wide(change, 0.0)
-            if not projection.settled:
+            if not (projection.settled or projection.exact):
                 return
             change = change if projection.exact else matrix.rmatvec(projection.x)
         x, size = x + change, norm(change)
@@ -111,8 +113,9 @@ class _Side:
         kept: list[tuple[np.ndarray, np.ndarray]] = []
         room = min(_MOST_KEPT, max(8, _KEPT_ENTRIES / (len(x) + len(r))))
         for _ in range(_MOST_STEPS):
-            if size <= max(floor, eps * math.hypot(first, norm(self._roots * x))):
-                return _Fit(x, True, True)
+            rounding = max(floor, eps * math.hypot(first, norm(self._roots * x)))
+            if size <= rounding * (_NEARLY if stuck else 1):
+                return _Fit(x, True, size <= 4 * rounding)
             if stuck:
                 passes += 1
                 if norm(self._units * self._back(r)) <= FLAT * eps * math.sqrt(len(x)) * size:
