@@ -22,6 +22,7 @@ PUBLISHED = [
     "shootout",
     "least-squares",
     "gmres",
+    "large",
     "inputs",
 ]
 

@@ -85,7 +85,7 @@ def large_least_squares() -> None:
             if passed and scipys < 1
             else (scipys, best_times(ours, least=1, budget=0)[0] if first < 2 else first)
         )
-        ratios += [scipys / own] * (passed and result.converged)
+        ratios += [scipys / own] * bool(passed and result.converged)
         remark = "" if passed else ", SciPy stopped"
         print(
             f"{name:14}{scipys:8.4f} s{own:8.4f} s{scipys / own:7.2f}×{remark}  {_ran(result)}",

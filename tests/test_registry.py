@@ -63,3 +63,15 @@ for A in (np.vander(np.arange(9.0), 7), np.ones((3, 5), complex), rng.random((15
         assert solved.converged and fitted.converged and solved.error_estimate < 0.01
 assert iskrylov.solve([[1], [1]], [1, 2]).status == "inconsistent" and "numba" not in sys.modules"""
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_compilation_is_announced_once_and_only_at_a_terminal(terminal, tmp_path):
+    program = f"""
+import sys, numpy as np
+from iskrylov.kernels import notice, sampling
+notice.PATIENCE, sys.stderr.isatty = 0, lambda: {terminal}
+sampling.largest_block(np.arange(3), 2), sampling.largest_block(np.arange(3, dtype="i4"), 2)"""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True)
+    assert run.stderr.count("compiling") == terminal

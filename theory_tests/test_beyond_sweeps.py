@@ -2,14 +2,14 @@
 
 import math
 from fractions import Fraction
-from itertools import islice, product
+from itertools import islice, pairwise, product
 
 import numpy as np
 from hypothesis import strategies as st
 
 import iskrylov
 from iskrylov import reference
-from iskrylov.reference.extensions import block_projection, sweep
+from iskrylov.reference.extensions import block_projection, cgmn, sweep
 from iskrylov.sketches.sparse_sign import SparseSign
 from theory_tests import textbook
 from theory_tests.drawing import RUN_REGIMES, chosen, claim, identity_runs, runs, same_iterates, selections
@@ -84,3 +84,20 @@ def test_sparse_sign_has_the_identity_as_its_mean():
         total = sum(S @ S.T for S in np.reshape(list(seen), (-1, m, size)))
         assert equal(total, nonzeros * len(seen) * np.eye(m, dtype=int))
         assert abs(next(draws).power(2).sum() - m) < 1e-14
+
+
+@claim(identity_runs(st.just(2)), reaches=["long", "deficient"])
+def test_cgmn_lowers_the_error_at_each_step_and_ends_at_the_nearest_solution_within_rank_steps(run):
+    xs = [run.x0, *islice(cgmn(run.A, run.b, run.x0), run.rank + 1)]
+    assert len(xs) - 1 <= run.rank and equal(xs[-1], run.solution)
+    assert all(run.error2(after) < run.error2(before) for before, after in pairwise(xs))
+    return {"long": len(xs) > 2}
+
+
+@claim(identity_runs(st.just(2)), reaches=["long", "deficient"])
+def test_compiled_cgmn_takes_the_steps_of_cg_on_the_symmetric_sweep(run):
+    exact, found = [x.astype(float) for x in islice(cgmn(run.A, run.b, run.x0), 2)], []
+    A, b, x0 = (array.astype(float) for array in (run.A, run.b, run.x0))
+    iskrylov.solve(A, b, x0, method="cgmn", rtol=1e-14, maxiter=len(exact), callback=found.append)
+    assert np.allclose(found, exact, rtol=0, atol=1e-9)
+    return {"long": len(exact) > 1}

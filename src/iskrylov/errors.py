@@ -61,12 +61,17 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
+def free_memory() -> float:
+    """In bytes."""
+    import psutil
+
+    return psutil.virtual_memory().available
+
+
 def require_memory(size: float, purpose: str) -> None:
     """Refuse to go on if `size` bytes are not free."""
     if size < 2**26:
         return
-    import psutil
-
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if size > free:
         raise NotApplicable(f"{purpose} needs {size / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free")

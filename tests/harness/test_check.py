@@ -74,6 +74,8 @@ def test_a_wrong_plugin_fails_its_clause_on_a_small_case(register, kind, plugin,
 
 @pytest.mark.parametrize("name", [*registry.solvers.names(), *SKETCHES])
 def test_our_own_plugins_keep_the_contract(name):
+    if name == "sparse-qr":
+        pytest.importorskip("sparseqr")
     findings = check(name)
     assert [finding for finding in findings if finding.outcome == "FAILED"] == []
     assert sum(finding.outcome == "ok" for finding in findings) >= 3

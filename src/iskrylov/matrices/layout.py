@@ -62,9 +62,9 @@ def alias_table(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Layout:
-    """A plan carried out. It takes one word from `rng`, if it needs chance at all."""
+    """A plan carried out. It takes one word from `rng`, if it needs chance at all; with None, always the same."""
 
-    def __init__(self, plan: Plan, matrix: StoredMatrix, rng: np.random.Generator) -> None:
+    def __init__(self, plan: Plan, matrix: StoredMatrix, rng: np.random.Generator | None) -> None:
         self.matrix, m = matrix, matrix.shape[0]
         order = _ORDERS[one_of("a plan's order", plan.order, _ORDERS)]
         self.rule = _RULES[one_of("a plan's combine", plan.combine, _RULES)]
@@ -82,7 +82,7 @@ class Layout:
 
         rows, words = np.arange(m, dtype=np.uint32), np.zeros(2, np.uint64)
         if plan.shuffle or order != sampling.CYCLIC:
-            words[0] = rng.bit_generator.random_raw()
+            words[0] = rng.bit_generator.random_raw() if rng else 0
         if plan.shuffle:
             sampling.shuffle(rows, m, words)
         self.chances: np.ndarray | None = None

@@ -50,3 +50,16 @@ def rcd_krylov(
         hs.append(h)
         x = x - it.s_last * h
         yield x
+
+
+def cgmn(A: np.ndarray, b: np.ndarray, x0: np.ndarray) -> Iterator[np.ndarray]:
+    """CG on x = T(x), where T is a Kaczmarz sweep there and back. Yields x after each step, until it is fixed."""
+    there_and_back = sweep([*range(len(b)), *reversed(range(len(b)))])
+    x = x0
+    p = r = there_and_back(A, b, x)[1]
+    while r.any():
+        q = -there_and_back(A, 0 * b, p)[1]
+        length = (r @ r) / (p @ q)
+        x, r, previous = x + length * p, r - length * q, r
+        p = r + (r @ r) / (previous @ previous) * p
+        yield x

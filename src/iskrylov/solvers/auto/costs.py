@@ -12,9 +12,9 @@ from iskrylov.toolkit import Matrix
 
 CALL = 8e3
 """One round trip through the interpreter."""
-SLACK = 1.2e5
-"""This much is nearly free, since an interpreted solver takes as long to start. Only small systems notice it."""
-_WINDOW_ENTRY = 0.2
+SLACK = 4e5
+"""This much is nearly free, beside the turns that it spares. Only small systems notice it."""
+_WINDOW_ENTRY = 0.27
 _FLOP = 0.022
 _LARGEST_GRAM = 4000
 """Beyond this, one Cholesky call would keep Ctrl-C waiting."""

@@ -6,6 +6,8 @@ from iskrylov.toolkit import LsqrRun, Pace, Steps
 
 _ALLOWANCE = 0.15
 """The share of its work that it grants for exploring."""
+_LEAST_TURN = 8
+"""In round trips through the interpreter, of which a turn itself costs about five."""
 _STARTS = 3
 """When its recurrences have run out this often, nothing more can be done."""
 
@@ -25,7 +27,9 @@ class Lsqr(Stage):
         self.announce("lsqr-compiled")
         arm = self._arm()
         passes = max(
-            2.0, 6 * CALL / costs.one_pass, 0.25 * (arm.work if len(race.arms) > 1 else race.spent) / costs.one_pass
+            2.0,
+            _LEAST_TURN * CALL / costs.one_pass,
+            0.25 * (arm.work if len(race.arms) > 1 else race.spent) / costs.one_pass,
         )
         step = arm.run.advance(Pace(task.pace.iterations, min(task.pace.rows, passes * len(task.b)), low=task.pace.low))
         work = step.passes * costs.one_pass + CALL

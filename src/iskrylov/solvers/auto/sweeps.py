@@ -16,6 +16,8 @@ _PASSES_PER_DECADE = 7.0
 _RARE_ROW_PASSES = 2.5
 """Sweeps that have satisfied all the rows they met get this long to meet the rest, and to settle again."""
 _FAR_ABOVE = 1e3
+_LEFT_BEHIND = 0.1
+"""Once LSQR has this share of their residual, they get no more turns."""
 _LARGE, _TALL = 1500, 8
 
 
@@ -34,7 +36,7 @@ class Sweeps(Stage):
         self._stint = self.costs.sweep(3 * min(1.0, 8 * n / m), 0, 0)
         """Time to show a trend: a few sweeps, over all the rows or, on a tall system, over enough of them."""
         # Rows of one length suggest a regular structure, with a few singular values that LSQR finds at once.
-        regular = self.task.matrix.sparse and self.task.matrix.entries % m == 0 and self.costs.one_pass < SLACK
+        regular = self.task.matrix.sparse and self.task.matrix.entries % m == 0 and self.costs.one_pass < SLACK / 3
         self._after_lsqr = regular * (4 * self.costs.one_pass + CALL)
         self._hidden = 0.0
         """A residual that a check has found in rows that the sweeps had not yet reached."""
@@ -45,6 +47,9 @@ class Sweeps(Stage):
     def due(self) -> bool:
         race = self.race
         if self._after_lsqr and race.spent < self._after_lsqr:
+            return False
+        arm = race.arms.get(self)
+        if arm and race.safe_bet and race.level < _LEFT_BEHIND * arm.level and not race.held:
             return False
         return self._applies and race.exploring and race.credit >= (CALL if race.running is self else self._stint)
 
@@ -80,8 +85,8 @@ class Sweeps(Stage):
         race, task, (m, n) = self.race, self.task, self.task.matrix.shape
         # Shuffling helps where neighbouring rows are alike, which takes rows to spare.
         x, sketch = race.x.copy(), Sweep(size, shuffle=2 * m > 3 * n)
-        # Seeding costs a tenth of a small solve, so it is skipped where no chance is needed.
-        rng: Any = task.rng if sketch.shuffle or task.matrix.storage == "disk" else None
+        # Seeding costs a tenth of a small solve, and any one shuffle serves such a system.
+        rng: Any = task.rng if self.costs.one_pass > SLACK or task.matrix.storage == "disk" else None
         race.arms[self] = Arm(FamilyRun(task.matrix, task.b, x, sketch, memory, rng), x, race.level)
         race.spent += self.costs.one_pass
         return race.arms[self]

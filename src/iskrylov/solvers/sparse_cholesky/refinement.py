@@ -21,6 +21,8 @@ _MOST_KEPT, _KEPT_ENTRIES = 150, 3e7
 """The directions that are kept orthogonal: up to this many, in up to this much room."""
 _NEARLY = 300.0
 """Where the rank is deficient, the rounding in b cannot be removed, and a step is slow within this factor of it."""
+_LEAST_NEW = 1e-3
+"""A direction with less than this share outside the others would be mostly null vector."""
 _SLOW = 0.5
 """A step that leaves more than this share of the residual suggests that it cannot all be removed."""
 
@@ -121,14 +123,16 @@ class _Side:
                 if norm(self._units * self._back(r)) <= FLAT * eps * math.sqrt(len(x)) * size:
                     return _Fit(x, False, True)
             # Only a null space calls for the second direction, which is far weaker on small singular values.
-            p, made = direction(r, slow and self._gram.has_null_space)
+            p, made = direction(r, blind := slow and self._gram.has_null_space)
             q = self._there(p)
-            whole = norm(q)
+            whole, pull = norm(q), np.vdot(q, r)
             for earlier_p, earlier_q in kept:
-                overlap = np.vdot(earlier_q, q)
-                p -= overlap * earlier_p
-                q -= overlap * earlier_q
-            if not (length := norm(q)) > 1e-9 * whole:
+                p -= np.vdot(earlier_q, q) * earlier_p
+            # A new product, since subtracting the old ones would leave rounding that is outside the range.
+            q = self._there(p) if kept else q
+            # r is orthogonal to the earlier ones, so the pull is unchanged until rounding has spoilt that.
+            spoilt = abs(np.vdot(q, r) - pull) > 0.1 * abs(pull)
+            if spoilt or not (length := norm(q)) > (_LEAST_NEW if blind else _LEAST_NEW**3) * whole:
                 if not kept:
                     break
                 kept.clear()
@@ -139,6 +143,6 @@ class _Side:
             size, before = norm(r), size
             stuck = stuck + 1 if size > _SLOW * before else 0
             slow = (slow or bool(stuck)) and not self._gram.definite
-            yield Step(self.shown, passes + made + 1, provisional=True)
+            yield Step(self.shown, passes + made + 1 + (len(kept) > 1), provisional=True)
             passes = 0.0
         return _Fit(x, False, False)

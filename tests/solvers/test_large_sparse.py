@@ -1,0 +1,142 @@
+"""The methods for large sparse systems, and auto's choice among them."""
+
+import _thread
+import signal
+import sys
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import iskrylov
+from benchmarks.common import named
+from iskrylov import errors, toolkit
+from iskrylov.problems.structured import sparse_random
+from iskrylov.solvers.sparse_cholesky import prediction
+from iskrylov.solvers.sparse_cholesky.factor import SparseGram
+from tests.support import error, system
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def differences(n):
+    """(n − 1)×n, with κ ≈ n and the constants as its null space."""
+    return scipy.sparse.diags_array([-1.0, 1], offsets=[0, 1], shape=(n - 1, n)).tocsr()
+
+
+def grid(side):
+    """The incidence matrix of a square grid."""
+    D, identity = differences(side), scipy.sparse.eye_array(side)
+    return scipy.sparse.vstack([scipy.sparse.kron(D, identity), scipy.sparse.kron(identity, D)], "csr")
+
+
+@pytest.mark.parametrize("method", ["auto", "sparse-cholesky"])
+@pytest.mark.parametrize("shape", ["tall", "wide"])
+@pytest.mark.parametrize("call", [iskrylov.solve, iskrylov.lstsq])
+def test_a_deficient_rank_gives_the_nearest_with_the_rows_own_weights(call, shape, method, rng):
+    n, scales = 20_000, 10 ** rng.uniform(-1, 1, 20_000)
+    A = scipy.sparse.vstack([differences(n), differences(n)[::3]], "csr") * scales
+    # 1/scales spans the null space of A, and so is what A's adjoint cannot reach.
+    null, A = 1 / scales / np.linalg.norm(1 / scales), (A if shape == "tall" else A.T).tocsr()
+    x = A.T @ rng.standard_normal(A.shape[0])
+    x0 = 5 * null if shape == "tall" else np.zeros(len(x))
+    b = A @ x + (call is iskrylov.lstsq and shape == "wide") * 30 * (null if shape == "wide" else 0)
+    result = call(A, b, x0, method=method, rtol=1e-12, rng=0)
+    assert result.converged and result.method == "sparse-cholesky" and error(result.x, x + x0) < 1e-9
+
+
+def test_a_condition_whose_square_is_past_the_precision(rng):
+    n = 20_000
+    A, x = (differences(n + 1) @ differences(n + 1).T).tocsr(), np.sin(np.linspace(0, 3, n)) + rng.standard_normal(n)
+    result = iskrylov.solve(A, A @ x, rng=0)
+    assert result.converged and error(result.x, x) < 1e-6
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_dense_lines_are_set_aside(transposed, rng):
+    A = scipy.sparse.hstack([differences(5000), 30 * rng.standard_normal((4999, 4))], "csr")
+    A = A.T.tocsr() if transposed else A
+    gram, x = SparseGram(toolkit.as_matrix(A)), A.T @ rng.standard_normal(A.shape[0])
+    assert len(gram.dense) == 4 and gram.fill.entries < 10_000
+    result = iskrylov.solve(A, A @ x, method="sparse-cholesky")
+    assert result.converged and error(result.x, x) < 1e-7
+
+
+def test_the_prediction_is_of_the_factor_that_is_made(monkeypatch):
+    gram = SparseGram(toolkit.as_matrix(grid(60)))
+    G, predicted = gram.G, gram.fill
+    counts = np.diff(gram.factor()._solver.factors()[0].tocsc().indptr)
+    assert counts.sum() == pytest.approx(predicted.entries, rel=0.2) or prediction._amd() is None
+    monkeypatch.setattr(prediction, "_amd", lambda: None)
+    bound = prediction.minimum_degree(G)
+    assert counts.sum() < bound.entries < 10 * counts.sum() and (counts * (counts + 1.0)).sum() / 2 < bound.flops
+
+
+def test_a_factor_that_would_not_fit_is_never_begun(monkeypatch, rng):
+    monkeypatch.setattr("qdldl.Solver", pytest.fail)
+    monkeypatch.setattr(errors, "free_memory", lambda: 2e8)
+    A = sparse_random(rng, m=12_000, n=24_000, per_row=8).A
+    with pytest.raises(iskrylov.NotApplicable, match="a Cholesky factor of"):
+        iskrylov.solve(A, np.ones(12_000), method="sparse-cholesky")
+    assert iskrylov.solve(A, np.ones(12_000)).converged
+
+
+def test_ctrl_c_reaches_a_long_library_call():
+    release, previous = threading.Event(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            toolkit.interruptible(lambda: (_thread.interrupt_main(), release.wait()))
+    finally:
+        release.set()
+        signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.parametrize(("side", "stage"), [(0, "cgmn"), (1, "lsqr-scaled (columns)")])
+@pytest.mark.parametrize("call", [iskrylov.solve, iskrylov.lstsq])
+def test_mild_scaling_is_tried_and_kept_where_it_helps(call, side, stage, rng):
+    A = sparse_random(rng, m=(6000, 24_000)[side], n=(12_000, 6000)[side], per_row=8).A
+    units = np.geomspace(1, 1000, 6000)
+    A, b = A * (units if side else units[:, None]), rng.standard_normal(A.shape[0])
+    b = b if call is iskrylov.lstsq else A @ rng.standard_normal(A.shape[1])
+    auto, plain = (call(A, b, method=method, rtol=1e-10, rng=0) for method in ("auto", "lsqr-compiled"))
+    assert auto.converged and stage in auto.stages and auto.passes < plain.passes / 10 and error(auto.x, plain.x) < 1e-4
+
+
+def test_scaled_columns_of_deficient_rank_still_give_the_nearest(rng):
+    A = (sparse_random(rng, m=24_000, n=6000, per_row=8).A * np.geomspace(1, 300, 6000)).tocsc()
+    x = rng.standard_normal(6000)
+    nearest = np.r_[x, 0.3 * x[:2]] * np.r_[0.1, 0.1, np.ones(6000)]
+    for method in ("auto", "lsqr-scaled"):
+        result = iskrylov.lstsq(scipy.sparse.hstack([A, 3 * A[:, :2]]), A @ x, method=method, rtol=1e-12, rng=0)
+        assert result.converged and result.passes < 2000 and error(result.x, nearest) < 1e-7
+
+
+@pytest.mark.needs_data
+@pytest.mark.parametrize(
+    "name", ["lp_bnl2", "lp_cre_a", "lp_d2q06c", "lp_fit2p", "lp_pds_02", "lp_stocfor2", "flower_5_4", "sherman3"]
+)
+def test_real_matrices_get_the_solution_of_least_norm_from_one_seed(name, rng):
+    A = named(name).A
+    x = A.T @ (rng.standard_normal(A.shape[0]) / np.maximum(1e-300, np.sqrt((A * A).sum(axis=1))))
+    first, second = (iskrylov.solve(A, A @ x, rtol=1e-12, rng=1) for _ in range(2))
+    assert first.converged and first.passes < 3000 and error(first.x, x) < 1e-7 and np.array_equal(first.x, second.x)
+    fitted = iskrylov.lstsq(A, rng.standard_normal(A.shape[0]), rng=1)
+    assert fitted.converged and fitted.passes < 3000
+
+
+def test_sparse_qr_solves_least_squares():
+    pytest.importorskip("sparseqr")
+    for dtype in ("float64", "complex128"):
+        A, b = system(dtype=dtype)[0], np.arange(60.0)
+        result = iskrylov.lstsq(scipy.sparse.csr_array(A), b, method="sparse-qr")
+        assert result.converged and error(result.x, np.linalg.pinv(A) @ b) < 1e-12
+
+
+def test_without_its_package_sparse_qr_is_skipped_with_the_reason(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sparseqr", None)
+    with pytest.raises(iskrylov.NotApplicable, match="libsuitesparse-dev"):
+        iskrylov.solve([[1.0]], [1.0], method="sparse-qr")
