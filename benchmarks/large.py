@@ -50,7 +50,7 @@ def large() -> None:
     """solve on the matrices of the `large` study, with their own b if they are linear programs."""
     ratios = []
     for name, A, b in _systems():
-        ours, theirs = partial(iskrylov.solve, A, b, rtol=RTOL, rng=0, maxiter=20_000), _scipy(A, b)
+        ours, theirs = partial(iskrylov.solve, A, b, rtol=RTOL, rng=0, maxiter=6000), _scipy(A, b)
         (x, *_), stopped = _timed(theirs)
         result, first = _timed(ours)
         if np.linalg.norm(b - A @ x) <= 2 * RTOL * np.linalg.norm(b):
@@ -69,9 +69,9 @@ def large_least_squares() -> None:
     ratios = []
     for name, A, _ in _systems():
         b, frobenius = np.random.default_rng(0).standard_normal(A.shape[0]), scipy.sparse.linalg.norm(A)
-        ours = partial(iskrylov.lstsq, A, b, rtol=RTOL, rng=0, maxiter=20_000)
+        ours = partial(iskrylov.lstsq, A, b, rtol=RTOL, rng=0, maxiter=6000)
         result, first = _timed(ours)
-        for atol in RTOL * 10.0 ** np.arange(1, -4, -1):
+        for atol in RTOL * 10.0 ** np.array([1, 0, -1, -2, -np.inf]):
             theirs = _scipy(A, b, atol)
             (x, reason, *_), scipys = _timed(theirs)
             r = b - A @ x

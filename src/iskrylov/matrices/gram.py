@@ -16,8 +16,8 @@ def gram(matrix: StoredMatrix) -> np.ndarray:
     size, wide = min(matrix.shape), matrix.shape[0] < matrix.shape[1]
     G = np.zeros((size, size), matrix.dtype, order="F")
     length = max(matrix.shape)
-    # Sparse rows that are over a tenth full go faster through dense BLAS.
-    if matrix.sparse and matrix.entries < 0.1 * size * length:
+    # Sparse rows that are over a fifth full go faster through dense BLAS.
+    if matrix.sparse and matrix.entries < 0.2 * size * length:
         rows = (matrix.adjoint() if wide else matrix).rows
         step = max(1, int(0.05 * _FLOPS_PER_CALL * length / (1 + matrix.entries**2 / length)))
         for start in range(0, length, step):

@@ -4,6 +4,7 @@ Every stage keeps x − x₀ in A's row space, so any can take over from any oth
 """
 
 from iskrylov import Task
+from iskrylov.solvers.auto.costs import Costs
 from iskrylov.solvers.auto.factorizations import Householder, NormalEquations, Preconditioned
 from iskrylov.solvers.auto.lsqr import Lsqr
 from iskrylov.solvers.auto.race import Race
@@ -14,7 +15,7 @@ from iskrylov.solvers.auto.sparse import SparseCholesky
 from iskrylov.solvers.auto.sweeps import Sweeps
 from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.solvers.units import in_any_units
-from iskrylov.toolkit import Steps, norm
+from iskrylov.toolkit import Matrix, Steps, norm
 
 STAGES = (
     Sampled,
@@ -30,6 +31,7 @@ STAGES = (
 )
 """In order of precedence. The last is always due."""
 _ROUNDING, _FEW_PRODUCTS = 8.0, 50
+_SCALING_PASSES, _MILD = 12, 10.0
 
 
 def auto(task: Task) -> Steps:
@@ -37,10 +39,19 @@ def auto(task: Task) -> Steps:
     task.finds_inconsistency = True
     if task.matrix.small and task.matrix.has_adjoint and task.matrix.dense_passes <= _FEW_PRODUCTS:
         return small(task)
-    return in_any_units(task, _raced)
+    return _raced(task) if _cholesky_will_do(task.matrix) else in_any_units(task, _raced)
 
 
 auto.any_units = True  # type: ignore[attr-defined]
+
+
+def _cholesky_will_do(matrix: Matrix) -> bool:
+    """A tall Gram matrix is indifferent to the units of the columns, and may cost less than scaling them."""
+    if matrix.storage != "memory" or not matrix.balance.wild or matrix.dtype.char not in "dD":
+        return False
+    costs, tall = Costs(matrix), matrix.shape[0] > matrix.shape[1]
+    cheap = costs.direct() <= _SCALING_PASSES * costs.one_pass and qr_is_affordable(matrix)
+    return tall and cheap and matrix.balance.imbalances[0] < _MILD
 
 
 def _raced(task: Task) -> Steps:

@@ -56,7 +56,7 @@ class Costs:
         if 2 * short**2 > max(self.room, 2 * matrix.entries):
             return math.inf
         gram = _FLOP * long * short**2 + (2.0 * long * short if matrix.sparse else 0.0)
-        if matrix.sparse and matrix.entries < 0.1 * short * long:
+        if matrix.sparse and matrix.entries < 0.2 * short * long:
             squares = matrix.entries**2 / long
             if exact:
                 wide = matrix.shape[0] < matrix.shape[1]

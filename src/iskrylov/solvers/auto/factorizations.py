@@ -44,6 +44,8 @@ class Factorization(Stage):
     @property
     def trivial(self) -> bool:
         """Whether it costs too little to think about."""
+        if self.task.matrix.storage == "memory" and self.task.matrix.balance.wild:
+            return self.cost <= _UNRIVALLED_PASSES * self.costs.one_pass
         return self.cost <= _TRIVIAL_PASSES * self.costs.one_pass + (
             0 if self.task.matrix.sparse and self.task.own_tolerance else _DENSE_SLACK
         )
@@ -67,7 +69,8 @@ class Factorization(Stage):
                 self.trivial
                 or self.paid
                 or race.ill_conditioned
-                or share <= min(self.affordable(), max(race.forecast() / self.odds, race.spent / _PATIENCE))
+                or share
+                <= min(self.affordable(), max(race.forecast() / self.odds, race.spent / _PATIENCE / self.odds**0.5))
             ):
                 break
             if self.trivial or self.paid or not self.look_closer():
@@ -75,7 +78,6 @@ class Factorization(Stage):
         return False
 
     def run(self) -> Steps:
-        self.race.admit_all()
         self.race.spent += self.cost
         self.race.line.remove(self)
         self.task.matrix.kept["stage"] = type(self)
@@ -99,8 +101,11 @@ class NormalEquations(Factorization):
         task, race = self.task, self.race
         factored, x = factored_once(task), race.handed_over()
         faithful, passes = factored.is_faithful()
+        faithful &= factored.definite or not task.matrix.balance.wild
         task.charged += passes
         race.ill_conditioned = not faithful
+        if not faithful:
+            race.admit_all()
         race.line[:] = [stage for stage in race.line if isinstance(stage, Stable)]
         if faithful or not race.line:
             fully = not task.own_tolerance or ILL_CONDITIONED < factored.condition < math.inf

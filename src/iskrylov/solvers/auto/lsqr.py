@@ -6,7 +6,7 @@ from iskrylov.toolkit import LsqrRun, Pace, Steps
 
 _ALLOWANCE = 0.15
 """The share of its work that it grants for exploring."""
-_LEAST_TURN = 8
+_LEAST_TURN = 6
 """In round trips through the interpreter, of which a turn itself costs about five."""
 _STARTS = 3
 """When its recurrences have run out this often, nothing more can be done."""

@@ -160,3 +160,4 @@ class Race:
                 self.x, self.level = step.x, known
                 self.arms.clear()
         self._trail.points.clear()
+        self.admit_all()
