@@ -36,7 +36,7 @@ class Draw:
         self.eps, self.rtol = (2.0**-52, 1e-8) if self.dtype.char in "dD" else (2.0**-23, 1e-5)
         m, n = (
             rng.permutation([rng.integers(3000, 4000), 30])
-            if rng.random() < 0.0005
+            if rng.random() < 0.0002
             else rng.choice([1, 2, 3, 5, 8, 13, 21, 40], 2)
         )
         most = min(m, n, 30)

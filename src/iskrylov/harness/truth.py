@@ -19,7 +19,8 @@ _RECOVERED = 1e-3
 one direction, and it is tried twice."""
 _ACCURACY = 1e-8
 """The relative error allowed in a computed solution."""
-_PASSES_PER_RANK = 100
+_PASSES_PER_RANK, _LEAST_ITERATIONS, _MOST_WORK = 100, 2000, 3e9
+"""No time limit covers these solves, so they are held to some seconds, in entries read."""
 
 
 class Truth:
@@ -99,4 +100,5 @@ class Truth:
         return x
 
     def _best(self, call: Any, A: Any, b: np.ndarray, rtol: float = 1e-15) -> np.ndarray:
-        return call(A, b, rtol=rtol, rng=0, maxiter=_PASSES_PER_RANK * min(A.shape)).x
+        maxiter = min(_PASSES_PER_RANK * min(A.shape), max(_LEAST_ITERATIONS, int(_MOST_WORK / self._matrix.entries)))
+        return call(A, b, rtol=rtol, rng=0, maxiter=maxiter).x

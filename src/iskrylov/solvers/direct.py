@@ -49,12 +49,8 @@ def qr_is_affordable(matrix: Matrix) -> bool:
     """Whether `qr` may be run without being asked for."""
     short, long = sorted(matrix.shape)
     # A matrix was left on disk, or made an operator, so that it would take little memory.
-    room = {
-        "memory": _MOST_ENTRIES,
-        "operator": _MOST_ENTRIES / 20 * matrix.has_adjoint,
-        "disk": matrix.small * _MOST_ENTRIES,
-    }
-    return 2 * long * short**2 <= _MOST_FLOPS and long * short <= room[matrix.storage]
+    room = _MOST_ENTRIES if matrix.storage == "memory" else _MOST_ENTRIES / 20 * matrix.has_adjoint
+    return 2 * long * short**2 <= _MOST_FLOPS and long * short <= room
 
 
 def _baseline(task: Task, who: str, copies: int, change: Callable[..., tuple[np.ndarray, int]]) -> Steps:

@@ -80,6 +80,7 @@ def rounds(
     task.stages.append(f"scaled {' and '.join(sides)}")
     weights, units, scaled = _scaled(matrix, rows, columns)
     least_squares, goal, noisy = rows is None and task.slope is not None, rtol, False
+    error = 0.0
     for _ in range(_ROUNDS):
         task.charged += bool(x.any())
         rhs = weights * (matrix.residual(task.b, x) if x.any() else task.b)
@@ -111,7 +112,9 @@ def rounds(
             rows, least_squares, goal, noisy = None, True, rtol if task.slope else min(rtol, eps**0.75), True
             weights, units, scaled = _scaled(matrix, None, columns)
             continue
-        yield Step(x, 0.0, 0, idle=True, optimal=unsolvable or noisy, error=found.error * size * units.max())
+        # A later round knows only the error of its own correction.
+        error = math.hypot(error, found.error * size * units.max())
+        yield Step(x, 0.0, 0, idle=True, optimal=unsolvable or noisy, error=error)
         least_squares, goal = least_squares or m > n or unsolvable, max(rtol, eps**0.4)
     return not has_qr
 

@@ -56,7 +56,7 @@ def _cholesky_will_do(matrix: Matrix) -> bool:
 
 def _raced(task: Task) -> Steps:
     task.finds_inconsistency, matrix = True, task.matrix
-    if not task.own_tolerance and qr_is_affordable(matrix):
+    if not task.own_tolerance and qr_is_affordable(matrix) and matrix.storage != "disk":
         # An ill-conditioned system can hide a large error under any tolerance, and shows it only at rounding.
         task.tolerance = min(task.tolerance, _ROUNDING * matrix.eps * norm(task.b))
         task.slope = task.slope and min(task.slope, _ROUNDING * matrix.eps * matrix.frobenius)
