@@ -69,8 +69,7 @@ class Factorization(Stage):
                 self.trivial
                 or self.paid
                 or race.ill_conditioned
-                or share
-                <= min(self.affordable(), max(race.forecast() / self.odds, race.spent / _PATIENCE / self.odds**0.5))
+                or share <= min(self.affordable(), max(race.forecast() / self.odds, race.spent / _PATIENCE))
             ):
                 break
             if self.trivial or self.paid or not self.look_closer():

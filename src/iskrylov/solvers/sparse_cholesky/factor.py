@@ -15,6 +15,8 @@ from iskrylov.toolkit import StoredMatrix, interruptible, require_memory
 
 _SHIFT = 2e-12
 """On the unit diagonal. Less would let rounding in the null space grow past a ten-thousandth."""
+_SHIFT_IN_SINGLE = 1e-7
+"""Rounding the entries to single precision makes singular values of its own, which must stay hidden."""
 _DEFINITE = 100.0
 _DENSE, _MOST_DENSE = 10.0, 200
 """A line of A is set aside if it has this many times the mean length, and its square alone exceeds A's entries."""
@@ -39,6 +41,7 @@ class SparseGram(GramFactor):
         self.products = float(np.square(lengths, dtype=float).sum() - np.square(lengths[self.dense], dtype=float).sum())
         """The multiplications in forming G, which also bound its entries."""
         self.factored = False
+        self._least_shift = _SHIFT if matrix.dtype.char in "dD" else _SHIFT_IN_SINGLE
 
     @classmethod
     def of(cls, matrix: StoredMatrix) -> "SparseGram":
@@ -114,12 +117,12 @@ class SparseGram(GramFactor):
         A, diagonal = self._A, self.matrix.squared_norms()[0 if self.wide else 1]
         self._filled = diagonal > 1e-300
         self._roots = np.sqrt(np.where(self._filled, diagonal, diagonal.max() or 1))
-        self._units, self._shift = self._filled / self._roots, _SHIFT * self._roots**2
+        self._units, self._shift = self._filled / self._roots, self._least_shift * self._roots**2
         factors = np.repeat(self._units, np.diff(A.indptr)) if self.wide else self._units[A.indices]
         B = scipy.sparse.csr_array(
             (A.data * factors if self.wide else A.data.conj() * factors, A.indices, A.indptr), shape=A.shape
         )
-        B, shift = B if self.wide else B.T.tocsr(), _SHIFT + ~self._filled
+        B, shift = B if self.wide else B.T.tocsr(), self._least_shift + ~self._filled
         if len(self.dense):
             self._U = B[:, self.dense].toarray()
             B.data[np.isin(B.indices, self.dense, kind="table")] = 0

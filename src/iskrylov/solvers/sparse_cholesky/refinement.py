@@ -111,7 +111,7 @@ class _Side:
     ) -> Generator[Step, None, _Fit]:
         """Generalized conjugate residuals: ‖r‖ is least over all the directions kept, however inexact each is."""
         x, size, slow, passes = np.zeros(len(self._roots), r.dtype), norm(r), False, 0.0
-        eps, first, stuck = max(2.0**-52, self._task.matrix.eps / 100), size, 0
+        eps, first, stuck = self._task.matrix.eps, size, 0
         kept: list[tuple[np.ndarray, np.ndarray]] = []
         room = min(_MOST_KEPT, max(8, _KEPT_ENTRIES / (len(x) + len(r))))
         for _ in range(_MOST_STEPS):
