@@ -54,7 +54,7 @@ class Factorization(Stage):
         """LSQR can finish at any moment, so only a few times its past is counted on for its future."""
         costs, spent = self.costs, self.race.spent
         work = 1.3 * costs.interpreted_pass * (3 * spent / costs.one_pass + 6) - spent
-        return work if self.race.safe_bet else min(work, _UNRIVALLED_PASSES * costs.one_pass)
+        return work if self.race.lsqr_has_run else min(work, _UNRIVALLED_PASSES * costs.one_pass)
 
     def look_closer(self) -> bool:
         """Now that it seems worth it, pay for a better price. Return whether there was more to learn."""

@@ -25,7 +25,7 @@ class Lsqr(Stage):
     def run(self) -> Steps:
         race, task, costs = self.race, self.task, self.costs
         self.announce("lsqr-compiled")
-        arm = self._arm()
+        arm, race.lsqr_has_run = self._arm(), True
         passes = max(
             2.0,
             _LEAST_TURN * CALL / costs.one_pass,

@@ -97,6 +97,7 @@ class Race:
         """Whether a stage is on the point of finishing, so that nothing dear should start."""
         self.ill_conditioned = False
         """Whether a stage has found singular values that only a backward-stable method can be trusted with."""
+        self.lsqr_has_run = False
         self.over = False
         self.running: Stage | None = None
         self.arms: dict[Stage, Arm] = {}

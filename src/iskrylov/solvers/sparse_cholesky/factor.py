@@ -85,7 +85,7 @@ class SparseGram(GramFactor):
             self._core = np.linalg.inv(np.eye(len(self.dense)) + self._U.conj().T @ self._images)
         least = self._least_eigenvalue()
         self.definite = least > _DEFINITE * (
-            _SHIFT_BESIDE_DENSE if len(self.dense) else _SHIFT
+            max(self._least_shift, _SHIFT_BESIDE_DENSE if len(self.dense) else 0.0)
         ) + 30 * self.matrix.eps**2 * len(self._roots)
         self.condition, self.factored = least**-0.5 if self.definite else math.inf, True
         del self.G
