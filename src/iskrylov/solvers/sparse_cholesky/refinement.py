@@ -110,8 +110,10 @@ class _Side:
         self, r: np.ndarray, floor: float, direction: Callable[[np.ndarray, bool], tuple[np.ndarray, float]]
     ) -> Generator[Step, None, _Fit]:
         """Generalized conjugate residuals: ‖r‖ is least over all the directions kept, however inexact each is."""
-        x, size, slow, passes = np.zeros(len(self._roots), r.dtype), norm(r), False, 0.0
+        x, size, passes = np.zeros(len(self._roots), r.dtype), norm(r), 0.0
         eps, first, stuck = self._task.matrix.eps, size, 0
+        # In single precision the null space has singular values of its own, which one plain step would invert.
+        slow = self._task.matrix.dtype.char in "fF" and not self._gram.definite
         kept: list[tuple[np.ndarray, np.ndarray]] = []
         room = min(_MOST_KEPT, max(8, _KEPT_ENTRIES / (len(x) + len(r))))
         for _ in range(_MOST_STEPS):
