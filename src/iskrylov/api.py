@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov import registry
-from iskrylov.contracts.sketch import is_sketch
+from iskrylov.contracts.sketch import is_sketch, sketch_misplaced
 from iskrylov.driver.call import Call
 from iskrylov.driver.columns import each_column
 from iskrylov.driver.damping import damped
@@ -136,7 +136,7 @@ def _solver(method: Method) -> Callable[..., Any]:
         raise TypeError(f"method must be a name or a solver function, not {method!r}")
     solver = registry.solvers.get(method) if isinstance(method, str) else method
     if is_sketch(solver):
-        raise TypeError(f"{registry.name_of(method)} is a sketch, not a solver: give it as the sketch of is-krylov")
+        raise TypeError(sketch_misplaced(registry.name_of(method), "solver"))
     return solver
 
 

@@ -50,6 +50,11 @@ def is_sketch(plugin: Any) -> bool:
     return callable(getattr(plugin, "draws", None))
 
 
+def sketch_misplaced(name: str, kind: str) -> str:
+    """What to say when a sketch is given as another kind of plugin."""
+    return f"{name} is a sketch, not a {kind}: give it as the sketch of is-krylov"
+
+
 def is_selection(S: Any) -> bool:
     """Whether a draw is a list of rows."""
     return isinstance(S, np.ndarray) and S.ndim == 1 and S.dtype.kind in "iu"

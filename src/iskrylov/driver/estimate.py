@@ -75,7 +75,7 @@ class Audit:
             return math.nan
         cheap = m * n <= _MOST_ENTRIES and m * n * min(m, n) <= _MOST_FLOPS
         if cheap and (matrix.storage != "operator" or min(m, n) <= _MOST_PRODUCTS):
-            solution = Orthogonal(matrix.dense(), max(matrix.eps, matrix.data_eps)).solve(b, x0)
+            solution = Orthogonal(matrix.dense(), matrix.entry_eps).solve(b, x0)
             return math.hypot(norm(x - solution.x), solution.error)
         if matrix.balance.wild or not r.any():
             return math.nan

@@ -34,7 +34,7 @@ class ScaledTests:
 
     def __init__(self, system: System, x: np.ndarray, r: np.ndarray, rtol: float) -> None:
         self._matrix, self._b, self._x, self._r, self._rtol = system.matrix, system.b, x, r, rtol
-        self._eps = max(system.eps, self._matrix.data_eps)
+        self._eps = self._matrix.entry_eps
 
     @np.errstate(all="ignore")
     def of_equations(self) -> Shortfall:

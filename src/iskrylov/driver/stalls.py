@@ -76,7 +76,7 @@ class Stalls:
         doubtful = self._task.guarded and not self._checker.strict and not best.near(self._first.floor)
         if doubtful and (verdict := self._hear_referee(self.spent + max(_LAST_WORD, 4.0 * min(system.shape)))):
             return verdict
-        coarse = max(system.eps, system.matrix.data_eps)
+        coarse = system.matrix.entry_eps
         if coarse > epsilon(system.dtype) and best.near(best.floor * coarse / system.eps):
             reason = reason or verdicts.COARSE.format(-math.log10(coarse))
         elif not (self._checker.strict or best.near(best.floor) or system.even):

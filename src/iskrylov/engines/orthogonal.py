@@ -60,12 +60,12 @@ class Orthogonal:
         qr = self._qr
         columns: slice | np.ndarray = slice(None)
         x, left = self._refined(qr, columns, weights, b, x0)
-        r, rounding = b - self._A @ x, self._eps * (abs(self._A) @ (abs(x) + abs(x0)) + abs(b))
+        r, rounding = self._residual(b, x, x0)
         consistent = self.rank == len(b) or norm((weights * r)[:, 0]) <= _CONSISTENT * norm((weights * rounding)[:, 0])
         if not consistent and self._rows is not None:
             (qr, columns), weights = self._weighted, np.ones_like(weights)
             x, left = self._refined(qr, columns, weights, b, x0, stiff=True)
-            r, rounding = b - self._A @ x, self._eps * (abs(self._A) @ (abs(x) + abs(x0)) + abs(b))
+            r, rounding = self._residual(b, x, x0)
         error = self._sensitivity(qr, columns, weights, rounding, None if consistent else r)
         if self.rank < len(x):
             # The null space is itself uncertain, by an amount that graded columns can magnify beyond knowing.
@@ -81,6 +81,10 @@ class Orthogonal:
     def coordinates(self, b: np.ndarray) -> np.ndarray:
         """The y for which Ny is the least-squares solution."""
         return self._qr.rotated(b.astype(self._A.dtype)[:, None])[: self.rank, 0]
+
+    def _residual(self, b: np.ndarray, x: np.ndarray, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """b − Ax, and the rounding in each of its entries."""
+        return b - self._A @ x, self._eps * (abs(self._A) @ (abs(x) + abs(x0)) + abs(b))
 
     def _scaled(self, rows: np.ndarray | None) -> np.ndarray:
         return self._A * self._columns if rows is None else self._A * rows[:, None] * self._columns

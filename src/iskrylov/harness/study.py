@@ -15,7 +15,7 @@ import msgspec
 from iskrylov import registry
 from iskrylov.api import resolve_solver
 from iskrylov.contracts.lookup import make_sketch
-from iskrylov.contracts.sketch import is_sketch
+from iskrylov.contracts.sketch import is_sketch, sketch_misplaced
 from iskrylov.engines.family import checked_memory
 from iskrylov.errors import one_of, real_number, suggestion, whole_number
 from iskrylov.plugin_files import FileName
@@ -227,9 +227,7 @@ def _plugin(entry: dict[str, Any], among: registry.Registry, folder: Path) -> tu
         raise ValueError(f"the name of a {among.kind} must be text, not {plugin!r}")
     function = among.get(plugin) if isinstance(plugin, str) else plugin
     if is_sketch(function):
-        raise ValueError(
-            f"{registry.name_of(plugin)} is a sketch, not a {among.kind}: give it as the sketch of is-krylov"
-        )
+        raise ValueError(sketch_misplaced(registry.name_of(plugin), among.kind))
     return plugin, function, _table(entry, among.kind, registry.parameters(function, 1)[0], closed=False)
 
 

@@ -28,11 +28,6 @@ class Truth:
 
     def __init__(self, matrix: Matrix, row_space: np.ndarray | None) -> None:
         self._matrix, self._row_space = matrix, row_space
-        self._A: Any = (
-            matrix.public.astype(np.result_type(matrix.dtype, float), copy=False)
-            if matrix.storage == "memory"
-            else matrix.public
-        )
         self._refusal: NotApplicable | None = None
 
     def solution(self, b: np.ndarray, planted: np.ndarray | None) -> np.ndarray:
@@ -52,6 +47,12 @@ class Truth:
             except NotApplicable as error:
                 self._refusal = NotApplicable(f"there is no solution to measure errors from: {error}")
         raise self._refusal
+
+    @cached_property
+    def _A(self) -> Any:
+        """In double precision, which can take a copy."""
+        A = self._matrix.public
+        return A.astype(np.result_type(A.dtype, float), copy=False) if self._matrix.storage == "memory" else A
 
     @cached_property
     def _svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:

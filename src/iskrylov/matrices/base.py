@@ -43,6 +43,11 @@ class Matrix(ABC):
     """Norms within this factor of each other need no scaling."""
 
     @property
+    def entry_eps(self) -> float:
+        """The relative rounding error of its entries: that of its arithmetic, unless they are coarser."""
+        return max(self.eps, self.data_eps)
+
+    @property
     def small(self) -> bool:
         """Whether a dense factorization costs about as little as setting up anything else."""
         return is_small(self.shape)

@@ -79,7 +79,7 @@ def by_qr(task: Task) -> Steps:
     matrix = task.matrix
     reading = 0.0 if Orthogonal in matrix.kept else matrix.dense_passes
     if Orthogonal not in matrix.kept:
-        matrix.kept[Orthogonal] = Orthogonal(matrix.dense(), max(matrix.eps, matrix.data_eps))
+        matrix.kept[Orthogonal] = Orthogonal(matrix.dense(), matrix.entry_eps)
     factored = matrix.kept[Orthogonal]
     task.full_rank = factored.rank == np.count_nonzero(matrix.squared_norms()[1])
     x, error, consistent = factored.solve(task.b, task.x0)

@@ -25,7 +25,7 @@ class GramFactor(ABC):
     _filled: np.ndarray
 
     @abstractmethod
-    def _inverse(self, v: np.ndarray) -> np.ndarray:
+    def inverse(self, v: np.ndarray) -> np.ndarray:
         """The inverse of what was factored, on the part that is filled."""
 
     def is_faithful(self) -> tuple[bool, float]:
@@ -35,12 +35,12 @@ class GramFactor(ABC):
         matrix, z = self.matrix, self._probe() * self._filled
         there, back = (matrix.rmatvec, matrix.matvec) if self.wide else (matrix.matvec, matrix.rmatvec)
         for _ in range(3):
-            z = self._inverse(self._shift * z)
+            z = self.inverse(self._shift * z)
         for passes in (1.0, 3.0):
             image = there(z)
             if norm(image) <= _NULL * matrix.eps * norm(self._roots * z):
                 return True, passes
-            z = z - self._inverse(back(image))
+            z = z - self.inverse(back(image))
         return False, 4.0
 
     def error(self, x: np.ndarray, residual: float, refined: bool) -> float:
@@ -60,7 +60,7 @@ class GramFactor(ABC):
         """Of G with a unit diagonal, by inverse iteration. Small pivots alone can miss a singular matrix."""
         v, roots = self._probe(), self._roots
         with np.errstate(all="ignore"):
-            v = roots * self._inverse(roots * v)
+            v = roots * self.inverse(roots * v)
             if not 0 < (size := norm(v)) < 1e30:
                 return 0.0
-            return 1 / norm(roots * self._inverse(roots * v / size))
+            return 1 / norm(roots * self.inverse(roots * v / size))

@@ -68,14 +68,14 @@ class Factored(GramFactor):
         if self.wide:
             r = b - matrix.matvec(x)
             if self.definite:
-                return matrix.rmatvec(self._inverse(r)), norm(r), 2
-            return matrix.rmatvec(self._inverse(self._inverse(matrix.matvec(matrix.rmatvec(r))))), norm(r), 4
+                return matrix.rmatvec(self.inverse(r)), norm(r), 2
+            return matrix.rmatvec(self.inverse(self.inverse(matrix.matvec(matrix.rmatvec(r))))), norm(r), 4
         r, gradient, change = np.empty(len(b), x.dtype), np.zeros_like(x), np.zeros_like(x)
         matrix.fused(1.0, b, x, r, gradient)
         size = norm(r)
         if self.definite:
-            return self._inverse(gradient), size, 1
-        matrix.fused(0.0, b, -self._inverse(self._inverse(gradient)), r, change)
+            return self.inverse(gradient), size, 1
+        matrix.fused(0.0, b, -self.inverse(self.inverse(gradient)), r, change)
         return change, size, 2
 
     def solve_all(self, B: np.ndarray) -> np.ndarray:
@@ -87,13 +87,13 @@ class Factored(GramFactor):
             R = B - A @ X if count else B
             X = (
                 X
-                + ((self._inverse(R.T).conj() @ A) if self.wide else self._inverse((R.conj().T @ A).conj()).conj())
+                + ((self.inverse(R.T).conj() @ A) if self.wide else self.inverse((R.conj().T @ A).conj()).conj())
                 .conj()
                 .T
             )
         return X
 
-    def _inverse(self, v: np.ndarray) -> np.ndarray:
+    def inverse(self, v: np.ndarray) -> np.ndarray:
         # LAPACK was given the transpose of G, which is its conjugate.
         return self._solve(self._factor, (self._filled * v).conj().T)[0].conj().T
 

@@ -104,7 +104,7 @@ def rounds(
             x = nearest(x, task.x0, null, units, eps)
         flat = found.status == "inconsistent" or (least_squares and found.residual > goal)
         terms = math.hypot(2 * norm(np.sqrt(scaled.squared_norms()[1]) * x / units), norm(weights * task.b))
-        unsolvable = flat and size * found.residual > _REAL * max(eps, matrix.data_eps) * terms
+        unsolvable = flat and size * found.residual > _REAL * matrix.entry_eps * terms
         if unsolvable and rows is not None:
             # No x fits every row, so the rows' own weights decide. They are stiff, which suits QR best.
             if has_qr:

@@ -84,7 +84,7 @@ class Drawn(_FromPython):
     def _advance(self, run: Run, pace: Pace) -> bool:
         if self._lists is None and self._after is None:
             ahead = min(self._most, max(min(_SOON_AHEAD, 3 * self._drawn), _AHEAD_SHARE * self._drawn))
-            self._draw_ahead(int(max(1, min(ahead, pace.iterations - run.state["iterations"][0]))) if ahead else 1)
+            self._draw_ahead(int(max(1, min(ahead, pace.iterations - run.state["iterations"][0]))))
         if self._lists is not None:
             due = self._by_rows(run, self._lists, pace)
             self._lists = self._lists if self._lists.words[1] else None

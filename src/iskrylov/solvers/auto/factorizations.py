@@ -82,6 +82,10 @@ class Factorization(Stage):
         self.task.matrix.kept["stage"] = type(self)
         return self.race.follow(self.steps())
 
+    def leave_only_stable(self) -> None:
+        """Once the Gram matrix has been factored one way, another way would add nothing."""
+        self.race.line[:] = [stage for stage in self.race.line if isinstance(stage, Stable)]
+
 
 class NormalEquations(Factorization):
     """Cholesky on the shorter side."""
@@ -105,7 +109,7 @@ class NormalEquations(Factorization):
         race.ill_conditioned = not faithful
         if not faithful:
             race.admit_all()
-        race.line[:] = [stage for stage in race.line if isinstance(stage, Stable)]
+        self.leave_only_stable()
         if faithful or not race.line:
             fully = not task.own_tolerance or ILL_CONDITIONED < factored.condition < math.inf
             yield from refine(task, factored, task.b, x, fully, fresh=not race.start.any())

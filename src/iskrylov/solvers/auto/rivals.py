@@ -12,7 +12,7 @@ from iskrylov.solvers.cgmn import cgmn_run
 from iskrylov.solvers.lsqr import lsqr_compiled
 from iskrylov.solvers.null_space import nearest, null_space
 from iskrylov.solvers.preconditioned import PreconditionedRun, scaled_run
-from iskrylov.toolkit import Pace, Steps
+from iskrylov.toolkit import Matrix, Pace, Steps
 
 _AFTER_PASSES, _WORTH_PASSES = 10, 50
 """A trial comes once LSQR has had this many passes, if it looks like needing this many more."""
@@ -109,11 +109,7 @@ class ScaledRows(Rival):
     def applies(self) -> bool:
         matrix = self.task.matrix
         may_fit = self.task.slope is None or matrix.shape[0] <= matrix.shape[1]
-        return (
-            may_fit
-            and not matrix.sparse
-            and matrix.balance.imbalances[0] > _UNEVEN * (2 if matrix.storage == "operator" else 1)
-        )
+        return may_fit and not matrix.sparse and _is_uneven(matrix, 0)
 
     def start(self, x: np.ndarray) -> PreconditionedRun:
         return scaled_run(self.task, x, "rows")
@@ -127,9 +123,7 @@ class ScaledColumns(Rival):
 
     def applies(self) -> bool:
         matrix = self.task.matrix
-        return matrix.shape[0] >= matrix.shape[1] and matrix.balance.imbalances[1] > _UNEVEN * (
-            2 if matrix.storage == "operator" else 1
-        )
+        return matrix.shape[0] >= matrix.shape[1] and _is_uneven(matrix, 1)
 
     def start(self, x: np.ndarray) -> PreconditionedRun:
         return scaled_run(self.task, x, "columns")
@@ -155,3 +149,8 @@ class ScaledColumns(Rival):
         race.x, race.level = x, min(race.level, step.estimate)
         yield Step(x, 0.0, 0, step.estimate, idle=True, optimal=step.optimal)
         race.goal = min(race.goal, step.estimate) / 10
+
+
+def _is_uneven(matrix: Matrix, axis: int) -> bool:
+    """An operator's norms are only estimates, so they must differ by more."""
+    return matrix.balance.imbalances[axis] > _UNEVEN * (2 if matrix.storage == "operator" else 1)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from iskrylov import NotApplicable
-from iskrylov.solvers.auto.factorizations import Factorization, Stable
+from iskrylov.solvers.auto.factorizations import Factorization
 from iskrylov.solvers.auto.race import Race
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
 from iskrylov.solvers.sparse_cholesky.refinement import refined
@@ -54,7 +54,7 @@ class SparseCholesky(Factorization):
             self.task.matrix.kept.pop("stage")
             return
         self.announce("sparse-cholesky")
-        race.line[:] = [stage for stage in race.line if isinstance(stage, Stable)]
+        self.leave_only_stable()
         yield from refined(self.task, gram, race.handed_over(), trusted=not race.line)
         race.ill_conditioned = not gram.is_faithful()[0]
 

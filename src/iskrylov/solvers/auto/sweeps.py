@@ -1,6 +1,7 @@
 """IS-Krylov with sweeps, on credit. They earn it by removing error faster than LSQR does."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 from iskrylov import Step
@@ -40,13 +41,12 @@ class Sweeps(Stage):
         self._after_lsqr = regular * (4 * self.costs.one_pass + CALL)
         self._hidden = 0.0
         """A residual that a check has found in rows that the sweeps had not yet reached."""
-        self._shape: tuple[int, int] | None = None
         self._prize, self._least_rate = _FIRST_DIGIT, math.inf
         race.credit += SLACK + self.costs.one_pass
 
     def due(self) -> bool:
         race = self.race
-        if self._after_lsqr and race.spent < self._after_lsqr:
+        if race.spent < self._after_lsqr:
             return False
         arm = race.arms.get(self)
         if arm and race.safe_bet and race.level < _LEFT_BEHIND * arm.level and not race.held:
@@ -55,7 +55,7 @@ class Sweeps(Stage):
 
     def run(self) -> Steps:
         race, task, costs, m = self.race, self.task, self.costs, len(self.task.b)
-        size, memory = self._shape = self._shape or costs.sweep_shape()
+        size, memory = self._shape
         if race.running is not self:
             self.announce(
                 "is-krylov", f" (sweep, q={size}, ℓ={memory})", sketch="sweep", block_size=size, memory=memory
@@ -80,6 +80,10 @@ class Sweeps(Stage):
         step.lowest, step.lowest_estimate = None, math.inf
         yield race.report(arm, step, work)
         self._heed_check(arm, step)
+
+    @cached_property
+    def _shape(self) -> tuple[int, int]:
+        return self.costs.sweep_shape()
 
     def _start(self, size: int, memory: int) -> Arm:
         race, task, (m, n) = self.race, self.task, self.task.matrix.shape

@@ -103,8 +103,6 @@ class SparseGram(GramFactor):
             y -= self._images @ (self._core @ (y.conj() @ self._U).conj())
         return y * self._units
 
-    _inverse = inverse
-
     def _sparse_inverse(self, v: np.ndarray) -> np.ndarray:
         if self.matrix.dtype.kind != "c":
             return self._solver.solve(v)
