@@ -41,8 +41,6 @@ class StoredMatrix(Matrix):
         self._array: np.ndarray | None = None
         self._array = self.dense() if self.small or not (self.sparse or self.entries > _BY_NUMPY) else None
         self._norms2: tuple[np.ndarray, np.ndarray] | None = None
-        self._outliers = True
-        self.frobenius = self._frobenius()
 
     @property
     def norms2(self) -> np.ndarray:
@@ -63,7 +61,7 @@ class StoredMatrix(Matrix):
         return self._norms2
 
     def plainly_even(self) -> bool:
-        return not self._outliers
+        return self._sizes[1]
 
     def row_sums(self, weights: np.ndarray) -> np.ndarray:
         return np.concatenate([part @ weights for _, part in self._squares()])
@@ -83,17 +81,20 @@ class StoredMatrix(Matrix):
     def _sparse_squares(self) -> Any:
         return type(self.public)((squares(self.values), self.public.indices, self.public.indptr), shape=self.shape)
 
-    def _frobenius(self) -> float:
+    @cached_property
+    def frobenius(self) -> float:  # type: ignore[override]
+        return self._sizes[0]
+
+    @cached_property
+    def _sizes(self) -> tuple[float, bool]:
+        """‖A‖_F, and whether the same pass showed the entries to be even. A copy of some rows seldom needs either."""
         if self.sparse and self._array is None:
             total, outliers = passes.total_and_outliers(self.values, self.evenness)
-            self._outliers = outliers > 0
+            even = not outliers
         else:
             with np.errstate(over="ignore"):
-                total = float(self.squared_norms()[1].sum())
-        if 1e-280 < total < 1e280:
-            return math.sqrt(total)
-        self._outliers = True
-        return norm(self.values.ravel())
+                total, even = float(self.squared_norms()[1].sum()), False
+        return (math.sqrt(total), even) if 1e-280 < total < 1e280 else (norm(self.values.ravel()), False)
 
     @cached_property
     def public(self) -> Any:
