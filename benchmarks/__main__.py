@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import honesty, kernels, large, plugins, scaling, solvers, trust
+from benchmarks import honesty, kernels, large, plugins, rivals, scaling, solvers, trust
 
 BENCHMARKS = {
     "numpy": kernels.against_numpy,
@@ -10,6 +10,8 @@ BENCHMARKS = {
     "safeguard": kernels.safeguard,
     "bandwidth": kernels.bandwidth,
     "outsiders": plugins.outsiders,
+    "greedy": rivals.greedy,
+    "cyclic": rivals.cyclic,
     "table1": solvers.on_table1,
     "libsvm": solvers.on_libsvm,
     "families": solvers.on_families,

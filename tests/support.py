@@ -12,12 +12,14 @@ from iskrylov.problems.spectral import synthetic
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "iskrylov"]
+ROBUST = ["quantile", "quantile-rk", "tail-averaged-rk"]
 SKETCHES = registry.sketches.names()
 SQUARE_ONLY = ["gmres", "rgmres", "sgmres"]
-ANY_SHAPE = [name for name in registry.solvers.names() if name not in [*SQUARE_ONLY, "sparse-qr"]]
+ANY_SHAPE = [name for name in registry.solvers.names() if name not in [*SQUARE_ONLY, *ROBUST, "rcd", "sparse-qr"]]
 LEAST_SQUARES = ["auto", "rcd-krylov", "lsqr", "lsmr", "lsqr-compiled", "sketch-precondition", "normal-equations"]
-LEAST_SQUARES += ["lsqr-scaled", "sparse-cholesky", "qr", "pinv", "lsqminnorm"]
-EVERY_WAY = [{"method": name} for name in ANY_SHAPE] + [{"method": "is-krylov", "sketch": name} for name in SKETCHES]
+LEAST_SQUARES += ["lsqr-scaled", "sparse-cholesky", "qr", "pinv", "lsqminnorm", "cgls", "rek", "iterative-sketching"]
+EVERY_WAY = [{"method": name} for name in ANY_SHAPE]
+EVERY_WAY += [{"method": "is-krylov", "sketch": name} for name in SKETCHES if name not in ROBUST]
 TABLE_1 = ["abtaha2", "model1", "crew1", "WorldCities", "well1033", "cr42", "Franz1", "GL7d11", "D_6", "rel6"]
 TABLE_1 += ["lp_ship04s"]
 NAMED = [*TABLE_1, "a9a", "cod-rna"]

@@ -22,6 +22,7 @@ def test_the_example_plugins_install_with_pip_and_reach_the_report(tmp_path):
     listed = command("list", **installed).stdout
     assert all(name in listed for name in ("shuffled-blocks", "motzkin", "chebyshev", "from iskrylov-example 1.0"))
     assert [command("check", name, **installed).returncode for name in ("shuffled-blocks", "motzkin")] == [0, 0]
+    subprocess.run([sys.executable, "-m", "pytest", "-q", source / "tests"], check=True, **installed)
     study = ["run", ROOT / "examples/study.toml", "--trials", 1, "--out", "out"]
     assert command(*study, **installed).returncode == 0
     page = (tmp_path / "out/report.html").read_text("utf-8")

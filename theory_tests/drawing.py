@@ -4,15 +4,15 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
 from itertools import islice
 
 import numpy as np
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from iskrylov import reference
-from theory_tests.exact import equal, exact, identity, norm2, pinv, rank
+from iskrylov import reference, testing
+from iskrylov.verify.exact import equal, exact, identity
+from iskrylov.verify.strategies import matrices, systems_of
 
 MOST_STEPS = 5
 """The digits of a Fraction multiply at every step."""
@@ -20,7 +20,6 @@ LEAST_SHARE, MOST_BATCHES = 0.1, 6
 """A regime needs a tenth of a batch: ten cases, in the seeded profile."""
 RUN_REGIMES = ("sliding", "deficient", "resampled")
 MEMORIES = st.sampled_from([2, 3, 1, 2, 3, 4, 6, math.inf])
-SMALL = st.sampled_from([1, -1, 2, 0, -2, 3, -3])
 
 
 def claim(strategy, reaches=(), share=1.0):
@@ -53,30 +52,14 @@ def claim(strategy, reaches=(), share=1.0):
     return decorate
 
 
-@dataclass(frozen=True)
-class System:
-    A: np.ndarray
-    b: np.ndarray
-    x0: np.ndarray
-
-    @cached_property
-    def solution(self):
-        """The projection of x0 onto the (least-squares) solutions."""
-        return self.x0 + pinv(self.A) @ (self.b - self.A @ self.x0)
-
-    @cached_property
-    def rank(self):
-        return rank(self.A)
-
+@dataclass(frozen=True, eq=False, repr=False)
+class System(testing.System):
     @property
     def regimes(self):
         return {"deficient": self.rank < min(self.A.shape), "empty row": not self.A.any(axis=1).all()}
 
     def residual(self, x):
         return self.A @ x - self.b
-
-    def error2(self, x):
-        return norm2(x - self.solution)
 
     def with_sketches(self, sketches, ell):
         return Run(self.A, self.b, self.x0, list(sketches), ell)
@@ -118,32 +101,10 @@ class ColumnRun(Run):
     regimes = System.regimes
 
 
-def matrices(rows, columns):
-    return st.lists(SMALL, min_size=rows * columns, max_size=rows * columns).map(
-        lambda entries: exact(entries).reshape(rows, columns)
-    )
-
-
-def vectors(length):
-    return matrices(length, 1).map(np.ravel)
-
-
-@st.composite
-def systems(draw, consistent=True):
-    """Tall, wide or square; some of low rank, with an empty row or with a repeated one. A is not zero."""
-    m, n = (draw(st.sampled_from([4, 5, 6, 3, 5, 4, 2, 1])) for _ in range(2))
-    # The diagonal keeps Hypothesis's simplest cases from all being of rank one.
-    A = draw(matrices(m, n)) + exact(np.eye(m, n, dtype=int) * np.arange(1, n + 1))
-    kind, row = draw(st.sampled_from(["low rank", "plain", "empty", "repeated", "plain"])), draw(st.integers(0, m - 1))
-    if kind == "low rank" and n > 1:
-        A[:, -1] = A[:, :-1] @ draw(vectors(n - 1))
-        A[-1] = draw(vectors(m - 1)) @ A[:-1] if m > 1 else A[-1]
-    if kind in ("empty", "repeated") and m > 1:
-        A[row] = A[row - 1] * (kind == "repeated")
-    if not A.any():
-        A[0, 0] = Fraction(1)
-    x0 = draw(st.one_of(vectors(n), st.just(exact([0] * n))))
-    return System(A, A @ draw(vectors(n)) if consistent else draw(vectors(m)), x0)
+def systems(consistent=True):
+    """Mostly the larger ones, so that runs are long enough for a window to slide."""
+    sides = st.sampled_from([4, 5, 6, 3, 5, 4, 2, 1])
+    return systems_of(st.tuples(sides, sides), consistent).map(lambda s: System(s.A, s.b, s.x0))
 
 
 def selections(m):

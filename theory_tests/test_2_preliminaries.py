@@ -7,8 +7,9 @@ from hypothesis import assume
 from hypothesis import strategies as st
 
 from iskrylov.sketches.partition import Partition
-from theory_tests.drawing import SMALL, claim, matrices, runs, spaces, vectors
-from theory_tests.exact import echelon, equal, exact, identity, inverse, is_positive_definite, rank
+from iskrylov.verify.exact import echelon, equal, exact, identity, inverse, is_positive_definite, rank
+from iskrylov.verify.strategies import SMALL, matrices, vectors
+from theory_tests.drawing import claim, runs, spaces
 
 
 def below_h(space):

@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 from iskrylov import reference
+from iskrylov.verify.exact import equal, exact, identity, norm2, pinv, project, project_affine, rank
 from theory_tests import textbook
 from theory_tests.drawing import RUN_REGIMES, chosen, claim, runs, same_iterates, selections
-from theory_tests.exact import equal, exact, identity, norm2, pinv, project, project_affine, rank
 
 
 @claim(runs(), reaches=RUN_REGIMES)

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import strategies as st
 
 import iskrylov
-from theory_tests.drawing import claim, identity_runs, matrices, runs, spaces, systems, witness
-from theory_tests.exact import equal, exact, identity, norm2, pinv, project, rank
+from iskrylov.verify.exact import equal, exact, identity, norm2, pinv, project, rank
+from iskrylov.verify.strategies import matrices
+from theory_tests.drawing import claim, identity_runs, runs, spaces, systems, witness
 
 # AᵀHA has norm at most 1, so its computed eigenvalues are off by a small multiple of ε.
 EIGENVALUE_ERROR = 100 * np.finfo(float).eps

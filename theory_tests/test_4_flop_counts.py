@@ -11,8 +11,8 @@ import numpy as np
 
 from iskrylov import reference
 from iskrylov.reference import algorithms
+from iskrylov.verify.exact import identity
 from theory_tests.drawing import claim, runs, witness
-from theory_tests.exact import identity
 
 
 class Counted:

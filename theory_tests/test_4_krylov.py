@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 from iskrylov import reference
+from iskrylov.verify.exact import equal, identity, norm2, same_hull, same_span
 from theory_tests import textbook
 from theory_tests.drawing import RUN_REGIMES, claim, identity_runs, runs, same_iterates, witness
-from theory_tests.exact import equal, identity, norm2, same_hull, same_span
 
 FULL = st.just(math.inf)
 

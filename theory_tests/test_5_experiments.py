@@ -11,8 +11,8 @@ import iskrylov
 from iskrylov import reference
 from iskrylov.problems.catalogue import catalogue
 from iskrylov.problems.spectral import synthetic
+from iskrylov.verify.exact import exact, identity
 from theory_tests.drawing import RUN_REGIMES, claim, runs, same_iterates, selections
-from theory_tests.exact import exact, identity
 
 PRINTED = {
     "Franz1": (755, 2.74e15),

@@ -6,9 +6,9 @@ from itertools import islice
 from hypothesis import strategies as st
 
 from iskrylov.reference.extensions import rcd_krylov
+from iskrylov.verify.exact import equal, identity, project_affine
 from theory_tests import textbook
 from theory_tests.drawing import MEMORIES, MOST_STEPS, chosen, claim, runs
-from theory_tests.exact import equal, identity, project_affine
 
 
 def column_runs(memories=MEMORIES, **more):

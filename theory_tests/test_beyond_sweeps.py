@@ -11,9 +11,9 @@ import iskrylov
 from iskrylov import reference
 from iskrylov.reference.extensions import block_projection, cgmn, sweep
 from iskrylov.sketches.sparse_sign import SparseSign
+from iskrylov.verify.exact import echelon, equal, inverse, pinv, project_affine
 from theory_tests import textbook
 from theory_tests.drawing import RUN_REGIMES, chosen, claim, identity_runs, runs, same_iterates, selections
-from theory_tests.exact import echelon, equal, inverse, pinv, project_affine
 
 
 def swept(run, x, rows):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -124,8 +125,15 @@ def test_compiled_solvers_end_within_rank_steps_at_full_memory(case, sketch):
     return case.regimes(xs)
 
 
+def chosen_from_state(sketch, rng, A, b, x):
+    state = iskrylov.State(as_matrix(A.astype(float)), b.astype(float), x.astype(float), rng)
+    return reference.algorithms._sketch(A, b, x, explicit(sketch.choose(state), len(b)))
+
+
 def same_draws(case, sketch):
     rng = np.random.default_rng(case.seed)
+    if isinstance(sketch, iskrylov.AdaptiveSketch):
+        return (partial(chosen_from_state, sketch, rng) for _ in range(1000))
     if registry.name_of(sketch) == "Sweep" and not sketch.symmetric:
         plan = Layout(sketch.plan(as_matrix(case.A)), as_matrix(case.A), rng)
         blocks = len(plan.sampler.bounds) - 1

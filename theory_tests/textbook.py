@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from theory_tests.exact import norm2, project
+from iskrylov.verify.exact import norm2, project
 
 
 def kaczmarz(A, b, x, rows):

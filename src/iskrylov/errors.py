@@ -38,12 +38,14 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     return int(value)  # type: ignore[arg-type]
 
 
-def real_number(name: str, value: Any, least: float = 0.0) -> float:
-    """Check that `value` is a finite number of at least `least`."""
+def real_number(name: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:
+    """Check that `value` is a finite number from `least` to `most`."""
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not least <= float(value) < math.inf:
         raise ValueError(f"{name} must be finite and at least {least:g}, not {value}")
+    if value > most:
+        raise ValueError(f"{name} must be at most {most:g}, not {value}")
     return float(value)
 
 

@@ -1,12 +1,15 @@
 """The rate in the paper's convergence theorem."""
 
+import warnings
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from iskrylov import registry
 from iskrylov.api import Seed
 from iskrylov.contracts.lookup import make_sketch
+from iskrylov.contracts.rows import is_independent
 from iskrylov.contracts.sketch import checked_draw, explicit, is_selection
 from iskrylov.errors import require_memory, whole_number
 from iskrylov.matrices.convert import as_matrix
@@ -21,6 +24,9 @@ def convergence_rate(
     memory. The value is exact if the sketch can list its outcomes, and otherwise H is a mean of `samples` draws,
     which errs towards a slower rate. `rng` also fixes a partition: a seed gives the one that `solve` uses with
     that seed. The rate is 1 if the sketch never sees some direction of A's row space.
+
+    If the draws are not independent, the theorem says nothing. It warns, and gives the rate of independent draws with
+    the same frequencies.
     """
     matrix = as_matrix(A, np.dtype(np.float64)).in_memory("convergence_rate")
     matrix = matrix.scaled(1 / matrix.frobenius) if matrix.frobenius else matrix
@@ -36,6 +42,12 @@ def convergence_rate(
     outcomes = sketch.outcomes(matrix.public, generator) if hasattr(sketch, "outcomes") else None
     if outcomes is None:
         outcomes = ((1 / samples, S) for S in islice(sketch.draws(matrix.public, generator), samples))
+    if not is_independent(sketch, matrix):
+        warnings.warn(
+            f"the draws of {registry.name_of(sketch)} are not independent, so the theorem does not apply and this rate "
+            "bounds nothing",
+            stacklevel=2,
+        )
     mean = np.zeros((B.shape[1],) * 2, B.dtype)
     for chance, S in outcomes:
         S = checked_draw(S, m)

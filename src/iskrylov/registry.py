@@ -13,8 +13,14 @@ from iskrylov.plugin_files import FileName, names_a_file
 
 Plugin = Callable[..., Any]
 
-_LATECOMERS = frozenset({"cgmn", "lsqr-scaled", "qr", "sparse-cholesky", "sparse-qr"})
-"""Our names that were free in the first release. A plugin that has one keeps it."""
+_FIRST_NAMES = {
+    "iskrylov.solvers": "auto cgne gearhart-koshy gmres is-krylov lsmr lsqminnorm lsqr lsqr-compiled "
+    "normal-equations pinv rabk rcd-krylov rgmres rim-as rim-as-direct rk scgp sgmres sketch-precondition",
+    "iskrylov.sketches": "block-projection countsketch gaussian identity partition row sparse-sign srht sweep uniform",
+    "iskrylov.problems": "catalogue clustered coherent convection-diffusion digits file geometric scaled-rows "
+    "sparse-random synthetic tomography",
+}
+"""Those of the first release. Any other name of ours was free then, so a plugin that has it keeps it."""
 
 
 class Registry:
@@ -143,7 +149,7 @@ def _installed(group: str) -> dict[str, EntryPoint]:
 
 
 def _yields(entry: EntryPoint) -> bool:
-    return entry.name in _LATECOMERS and entry.value.startswith("iskrylov.")
+    return entry.value.startswith("iskrylov.") and entry.name not in _FIRST_NAMES.get(entry.group, "").split()
 
 
 def _origin(entry: EntryPoint) -> str:

@@ -22,6 +22,7 @@ from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.gram import gram
 from iskrylov.matrices.layout import Plan, even_bounds
 from iskrylov.matrices.operator import OperatorMatrix
+from iskrylov.matrices.row_stream import RowStream
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.matrices.threads import interruptible
 
@@ -36,6 +37,7 @@ __all__ = [
     "Pace",
     "Plan",
     "RowSketch",
+    "RowStream",
     "Steps",
     "StoredMatrix",
     "add_row",

@@ -75,7 +75,9 @@ def test_compiled_or_not_a_rule_takes_the_same_steps_and_is_charged_for_what_it_
     plain = iskrylov.row_rule(compile=False)(rule._function)
     fast, slow = (solve(A, b, sketch=s, memory=3, maxiter=25, x_true=x, rse=0) for s in (rule, plain))
     assert np.allclose(fast.x, slow.x, rtol=0, atol=1e-12)
-    assert fast.passes == pytest.approx(25 * rows / 60) == slow.passes
+    assert slow.passes == pytest.approx(25 * rows / 60)
+    # A compiled rule's residual is kept up to date, at 60 entries a step, after a first pass and one for AAᴴ.
+    assert 2 + 25 * 4 / 60 < fast.passes < 6 if rule is FARTHEST else fast.passes == pytest.approx(slow.passes)
 
 
 @both

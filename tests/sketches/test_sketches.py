@@ -40,7 +40,7 @@ def test_uniform_sampling_draws_distinct_rows_evenly():
 def test_the_fast_transform_is_sylvesters_matrix():
     v = np.random.default_rng(0).standard_normal(32)
     expected = scipy.linalg.hadamard(32) @ v
-    walsh_hadamard(v)
+    walsh_hadamard(v, 1)
     assert np.allclose(v, expected)
 
 

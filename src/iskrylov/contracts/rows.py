@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov.contracts.sketch import Sketch
-from iskrylov.kernels.sampling import SUBSET, next_block
+from iskrylov.kernels.sampling import RESHUFFLED, SUBSET, next_block
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.layout import Layout, Plan
 from iskrylov.matrices.stored import StoredMatrix
@@ -32,7 +32,7 @@ class RowSketch(Sketch):
 
     def outcomes(self, A: Any, rng: np.random.Generator) -> Iterable[tuple[float, Any]] | None:
         layout = self._layout(A, rng)
-        if layout.sampler.order == SUBSET:
+        if layout.sampler.order == SUBSET or (layout.sampler.order == RESHUFFLED and layout.largest > 1):
             return None
         chances = np.ones(len(layout.sampler.bounds) - 1) if layout.chances is None else layout.chances
         return ((chances[t] / chances.sum(), layout.written_out(int(t))) for t in np.flatnonzero(chances))
@@ -40,3 +40,11 @@ class RowSketch(Sketch):
     def _layout(self, A: Any, rng: np.random.Generator) -> Layout:
         matrix = as_matrix(A).in_memory("a row sketch")
         return Layout(self.plan(matrix), matrix, rng)
+
+
+def is_independent(sketch: Any, A: Any) -> bool:
+    """By the sketch's own word, unless its plan shows blocks that take turns."""
+    claimed = bool(getattr(sketch, "independent", True))
+    if claimed and isinstance(sketch, RowSketch):
+        return sketch.plan(as_matrix(A).in_memory("a row sketch")).independent
+    return claimed

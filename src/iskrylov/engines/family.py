@@ -45,7 +45,8 @@ class FamilyRun:
         algorithm = _WINDOWS[one_of("window", window, _WINDOWS)]
         # No more than rank(A) steps can be orthogonal.
         self._most_slots = int(min(memory - 1, m, n))
-        self._feed = make_feed(matrix, b, x, sketch, rng)
+        self._feed = make_feed(matrix, b, x, sketch, rng, self._most_slots)
+        self._x, x = x, getattr(self._feed, "x", x)
         state = np.zeros(1, STATE)
         self._state = state[0]
         self._state["x_norm2"], self._state["lowest2"] = norm(x[:n]) ** 2, math.inf
@@ -96,7 +97,9 @@ class FamilyRun:
             self._patience.spend(rows, work)
         passes = rows / self._m + (self._patience.extend(run.x[: run.window.n]) if idle else 0.0)
         broken = not math.isfinite(removed)
-        return Step(run.x, passes, iterations, estimate, removed, run.lowest, lowest, idle or broken)
+        if run.x is not self._x:
+            self._x[:] = run.x[: len(self._x)]
+        return Step(self._x, passes, iterations, estimate, removed, run.lowest[: len(self._x)], lowest, idle or broken)
 
     def _make_room(self) -> float:
         """Grow a full window before its ring wraps, so a large ℓ costs only what it uses. Return the free slots."""

@@ -15,6 +15,7 @@ from numba.core import event
 from iskrylov import registry
 from iskrylov.api import lstsq, solve
 from iskrylov.contracts.lookup import from_description
+from iskrylov.contracts.rows import is_independent
 from iskrylov.driver.call import CAVEAT, Literally
 from iskrylov.driver.result import History, Result
 from iskrylov.errors import NotApplicable
@@ -176,7 +177,7 @@ def _extras(instance: Instance, result: Result) -> Record:
     if result.history and consistent and small and "memory" in result.options and "sketch" in result.options:
         with contextlib.suppress(ValueError, TypeError):
             sketch = from_description(result.options)
-            if getattr(sketch, "independent", True) and not result.stages and result.method != "rcd-krylov":
+            if is_independent(sketch, instance.A) and not result.stages and result.method != "rcd-krylov":
                 rng = np.random.default_rng(instance.solver_seed(0))
                 extras["rate"] = convergence_rate(instance.A, sketch, samples=max(300, 4 * m // 30), rng=rng)
     return extras

@@ -4,15 +4,15 @@ import numpy as np
 
 from iskrylov.kernels.compilation import helper, kernel
 from iskrylov.kernels.rows import Csr, Rows, add, dot
-from iskrylov.kernels.vectors import clear, inner
+from iskrylov.kernels.vectors import inner
 
 
 @helper
 def factor_in_place(G: np.ndarray, size: int, tolerance: float) -> bool:
     """Overwrite G's lower triangle with its Cholesky factor, and say whether every pivot was sound.
 
-    A pivot below `tolerance` of its diagonal entry marks a row that depends on earlier ones. That row is
-    decoupled from the rest and keeps its own norm, so the factor stays regular.
+    A pivot below `tolerance` of its diagonal entry marks a row that depends on earlier ones. It is raised to
+    that entry, so the factor stays regular, and still solves Gy = r for an r in G's range.
     """
     sound = True
     for k in range(size):
@@ -24,9 +24,7 @@ def factor_in_place(G: np.ndarray, size: int, tolerance: float) -> bool:
             G[k, k] = np.sqrt(pivot)
             continue
         sound = False
-        clear(G[k, :k])
         G[k, k] = np.sqrt(diagonal) if diagonal > 0 else 1.0
-        clear(G[k + 1 : size, k])
     return sound
 
 

@@ -33,7 +33,7 @@ class Pace(NamedTuple):
 
 
 @inlined
-def _due(state: Any, pace: Pace) -> bool:
+def is_due(state: Any, pace: Pace) -> bool:
     return (
         state.iterations >= pace.iterations
         or state.rows >= pace.rows
@@ -57,11 +57,16 @@ def _fits(blocks: Blocks, rows: np.ndarray, room: int) -> bool:
 
 
 @inlined
-def take_block(run: Run, blocks: Blocks, block: Any, rows: np.ndarray, pace: Pace) -> bool:
-    """Step on these rows, and say whether a pause is due."""
-    state, n = run.state[0], run.window.n
-    state.work += (blocks.row_length + _ROW_OVERHEAD) * len(rows) + _STEP_OVERHEAD
-    direction = block_direction(blocks, block, rows, run.x, run.d, n)
+def aim(run: Run, blocks: Blocks, block: Any, rows: np.ndarray) -> Direction:
+    """Put the direction of these rows in `run.d`."""
+    run.state[0].work += (blocks.row_length + _ROW_OVERHEAD) * len(rows) + _STEP_OVERHEAD
+    return block_direction(blocks, block, rows, run.x, run.d, run.window.n)
+
+
+@inlined
+def arrange(run: Run, blocks: Blocks, rows: np.ndarray) -> Any:
+    """Add the direction's multipliers if they are carried, or list it if it is sparse. Return the count listed."""
+    n = run.window.n
     listed = np.int64(0)  # A literal would make numba compile the step twice.
     if len(run.x) > n:
         for k in range(len(rows)):
@@ -69,8 +74,7 @@ def take_block(run: Run, blocks: Blocks, block: Any, rows: np.ndarray, pace: Pac
     elif _fits(blocks, rows, len(run.values)):
         for i in rows:
             listed = collect(blocks.A, np.int64(i), run.d, run.columns, run.values, listed)
-    step(run, direction, listed)
-    return _due(state, pace)
+    return listed
 
 
 @kernel
@@ -78,7 +82,10 @@ def run_blocks(run: Run, blocks: Blocks, sampler: Sampler, pace: Pace) -> bool:
     """Draw blocks and step. Return True when a pause is due, or False if a list of blocks runs out first."""
     while True:
         block = draw(sampler)
-        if take_block(run, blocks, block, sampler.rows[sampler.bounds[block] : sampler.bounds[block + 1]], pace):
+        rows = sampler.rows[sampler.bounds[block] : sampler.bounds[block + 1]]
+        direction = aim(run, blocks, block, rows)
+        step(run, direction, arrange(run, blocks, rows))
+        if is_due(run.state[0], pace):
             return True
         if sampler.order == LISTED and sampler.words[1] == 0:
             return False
@@ -89,7 +96,7 @@ def run_one(run: Run, direction: Direction, work: float, pace: Pace) -> bool:
     """Step along a direction that Python has put in `run.d`, and say whether a pause is due."""
     run.state[0].work += work
     step(run, direction, np.int64(0))
-    return _due(run.state[0], pace)
+    return is_due(run.state[0], pace)
 
 
 @kernel

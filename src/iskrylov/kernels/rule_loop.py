@@ -6,11 +6,11 @@ import numpy as np
 
 from iskrylov.kernels.compilation import intrinsic, kernel
 from iskrylov.kernels.directions import Blocks
-from iskrylov.kernels.loop import Pace, take_block
-from iskrylov.kernels.passes import product
+from iskrylov.kernels.loop import Pace, aim, arrange, is_due
 from iskrylov.kernels.rows import Rows
-from iskrylov.kernels.step import Run
-from iskrylov.kernels.vectors import abs2
+from iskrylov.kernels.step import Run, step
+from iskrylov.kernels.upkeep import Upkeep, add_image, refresh, watch
+from iskrylov.kernels.vectors import norm2
 
 CHOICES, READS = 0, 1
 
@@ -63,29 +63,40 @@ def _call(typing_context: Any, address: Any, pointer: Any) -> Any:
 
 
 @kernel
-def run_rule(run: Run, blocks: Blocks, inputs: Inputs, rule: int, exact: np.ndarray, most: int, pace: Pace) -> int:
-    """Choose rows and step, at most `most` times. `exact` is `inputs.residual`, writable, or is empty if unwanted.
+def run_rule(run: Run, blocks: Blocks, inputs: Inputs, rule: int, upkeep: Upkeep, most: int, pace: Pace) -> int:
+    """Choose rows and step, at most `most` times. `upkeep.r` is `inputs.residual`, writable, or is empty if unwanted.
 
     Return 1 if a pause is due, 0 if not, and the rule's own negative code if its choice was unusable.
     """
-    state, pointer, m = run.state[0], _pointer_to(inputs), len(exact)
+    state, ledger, pointer, m = run.state[0], upkeep.ledger[0], _pointer_to(inputs), len(upkeep.r)
     zero: Any = np.int64(0)  # A literal would make numba compile its callees twice.
     for _ in range(most):
+        reads = 0.0
         if m:
-            product(inputs.A, None, zero, m, run.x[: run.window.n], exact)
-            total = 0.0
-            for i in range(m):
-                exact[i] = inputs.b[i] - exact[i]
-                total += abs2(exact[i])
-            state.seen2 = total
+            reads = refresh(run, inputs.A, inputs.b, upkeep)
+            state.seen2 = norm2(upkeep.r, m)
         count = _call(rule, pointer)
         if count < 0:
             return count
-        reads = m + inputs.counts[READS]
+        rows = inputs.chosen[:count]
+        direction, listed = aim(run, blocks, zero, rows), zero
+        if upkeep.carried:
+            watch(run, blocks, rows, upkeep)
+            reads += add_image(run, blocks, rows, upkeep)
+        else:
+            listed = arrange(run, blocks, rows)
+        reads += inputs.counts[READS]
         inputs.counts[CHOICES] += 1
         inputs.counts[READS] = 0
-        state.rows += reads
-        state.work += reads * blocks.row_length
-        if take_block(run, blocks, zero, inputs.chosen[:count], pace):
+        state.work += reads * blocks.row_length + m
+        whole = int(ledger.rows + reads)
+        state.rows += whole
+        ledger.rows += reads - whole
+        step(run, direction, listed)
+        if upkeep.carried:
+            state.estimate2 = norm2(upkeep.r, m)
+        ledger.moves += state.nulls == 0
+        ledger.drifted |= state.nulls > 0 and ledger.moves > 0
+        if is_due(state, pace):
             return 1
     return 0

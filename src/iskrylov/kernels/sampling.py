@@ -10,7 +10,7 @@ import numpy as np
 
 from iskrylov.kernels.compilation import inlined, kernel
 
-WEIGHTED, CYCLIC, SUBSET, LISTED = range(4)
+WEIGHTED, SUBSET, CYCLIC, LISTED, RESHUFFLED, SYMMETRIC = range(6)
 
 
 class Sampler(NamedTuple):
@@ -18,7 +18,7 @@ class Sampler(NamedTuple):
 
     order: int
     """WEIGHTED draws from the alias table, CYCLIC takes turns, SUBSET refills block 0 with distinct random rows.
-    LISTED takes turns too, but only once."""
+    LISTED takes turns only once, RESHUFFLED shuffles the rows before each round, SYMMETRIC goes there and back."""
     rows: np.ndarray
     bounds: np.ndarray
     thresholds: np.ndarray
@@ -92,15 +92,27 @@ def draw(sampler: Sampler) -> int:
     if sampler.order == WEIGHTED:
         t = int(_uniform(sampler.words) * blocks)
         return t if _uniform(sampler.words) < sampler.thresholds[t] else sampler.aliases[t]
-    if sampler.order == CYCLIC or sampler.order == LISTED:
-        turn: Any = np.int64(sampler.words[1])
-        sampler.words[1] = turn + 1 if turn + 1 < blocks else 0
-        return turn
-    shuffle(sampler.rows, sampler.bounds[1], sampler.words)
-    return 0
+    if sampler.order == SUBSET:
+        shuffle(sampler.rows, sampler.bounds[1], sampler.words)
+        return 0
+    turn: Any = np.int64(sampler.words[1])
+    sampler.words[1] = turn + 1 if turn + 1 < (2 * blocks if sampler.order == SYMMETRIC else blocks) else 0
+    if sampler.order == RESHUFFLED and turn == 0:
+        shuffle(sampler.rows, len(sampler.rows), sampler.words)
+    return turn if turn < blocks else 2 * blocks - 1 - turn
 
 
 @kernel
 def next_block(sampler: Sampler) -> int:
     """`draw`, for calling from Python."""
     return draw(sampler)
+
+
+@kernel
+def next_rows(sampler: Sampler, norms2: np.ndarray, draws: int, out: np.ndarray) -> int:
+    """Make this many draws of one row. Put those that are not empty in `out`, and return their number."""
+    count = 0
+    for _ in range(draws):
+        out[count] = row = sampler.rows[draw(sampler)]
+        count += norms2[row] > 0
+    return count

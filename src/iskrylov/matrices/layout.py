@@ -11,7 +11,14 @@ from iskrylov.kernels.gram import factor_blocks
 from iskrylov.kernels.sampling import Sampler
 from iskrylov.matrices.stored import StoredMatrix
 
-_ORDERS = {"cyclic": sampling.CYCLIC, "by-norm": sampling.WEIGHTED, "subset": sampling.SUBSET}
+_ORDERS = {
+    "cyclic": sampling.CYCLIC,
+    "reshuffled": sampling.RESHUFFLED,
+    "symmetric": sampling.SYMMETRIC,
+    "by-norm": sampling.WEIGHTED,
+    "uniform": sampling.WEIGHTED,
+    "subset": sampling.SUBSET,
+}
 _RULES = {
     "average": directions.AVERAGE,
     "sweep": directions.SWEEP,
@@ -29,8 +36,9 @@ class Plan:
     bounds: np.ndarray
     """Block t is the rows from `bounds[t]` up to `bounds[t + 1]`."""
     order: str = "cyclic"
-    """Blocks take turns; or are drawn "by-norm", with probability ‖A_J‖²_F / ‖A‖²_F; or, with "subset", the one
-    block is a new uniform set of rows each time."""
+    """Blocks take turns: "cyclic", "symmetric" (there and back), or with the rows "reshuffled" for each round. Or they
+    are drawn: "by-norm", with probability ‖A_J‖²_F / ‖A‖²_F, or "uniform". With "subset", the one block is a new
+    uniform set of rows each time."""
     combine: str = "average"
     """How a block gives its direction: "average", "sweep", "symmetric-sweep" or "projection"."""
     shuffle: bool = False
@@ -39,6 +47,11 @@ class Plan:
     """Under "average", each row's entry on the diagonal of SSᴴ."""
     copy: bool = False
     """Whether the blocks gain from being copied side by side."""
+
+    @property
+    def independent(self) -> bool:
+        """Whether the draws are independent and alike."""
+        return _ORDERS.get(self.order) in (sampling.WEIGHTED, sampling.SUBSET) or len(self.bounds) == 2
 
 
 def even_bounds(m: int, size: int) -> np.ndarray:
@@ -74,6 +87,8 @@ class Layout:
             raise ValueError(f"a plan's bounds must rise from 0 to at most m = {m}")
         if order == sampling.SUBSET and (len(bounds) > 2 or self.rule == directions.PROJECTION):
             raise ValueError("a plan whose order is subset has one block, and cannot project on it")
+        if order == sampling.RESHUFFLED and (bounds[-1] < m or self.rule == directions.PROJECTION):
+            raise ValueError("a plan whose order is reshuffled covers all the rows, and cannot project on its blocks")
         if self.weights is not None:
             self.weights = np.array(self.weights, float)
             if self.weights.shape != (m,) or not (0 <= self.weights.min() <= self.weights.max() < np.inf):
@@ -81,7 +96,7 @@ class Layout:
         self.copy = plan.copy and bounds[-1] == m
 
         rows, words = np.arange(m, dtype=np.uint32), np.zeros(2, np.uint64)
-        if plan.shuffle or order != sampling.CYCLIC:
+        if plan.shuffle or order not in (sampling.CYCLIC, sampling.SYMMETRIC):
             words[0] = rng.bit_generator.random_raw() if rng else 0
         if plan.shuffle:
             sampling.shuffle(rows, m, words)
@@ -90,6 +105,8 @@ class Layout:
         thresholds, aliases = np.empty(0), np.empty(0, np.int64)
         if order == sampling.WEIGHTED:
             self.chances = np.add.reduceat(matrix.norms2.take(rows[: bounds[-1]]), bounds[:-1])
+            if plan.order == "uniform":
+                self.chances = np.sign(self.chances) if self.chances.any() else self.chances + 1
             thresholds, aliases = alias_table(self.chances)
         self.sampler = Sampler(order, rows, bounds, thresholds, aliases, words)
         self.factors = self._factored() if self.rule == directions.PROJECTION else np.empty((0, 0, 0), matrix.dtype)

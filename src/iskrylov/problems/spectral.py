@@ -47,6 +47,20 @@ def clustered(
     return _with_spectrum(rng, m, n, rank, lambda r: np.resize(centres, r) * (1 + 0.01 * rng.random(r)))
 
 
+def outliers(
+    rng: np.random.Generator,
+    *,
+    m: int = 1000,
+    n: int = 100,
+    rank: int | None = None,
+    kappa: float = 1e3,
+    count: int = 10,
+) -> Problem:
+    """Singular values uniform between 1 and 2, but for `count` that rise geometrically to κ."""
+    large = np.geomspace(real_number("kappa", kappa, 2), 2, whole_number("count", count), endpoint=False)
+    return _with_spectrum(rng, m, n, rank, lambda r: np.concatenate([large, 1 + rng.random(r)])[:r])
+
+
 def _with_spectrum(
     rng: np.random.Generator,
     m: int,

@@ -7,6 +7,11 @@ from iskrylov.contracts.problem import Problem
 from iskrylov.errors import real_number, require_memory, whole_number
 
 
+def gaussian(rng: np.random.Generator, *, m: int = 2000, n: int = 100) -> Problem:
+    """Independent standard normal entries."""
+    return Problem(_gaussian(rng, m, n))
+
+
 def coherent(rng: np.random.Generator, *, m: int = 2000, n: int = 100, rare: int = 10, offset: float = 0.0) -> Problem:
     """Gaussian rows, but each of `rare` columns is seen by a single row. `offset` tilts all rows the same way."""
     A = _gaussian(rng, m, n) + real_number("offset", offset)

@@ -26,9 +26,9 @@ class SRHT(Sized, Sketch):
 
 
 @kernel
-def walsh_hadamard(v: np.ndarray) -> None:
-    """Multiply v in place by Sylvester's ±1 matrix. Its length is a power of two."""
-    half = 1
+def walsh_hadamard(v: np.ndarray, width: int) -> None:
+    """Multiply v in place by Sylvester's ±1 matrix. It holds a power of two of rows, each this wide."""
+    half = width
     while half < len(v):
         for start in range(0, len(v), 2 * half):
             upper, lower = v[start : start + half], v[start + half : start + 2 * half]
@@ -45,7 +45,7 @@ class _Transform(LinearOperator):
     def _transformed(self, places: np.ndarray | slice, values: np.ndarray) -> np.ndarray:
         v = np.zeros(self.padded, np.result_type(values, self.signs))
         v[places] = values
-        walsh_hadamard(v)
+        walsh_hadamard(v, 1)
         return v
 
     def _matvec(self, s: np.ndarray) -> np.ndarray:

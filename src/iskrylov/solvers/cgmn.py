@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov import NotApplicable, Task
+from iskrylov import Task
+from iskrylov.solvers.family import require_consistent
+from iskrylov.solvers.kaczmarz import checked_relaxation
 from iskrylov.solvers.preconditioned import PreconditionedRun
-from iskrylov.toolkit import OperatorMatrix, Pace, Steps, StoredMatrix, add_row, dot_row, kernel, real_number
+from iskrylov.toolkit import OperatorMatrix, Pace, Steps, StoredMatrix, add_row, dot_row, kernel
 
 _LEAST_PASSES, _SHARE = 24, 0.25
 """Between measurements of the true residual: this many passes, or this share of the run."""
@@ -20,12 +22,10 @@ _LEAST_PASSES, _SHARE = 24, 0.25
 
 def cgmn(task: Task, *, relaxation: float = 1.0) -> Steps:
     """Conjugate gradients on a symmetric Kaczmarz sweep: two passes an iteration, at any scaling of the rows."""
-    if not 0 < real_number("relaxation", relaxation) < 2:
-        raise ValueError(f"relaxation must lie between 0 and 2, not {relaxation}")
-    if task.slope is not None:
-        raise NotApplicable("a row-action method cannot find a least-squares solution; use auto, rcd-krylov or lsqr")
+    relaxation = checked_relaxation(relaxation)
+    require_consistent(task)
     task.matrix.in_memory("cgmn")
-    return _steps(task, float(relaxation))
+    return _steps(task, relaxation)
 
 
 cgmn.monotone = True  # type: ignore[attr-defined]

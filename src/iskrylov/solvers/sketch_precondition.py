@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,14 @@ class _OnTheRight(OperatorMatrix):
         d += self._adjoint_N @ inner
 
 
+def embedded(task: Task, size: int, nonzeros: int) -> tuple[Any, Orthogonal]:
+    """A sparse embedding S of A's longer side, and the factors of what it makes of A."""
+    matrix, (m, n) = task.matrix, task.matrix.shape
+    S = sparse_sign(max(m, n), size, nonzeros, task.rng)
+    product = S.T @ (matrix.public.conj().T if m < n else matrix.public)
+    return S, Orthogonal(product.toarray() if matrix.sparse else product, matrix.eps, weighted=True)
+
+
 def _rounds(task: Task, size: int, nonzeros: int) -> Steps:
     """Each round solves for a correction, to rounding. The second makes the method backward stable.
 
@@ -62,9 +71,7 @@ def _rounds(task: Task, size: int, nonzeros: int) -> Steps:
     task.finds_inconsistency = True
     matrix, x, previous = task.matrix.in_memory("sketch-precondition"), task.x0, math.inf
     (m, n), eps, dtype = matrix.shape, matrix.eps, matrix.dtype
-    S = sparse_sign(max(m, n), size, nonzeros, task.rng)
-    embedded = S.T @ (matrix.public.conj().T if m < n else matrix.public)
-    factored = Orthogonal(embedded.toarray() if matrix.sparse else embedded, eps, weighted=True)
+    S, factored = embedded(task, size, nonzeros)
     N = factored.inverse_factor().astype(dtype)
     adjoint_N, columns = N.conj().T, np.sqrt(matrix.squared_norms()[1])
     task.full_rank = factored.rank == np.count_nonzero(columns)

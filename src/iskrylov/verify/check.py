@@ -15,6 +15,8 @@ from iskrylov.contracts.sketch import explicit, is_sketch
 from iskrylov.driver.result import Result
 from iskrylov.errors import NotApplicable, suggestion
 from iskrylov.plugin_files import FileName, names_a_file
+from iskrylov.verify.frequencies import disagreement
+from iskrylov.verify.reads import unreported_reads
 
 _SHAPES = [(1, 1, 1), (2, 2, 2), (3, 1, 1), (1, 3, 1), (3, 2, 2), (2, 3, 2), (3, 3, 2), (5, 3, 2), (6, 6, 6)]
 _SHAPES += [(12, 5, 5), (5, 12, 4)]
@@ -74,13 +76,29 @@ def check(name: str) -> list[Finding]:
         solver = registry.solvers.get(name)
         registry.with_defaults(f"the solver {name!r}", solver, {}, 1)
         clauses = _clauses({"method": name}, getattr(solver, "monotone", False))
-        findings += _try(clauses)
+        findings += [*_try(clauses), _passes(solver)]
     if has_draws:
         factory = registry.sketches.get(name)
         sketch = make_sketch(name, 2 if callable(factory) and "block_size" in registry.parameters(factory)[0] else None)
         clauses = _clauses({"method": "is-krylov", "sketch": sketch, "memory": 3}, monotone=True)
         findings += _try({"E[SSᵀ] is definite": lambda case: _definite(sketch, case), **clauses})
+        distinct = (case for case in _cases() if not (case.sparse or case.x0.any()))
+        findings.append(
+            _first_failure("draws agree with outcomes", lambda case: disagreement(sketch, case.A), distinct)
+        )
     return findings
+
+
+def _passes(solver: Callable[..., Any]) -> Finding:
+    clause = "passes count what is read"
+    try:
+        with np.errstate(all="ignore"):
+            fault, ran = unreported_reads(solver)
+    except NotApplicable as error:
+        return Finding(clause, "skipped", str(error))
+    except Exception as error:
+        return Finding(clause, "FAILED", f"it raised {type(error).__name__}: {error}")
+    return Finding(clause, "FAILED", fault) if fault else Finding(clause, "ok", f"{ran} systems")
 
 
 def _cases() -> Iterator[Case]:
@@ -99,14 +117,14 @@ def _cases() -> Iterator[Case]:
 
 def _try(clauses: dict[str, Clause | None]) -> list[Finding]:
     return [
-        _first_failure(name, clause) if clause else Finding(name, "skipped", "not claimed")
+        _first_failure(name, clause, _cases()) if clause else Finding(name, "skipped", "not claimed")
         for name, clause in clauses.items()
     ]
 
 
-def _first_failure(name: str, clause: Clause) -> Finding:
+def _first_failure(name: str, clause: Clause, cases: Iterator[Case]) -> Finding:
     ran, reason = 0, ""
-    for case in _cases():
+    for case in cases:
         try:
             with np.errstate(all="ignore"):
                 fault = clause(case)

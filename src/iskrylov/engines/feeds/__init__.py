@@ -23,8 +23,11 @@ from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.matrices.streamed import StreamedMatrix
 
 
-def make_feed(matrix: Matrix, b: np.ndarray, x: np.ndarray, sketch: Any, rng: np.random.Generator) -> Feed:
-    """If x is longer than a row, directions also record their multipliers, after their first n entries."""
+def make_feed(matrix: Matrix, b: np.ndarray, x: np.ndarray, sketch: Any, rng: np.random.Generator, slots: int) -> Feed:
+    """If x is longer than a row, directions also record their multipliers, after their first n entries.
+
+    A feed that has an `x` of its own is to be run on that.
+    """
     n = matrix.shape[1]
     if isinstance(sketch, RowSketch):
         if isinstance(matrix, StoredMatrix):
@@ -38,5 +41,5 @@ def make_feed(matrix: Matrix, b: np.ndarray, x: np.ndarray, sketch: Any, rng: np
     elif not (isinstance(sketch, RowRule) and sketch._compiled):
         return Chosen(matrix, b, sketch, State(matrix, b, x[:n], rng))
     elif isinstance(matrix, StoredMatrix):
-        return Ruled(matrix, b, sketch, State(matrix, b, x[:n], rng))
+        return Ruled(matrix, b, x, sketch, rng, slots)
     raise needs_rows(registry.name_of(sketch), matrix)

@@ -1,21 +1,26 @@
-"""Linear algebra on Fractions. It shares no code with the package, so it can supply the truth."""
+"""Linear algebra on Fractions. It shares no code with the solvers or their references, so it can supply the truth."""
 
+from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-
-def exact(values):
-    return np.vectorize(Fraction, otypes=[object])(np.array(values, dtype=object))
+Vectors = Sequence[np.ndarray]
 
 
-def identity(n):
+def exact(values: Any) -> np.ndarray:
+    """An array of Fractions. A float counts for its binary value."""
+    return np.vectorize(Fraction, otypes=[object])(np.asarray(values).astype(object))
+
+
+def identity(n: int) -> np.ndarray:
     return exact(np.eye(n, dtype=int))
 
 
-def echelon(A):
+def echelon(A: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """The reduced row echelon form, and its pivot columns."""
-    R, pivots = A.copy(), []
+    R, pivots = A.copy(), list[int]()
     for column in range(R.shape[1]):
         top = len(pivots)
         found = next((i for i in range(top, len(R)) if R[i, column]), None)
@@ -29,17 +34,17 @@ def echelon(A):
     return R, pivots
 
 
-def rank(A):
+def rank(A: np.ndarray) -> int:
     return len(echelon(A)[1])
 
 
-def inverse(A):
+def inverse(A: np.ndarray) -> np.ndarray:
     R, pivots = echelon(np.hstack([A, identity(len(A))]))
     assert pivots == list(range(len(A))), "singular"
     return R[:, len(A) :]
 
 
-def pinv(A):
+def pinv(A: np.ndarray) -> np.ndarray:
     """From the rank factorization A = CR."""
     R, pivots = echelon(A)
     if not pivots:
@@ -48,7 +53,7 @@ def pinv(A):
     return R.T @ inverse(R @ R.T) @ inverse(C.T @ C) @ C.T
 
 
-def project(v, vectors):
+def project(v: np.ndarray, vectors: Vectors) -> np.ndarray:
     """The orthogonal projection of v onto the span, by the normal equations."""
     if not len(vectors):
         return v * 0
@@ -57,20 +62,20 @@ def project(v, vectors):
     return V[:, pivots] @ R[: len(pivots), -1] + v * 0
 
 
-def project_affine(point, points):
+def project_affine(point: np.ndarray, points: Vectors) -> np.ndarray:
     """The orthogonal projection onto the affine hull."""
     return points[0] + project(point - points[0], [other - points[0] for other in points[1:]])
 
 
-def same_span(first, second):
+def same_span(first: Vectors, second: Vectors) -> bool:
     return rank(np.array(first)) == rank(np.array(second)) == rank(np.array([*first, *second]))
 
 
-def same_hull(first, second):
-    return same_span([np.append(p, Fraction(1)) for p in first], [np.append(p, Fraction(1)) for p in second])
+def same_hull(first: Vectors, second: Vectors) -> bool:
+    return same_span([np.append(p, exact([1])) for p in first], [np.append(p, exact([1])) for p in second])
 
 
-def is_positive_definite(A):
+def is_positive_definite(A: np.ndarray) -> bool:
     """By the pivots of symmetric elimination."""
     while len(A):
         if A[0, 0] <= 0:
@@ -79,9 +84,9 @@ def is_positive_definite(A):
     return True
 
 
-def equal(first, second):
+def equal(first: Any, second: Any) -> bool:
     return np.shape(first) == np.shape(second) and bool(np.all(np.asarray(first) == np.asarray(second)))
 
 
-def norm2(v):
+def norm2(v: np.ndarray) -> Any:
     return v @ v

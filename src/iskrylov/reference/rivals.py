@@ -1,0 +1,158 @@
+"""The field's other methods, as their formulas read. Each takes floats or Fractions; r = b − Ax.
+
+A row rule lists its outcomes: each is a probability, and the rows to step on. An iteration yields each x, and takes
+its random choices as arguments.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from itertools import combinations, count
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray
+Outcomes = list[tuple[Any, list[int]]]
+
+
+def norm2(v: Array) -> Any:
+    return (v.conj() @ v).real
+
+
+def distances(A: Array, b: Array, x: Array) -> dict[int, Any]:
+    """δᵢ = |rᵢ|²/‖aᵢ‖², for each row that is not empty."""
+    return {i: abs(b[i] - a @ x) ** 2 / norm2(a) for i, a in enumerate(A) if a.any()}
+
+
+def project(a: Array, target: Any, x: Array, relaxation: Any = 1) -> Array:
+    """Onto the hyperplane a·x = target."""
+    return x + relaxation * (target - a @ x) / norm2(a) * a.conj()
+
+
+def average(A: Array, b: Array, x: Array, rows: Sequence[int]) -> Array:
+    """The step along d = A_Jᴴ r_J that leaves the least error. On one row it is the projection."""
+    r = (b - A @ x)[list(rows)]
+    d = A[list(rows)].conj().T @ r
+    return x + norm2(r) / norm2(d) * d if d.any() else x
+
+
+def motzkin(A: Array, b: Array, x: Array) -> Outcomes:
+    delta = distances(A, b, x)
+    return [(1, [max(delta, key=delta.__getitem__)])]
+
+
+def skm(A: Array, b: Array, x: Array, sample_size: int) -> Outcomes:
+    delta, samples = distances(A, b, x), list(combinations(range(len(A)), min(sample_size, len(A))))
+    return [(Fraction(1, len(samples)), [max(sample, key=lambda i: delta.get(i, 0))]) for sample in samples]
+
+
+def far_rows(A: Array, b: Array, x: Array, theta: Any) -> list[int]:
+    delta = distances(A, b, x)
+    level = theta * max(delta.values()) + (1 - theta) * norm2(b - A @ x) / norm2(A.ravel())
+    return [i for i in delta if delta[i] >= level]
+
+
+def grk(A: Array, b: Array, x: Array, theta: Any = Fraction(1, 2)) -> Outcomes:
+    r, U = b - A @ x, far_rows(A, b, x, theta)
+    return [(abs(r[i]) ** 2 / norm2(r[U]), [i]) for i in U]
+
+
+def fdbk(A: Array, b: Array, x: Array, theta: Any = Fraction(1, 2)) -> Outcomes:
+    return [(1, far_rows(A, b, x, theta))]
+
+
+def quantile_rk(A: Array, b: Array, x: Array, quantile: Any = Fraction(7, 10)) -> Outcomes:
+    """With all the rows as the sample. Ours keeps at least 3n of them."""
+    delta = distances(A, b, x)
+    kept = min(len(delta), max(math.ceil(quantile * len(delta)), 3 * len(x)))
+    level = sorted(delta.values())[kept - 1]
+    return [(Fraction(1, len(delta)), [i] if delta[i] <= level else []) for i in delta]
+
+
+def kaczmarz(A: Array, b: Array, x: Array, rows: Iterable[int], relaxation: Any = 1) -> Iterator[Array]:
+    for i in rows:
+        if A[i].any():
+            yield (x := project(A[i], b[i], x, relaxation))
+
+
+def block_kaczmarz(A: Array, b: Array, x: Array, blocks: Iterable[Any]) -> Iterator[Array]:
+    """In floats only."""
+    for J in blocks:
+        yield (x := x + np.linalg.pinv(A[J], 1e-10) @ (b[J] - A[J] @ x))
+
+
+def tail_averaged_rk(A: Array, b: Array, x: Array, rows: Iterable[int]) -> Iterator[Array]:
+    xs: list[Array] = []
+    for latest in kaczmarz(A, b, x, rows):
+        xs.append(latest)
+        tail = xs[len(xs) // 2 :]
+        yield np.sum(tail, axis=0) / len(tail)
+
+
+def rek(A: Array, b: Array, x: Array, z: Array, draws: Iterable[tuple[int, int]]) -> Iterator[tuple[Array, Array]]:
+    """Each draw is a column and a row. It yields x and z."""
+    for j, i in draws:
+        z = project(A[:, j].conj(), 0, z)
+        x = project(A[i], b[i] - z[i], x)
+        yield x, z
+
+
+def rcd(A: Array, b: Array, x: Array, columns: Iterable[int]) -> Iterator[Array]:
+    for j in columns:
+        x = x.copy()
+        x[j] += A[:, j].conj() @ (b - A @ x) / norm2(A[:, j])
+        yield x
+
+
+def cgls(A: Array, b: Array, x: Array) -> Iterator[Array]:
+    r = b - A @ x
+    p = s = A.conj().T @ r
+    while s.any():
+        alpha = norm2(s) / norm2(A @ p)
+        x, r, previous = x + alpha * p, r - alpha * (A @ p), s
+        s = A.conj().T @ r
+        p = s + norm2(s) / norm2(previous) * p
+        yield x
+
+
+def cimmino(A: Array, b: Array, x: Array, relaxation: Any) -> Iterator[Array]:
+    while True:
+        moves = [project(a, target, x) - x for a, target in zip(A, b, strict=True) if a.any()]
+        yield (x := x + relaxation * np.sum(moves, axis=0) / len(A))
+
+
+def iterative_sketching(A: Array, b: Array, S: Array) -> Iterator[Array]:
+    """In floats only, from x₀ = 0, for a d×m embedding S and an A of full column rank."""
+    Q, R = np.linalg.qr(S @ A)
+    beta = A.shape[1] / len(S)
+    x = previous = np.linalg.solve(R, Q.conj().T @ (S @ b))
+    while True:
+        step = np.linalg.solve(R, np.linalg.solve(R.conj().T, A.conj().T @ (b - A @ x)))
+        x, previous = x + (1 - beta) ** 2 * step + beta * (x - previous), x
+        yield x
+
+
+def kaczmarz_plus_plus(A: Array, b: Array, x: Array, q: int, ridge: float, rng: Any) -> Iterator[Array]:
+    """In floats only, on a system whose rows are already mixed."""
+    m, n = A.shape
+    s, mu, eta, ratio, z = round(n / q + 1), 1.0, 0.0, 0.0, 0 * x
+    kept: list[Array] = []
+    sizes: list[float] = []
+    for t in count(1):
+        if rng.random() < n * math.log(n) / (q * t):
+            kept.append(J := rng.choice(m, q, replace=False))
+        else:
+            J = kept[int(rng.random() * len(kept))]
+        r = b[J] - A[J] @ x
+        w = A[J].conj().T @ np.linalg.solve(A[J] @ A[J].conj().T + ridge * np.eye(q), r)
+        z = mu * (z + w)
+        x = x + w + eta * z
+        sizes.append(norm2(r))
+        if t % (2 * s) == 0:
+            c = t // (2 * s)
+            old = c ** math.log(c) / (c + 1) ** math.log(c + 1)
+            ratio = old * ratio + (1 - old) * min(1.0, sum(sizes[-s:]) / sum(sizes[-2 * s : -s]))
+            rho = 1 - ratio ** (1 / s)
+            mu, eta = (1 - rho) / (1 + rho), q / (2 * n)
+        yield x

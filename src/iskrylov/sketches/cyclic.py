@@ -1,0 +1,23 @@
+"""The rows in turn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iskrylov.toolkit import Plan, RowSketch, StoredMatrix, one_of
+
+
+@dataclass(frozen=True)
+class Cyclic(RowSketch):
+    """One row after another, for consistent systems (Kaczmarz, 1937)."""
+
+    independent = False
+
+    order: str = "cyclic"
+    """Or "reshuffled" for each sweep, or "symmetric": there and back."""
+
+    def __post_init__(self) -> None:
+        one_of("order", self.order, ("cyclic", "reshuffled", "symmetric"))
+
+    def plan(self, matrix: StoredMatrix) -> Plan:
+        return Plan(np.arange(matrix.shape[0] + 1), self.order)

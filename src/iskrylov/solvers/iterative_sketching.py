@@ -1,0 +1,62 @@
+"""Iterative sketching with momentum."""
+
+import math
+
+import numpy as np
+
+from iskrylov import Step, Task
+from iskrylov.solvers.direct import qr
+from iskrylov.solvers.sketch_precondition import embedded
+from iskrylov.toolkit import Steps, norm, real_number, require_memory, whole_number
+
+_SPARE_ROWS = 64
+"""A small embedding strays further from the distortion √(n/d) that α and β are chosen for."""
+_DIVERGED, _PATIENCE = 100.0, 12
+
+
+def iterative_sketching(task: Task, *, oversampling: float = 8.0, nonzeros: int = 8) -> Steps:
+    """Heavy-ball steps preconditioned by SA = QR, for tall least squares (Ozaslan, Pilanci and Arikan, 2019).
+
+    The start is the sketched solution, as in Epperly (2024).
+    S has d = `oversampling`·n + 64 rows, and each step gains √(n/d). If A has no more than d rows, `qr` runs instead.
+    """
+    matrix, (m, n) = task.matrix.in_memory("iterative-sketching"), task.matrix.shape
+    size = math.ceil(real_number("oversampling", oversampling, 1.1) * n) + _SPARE_ROWS
+    require_memory(3 * min(size, m) * n * matrix.dtype.itemsize, "the embedding of A")
+    return _start(task, size, whole_number("nonzeros", nonzeros))
+
+
+def _start(task: Task, size: int, nonzeros: int) -> Steps:
+    task.finds_inconsistency = True
+    if size < task.matrix.shape[0]:
+        return _steps(task, size, nonzeros)
+    task.stages.append("qr, since the embedding would be no smaller than A")
+    return qr(task)
+
+
+def _steps(task: Task, size: int, nonzeros: int) -> Steps:
+    matrix, n = task.matrix.in_memory("iterative-sketching"), task.matrix.shape[1]
+    S, factored = embedded(task, size, nonzeros)
+    N = factored.inverse_factor().astype(matrix.dtype)
+    adjoint_N, beta = N.conj().T, n / size
+    x = task.x0 + N @ factored.coordinates(S.T @ task.residual(task.x0)).astype(matrix.dtype)
+    r, change, least, waited = np.empty_like(task.b), np.zeros_like(x), math.inf, 0
+    yield Step(x, 1.0, 0, idle=True)
+    while True:
+        gradient = np.zeros_like(x)
+        matrix.fused(1.0, task.b, x, r, gradient)
+        whitened = adjoint_N @ gradient
+        if (error := norm(whitened)) > _DIVERGED * least and error > matrix.eps**0.5 * norm(task.b):
+            task.stages.append("a larger embedding, since the first was unlucky")
+            yield from _start(task, 2 * size, nonzeros)
+            return
+        least, waited = (error, 0) if error < least else (least, waited + 1)
+        change = (1 - beta) ** 2 * (N @ whitened) + beta * change
+        x = x + change
+        estimate = norm(r)
+        if task.slope is not None and estimate:
+            estimate = min(estimate, norm(gradient) / matrix.frobenius * norm(task.b) / estimate)
+        settled = waited >= _PATIENCE and error <= matrix.eps**0.5 * norm(task.b)
+        yield Step(x, 1.0, 1, math.sqrt(beta) * estimate, optimal=settled)
+        if settled:
+            return

@@ -1,0 +1,127 @@
+"""Listing every way that a random function can go, by running it again and again with a scripted generator."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import numpy as np
+
+from iskrylov.errors import NotApplicable
+from iskrylov.verify.surds import rational
+
+Value = TypeVar("Value")
+MOST_BRANCHES, _MOST_DRAWS = 20_000, 200
+
+
+def branches(function: Callable[[Any], Value]) -> Iterator[tuple[Fraction, Value]]:
+    """Each value that `function(rng)` can take, after its probability. A value may come more than once."""
+    script: list[int] = []
+    for _ in range(MOST_BRANCHES):
+        rng = Scripted(script)
+        value = function(rng)
+        yield rng.chance, value
+        while script and script[-1] + 1 == rng.widths[len(script) - 1]:
+            script.pop()
+        if not script:
+            return
+        script[-1] += 1
+    raise NotApplicable(f"there are more than {MOST_BRANCHES} outcomes: take fewer steps, or a smaller system")
+
+
+class Scripted:
+    """The discrete part of a NumPy generator. It follows a script, and past its end takes each first branch."""
+
+    def __init__(self, script: list[int]) -> None:
+        self._script, self.widths, self.chance = script, list[int](), Fraction(1)
+
+    def pick(self, weights: Sequence[Any]) -> int:
+        """An index, with probability in proportion to its weight."""
+        exact = [rational(weight) for weight in weights]
+        possible = [k for k, weight in enumerate(exact) if weight > 0]
+        if not possible or min(exact) < 0:
+            raise ValueError("a draw needs weights that are not negative, and not all zero")
+        if len(possible) == 1:
+            return possible[0]
+        if len(self.widths) == _MOST_DRAWS:
+            raise NotApplicable(f"the outcomes cannot be listed: a run can make over {_MOST_DRAWS} random choices")
+        if len(self.widths) == len(self._script):
+            self._script.append(0)
+        picked = possible[self._script[len(self.widths)]]
+        self.widths.append(len(possible))
+        self.chance *= exact[picked] / sum(exact)
+        return picked
+
+    def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None, shuffle: bool = True) -> Any:
+        items = np.arange(a) if np.ndim(a) == 0 else np.asarray(a)
+        weights, picks = [1] * len(items) if p is None else list(p), []
+        for _ in range(1 if size is None else int(np.prod(size))):
+            picks.append(self.pick(weights))
+            if not replace:
+                weights[picks[-1]] = 0
+        return items[picks[0]] if size is None else items[np.array(picks, int).reshape(size)]
+
+    def integers(self, low: int, high: Any = None, size: Any = None, dtype: Any = int, endpoint: bool = False) -> Any:
+        low, high = (0, low) if high is None else (low, high)
+        return self.choice(np.arange(low, high + endpoint), size)
+
+    def permutation(self, items: Any) -> np.ndarray:
+        return self.choice(items, len(items) if np.ndim(items) else items, replace=False)
+
+    def shuffle(self, items: Any) -> None:
+        items[:] = self.permutation(np.array(items))
+
+    def random(self, size: Any = None) -> Any:
+        if size is None:
+            return _Uniform(self, [Fraction(0), Fraction(1)], Fraction(1), Fraction(0))
+        return np.array([self.random() for _ in range(int(np.prod(size)))], object).reshape(size)
+
+    def __getattr__(self, name: str) -> Any:
+        raise NotApplicable(f"the outcomes cannot be listed, since the sketch uses rng.{name}")
+
+
+class _Uniform:
+    """slope·u + offset, where u is known only to lie in an interval. A comparison branches, and narrows that."""
+
+    def __init__(self, rng: Scripted, interval: list[Fraction], slope: Fraction, offset: Fraction) -> None:
+        self._rng, self._interval, self._slope, self._offset = rng, interval, slope, offset
+
+    def __mul__(self, factor: Any) -> Any:
+        factor = rational(factor)
+        return _Uniform(self._rng, self._interval, self._slope * factor, self._offset * factor) if factor else 0
+
+    def __add__(self, term: Any) -> "_Uniform":
+        return _Uniform(self._rng, self._interval, self._slope, self._offset + rational(term))
+
+    def __sub__(self, term: Any) -> "_Uniform":
+        return self + -rational(term)
+
+    def __rsub__(self, term: Any) -> "_Uniform":
+        return self * -1 + term
+
+    def __truediv__(self, divisor: Any) -> Any:
+        return self * (1 / rational(divisor))
+
+    def __lt__(self, level: Any) -> bool:
+        if isinstance(level, _Uniform) and level._interval is self._interval:
+            slope, offset = self._slope - level._slope, self._offset - level._offset
+            return _Uniform(self._rng, self._interval, slope, offset) < 0 if slope else offset < 0
+        low, high = self._interval
+        cut = min(max((rational(level) - self._offset) / self._slope, low), high)
+        above = self._rng.pick([cut - low, high - cut])
+        self._interval[:] = (cut, high) if above else (low, cut)
+        return bool(above) == (self._slope < 0)
+
+    def __gt__(self, level: Any) -> bool:
+        return not self < level
+
+    def __int__(self) -> int:
+        whole = math.floor(min(self._slope * end + self._offset for end in self._interval))
+        while self > whole + 1:
+            whole += 1
+        return whole + (whole < 0)
+
+    def __float__(self) -> float:
+        raise NotApplicable("the outcomes cannot be listed: rng.random() may only be scaled, shifted and compared")
+
+    __rmul__, __radd__, __le__, __ge__ = __mul__, __add__, __lt__, __gt__

@@ -1,0 +1,145 @@
+"""A sketch's iterates in Fractions, and their expected error."""
+
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import cache, cached_property, partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from iskrylov.contracts.lookup import make_sketch
+from iskrylov.contracts.sketch import AdaptiveSketch, checked_draw, explicit, is_selection
+from iskrylov.contracts.state import EMPTY_NORM
+from iskrylov.engines.family import checked_memory
+from iskrylov.errors import whole_number
+from iskrylov.reference import algorithm_3
+from iskrylov.verify.branching import Scripted, branches
+from iskrylov.verify.exact import exact, norm2
+from iskrylov.verify.surds import Surd, rational
+from iskrylov.verify.system import System
+
+Chooser = Callable[[np.ndarray], Any]
+"""From x to the next S."""
+_NULL_DRAWS_PER_ROW = 100
+
+
+def iterates(sketch: Any, system: System, steps: int, *, x: Any = None, memory: float = 1, rng: Any = 0) -> list[Any]:
+    """x, which is `system.x0` unless given, and then the iterates of IS-Krylov in exact arithmetic.
+
+    As in `solve`, a draw that does not move x is no step. The list is shorter if no draw will move it.
+    """
+    system, steps = _from(system, x), whole_number("steps", steps, 0)
+    choose = _chooser(make_sketch(sketch), system, _Lenient(np.random.default_rng(rng).bit_generator))
+    draws = steps + (1 + steps) * _NULL_DRAWS_PER_ROW * len(system.b)
+    return [system.x0, *islice(_run(system, choose, draws, checked_memory(memory)), steps)]
+
+
+def expected_error(
+    sketch: Any, system: System, steps: int = 1, *, x: Any = None, memory: float = 1, rng: Any = 0
+) -> Fraction:
+    """E‖xᵏ − x*‖² after this many draws from x, where x* is the solution nearest to x.
+
+    A draw that does not move x counts, as it does in a theorem. `rng` fixes what a sketch draws once, such as a
+    partition. Where the outcomes cannot be listed, it raises NotApplicable.
+    """
+    system, steps, memory = _from(system, x), whole_number("steps", steps, 0), checked_memory(memory)
+    begin = _every_way(make_sketch(sketch), system, rng)
+
+    def error2(scripted: Scripted) -> Fraction:
+        return system.error2([system.x0, *_run(system, begin(scripted), steps, memory)][-1])
+
+    return sum((chance * error for chance, error in branches(error2)), Fraction(0))
+
+
+def outcomes(sketch: Any, system: System, *, x: Any = None, rng: Any = 0) -> list[tuple[Fraction, np.ndarray]]:
+    """Each S that the first draw from x may be, after its probability: a vector of rows, or a matrix."""
+    system, merged = _from(system, x), dict[Any, tuple[Fraction, np.ndarray]]()
+    begin = _every_way(make_sketch(sketch), system, rng)
+    for chance, S in branches(lambda scripted: begin(scripted)(system.x0)):
+        key = S.shape, *S.ravel()
+        merged[key] = merged.get(key, (0, S))[0] + chance, S
+    return list(merged.values())
+
+
+def _from(system: System, x: Any) -> System:
+    return System(exact(system.A), system.b, system.x0 if x is None else x)
+
+
+def _run(system: System, choose: Chooser, draws: int, memory: float) -> Iterator[np.ndarray]:
+    def direction(A: np.ndarray, b: np.ndarray, x: np.ndarray) -> tuple[Any, np.ndarray]:
+        S, r = choose(x), b - A @ x
+        seen, rows = (r[S], A[S]) if is_selection(S) else (S.T @ r, S.T @ A)
+        d = seen @ rows
+        return (norm2(seen), d) if np.any(d) else (0, d)
+
+    if np.any(system.b - system.A @ system.x0):
+        for step in algorithm_3(system.A, system.b, system.x0, [direction] * draws, memory):
+            yield step.x_next
+            if not np.any(system.b - system.A @ step.x_next):
+                return
+
+
+def _every_way(sketch: Any, system: System, rng: Any) -> Callable[[Scripted], Chooser]:
+    """From the sketch's own list of outcomes if its draws are independent, and otherwise from its use of the rng."""
+    listed = None
+    if getattr(sketch, "independent", True) and hasattr(sketch, "outcomes"):
+        listed = sketch.outcomes(system.A.astype(float), np.random.default_rng(rng))
+    if listed is None:
+        return partial(_chooser, sketch, system)
+    chances, drawn = zip(*listed, strict=True)
+    written = cache(lambda k: _exact_draw(drawn[k], len(system.b)))
+    return lambda scripted: lambda x: written(scripted.pick(chances))
+
+
+def _chooser(sketch: Any, system: System, rng: Any) -> Chooser:
+    m = len(system.b)
+    if not isinstance(sketch, AdaptiveSketch):
+        draws = iter(sketch.draws(system.A.astype(float), rng))
+        return lambda x: _exact_draw(next(draws), m)
+    made = iter(range(2**62))
+    return lambda x: _exact_draw(sketch.choose(_ExactState(system, x, rng, next(made))), m)
+
+
+def _exact_draw(S: Any, m: int) -> np.ndarray:
+    S = checked_draw(S, m)
+    if is_selection(S):
+        return S
+    if getattr(S, "dtype", None) == object:  # noqa: E721
+        return np.vectorize(rational, otypes=[object])(S)
+    return exact(explicit(S, m))
+
+
+class _Lenient(np.random.Generator):
+    """It also takes exact probabilities."""
+
+    def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None, **more: Any) -> Any:  # type: ignore[override]
+        return super().choice(a, size, replace, None if p is None else np.asarray(p, float), **more)
+
+
+class _ExactState:
+    """`iskrylov.State` in numbers that stay exact under arithmetic and roots."""
+
+    def __init__(self, system: System, x: np.ndarray, rng: Any, iteration: int) -> None:
+        self._system, self._x, self.rng, self.iteration = system, x, rng, iteration
+        self._norms2 = (system.A * system.A).sum(axis=1)
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        return np.array([Surd.of(entry) for entry in self._x])
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        r = np.where(self._norms2 > 0, self._system.b - self._system.A @ self._x, 0)
+        return np.array([Surd.of(entry) for entry in r])
+
+    @cached_property
+    def row_norms(self) -> np.ndarray:
+        return np.array([Surd(norm2) if norm2 else Surd.of(EMPTY_NORM) for norm2 in self._norms2])
+
+    def residual_of(self, rows: Any) -> Any:
+        return self.residual[np.asarray(rows, int)[()]]
+
+    def random_row(self) -> int:
+        chances = self._norms2 / self._norms2.sum()
+        return self.rng.choice(len(chances), p=chances)

@@ -1,0 +1,79 @@
+"""Hypothesis strategies for small systems."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+from iskrylov.errors import flag, one_of
+from iskrylov.verify.exact import exact, identity
+from iskrylov.verify.exact import rank as rank_of
+from iskrylov.verify.system import System
+
+SMALL = st.sampled_from([1, -1, 2, 0, -2, 3, -3])
+_SHAPES = {
+    "any": lambda m, n: True,
+    "tall": lambda m, n: m > n,
+    "wide": lambda m, n: m < n,
+    "square": lambda m, n: m == n,
+}
+
+
+def matrices(rows: int, columns: int) -> st.SearchStrategy[np.ndarray]:
+    """Of small whole Fractions."""
+    return st.lists(SMALL, min_size=rows * columns, max_size=rows * columns).map(
+        lambda entries: exact(entries).reshape(rows, columns)
+    )
+
+
+def vectors(length: int) -> st.SearchStrategy[np.ndarray]:
+    """Of small whole Fractions."""
+    return matrices(length, 1).map(np.ravel)
+
+
+def systems(
+    shape: str | tuple[int, int] = "any", rank: str = "any", *, consistent: bool = True, floats: bool = False
+) -> st.SearchStrategy[System]:
+    """Systems with small whole entries, and sides of up to 6. A is not zero, but may have an empty or a repeated row.
+
+    Args:
+        shape: "any", "tall", "wide", "square", or m and n.
+        rank: "any", "full" or "deficient".
+        consistent: False draws b freely, so that most systems with dependent rows have no solution.
+        floats: Give floats in place of Fractions.
+    """
+    least = 2 if one_of("rank", rank, ("any", "full", "deficient")) == "deficient" else 1
+    if isinstance(shape, str):
+        fits, sides = _SHAPES[one_of("shape", shape, _SHAPES)], range(least, 7)
+        shapes = sorted(((m, n) for m in sides for n in sides if fits(m, n)), key=sum)
+    elif len(shape) != 2 or min(shape) < least:
+        raise ValueError(f"no matrix of {rank} rank has the shape {shape}")
+    else:
+        shapes = [shape]
+    return _systems(st.sampled_from(shapes), rank, flag("consistent", consistent), flag("floats", floats))
+
+
+def systems_of(shapes: st.SearchStrategy[tuple[int, int]], consistent: bool) -> st.SearchStrategy[System]:
+    """Of any rank, in Fractions."""
+    return _systems(shapes, "any", consistent, False)
+
+
+@st.composite
+def _systems(draw: Any, shapes: Any, rank: str, consistent: bool, floats: bool) -> System:
+    m, n = draw(shapes)
+    # The diagonal keeps Hypothesis's simplest cases from all being of rank one.
+    A = draw(matrices(m, n)) + exact(np.eye(m, n, dtype=int) * np.arange(1, n + 1))
+    kind, row = draw(st.sampled_from(["low rank", "plain", "empty", "repeated", "plain"])), draw(st.integers(0, m - 1))
+    if (kind == "low rank" or rank == "deficient") and n > 1 and rank != "full":
+        A[:, -1] = A[:, :-1] @ draw(vectors(n - 1))
+        A[-1] = draw(vectors(m - 1)) @ A[:-1] if m > 1 else A[-1]
+    if kind in ("empty", "repeated") and m > 1:
+        A[row] = A[row - 1] * (kind == "repeated")
+    if not A.any():
+        A[0, 0] = Fraction(1)
+    while rank == "full" and rank_of(A) < min(m, n):
+        A += identity(max(m, n))[:m, :n]
+    x0 = draw(st.one_of(vectors(n), st.just(exact([0] * n))))
+    b = A @ draw(vectors(n)) if consistent else draw(vectors(m))
+    return System(A.astype(float) if floats else A, b, x0)

@@ -1,0 +1,201 @@
+"""The field's other methods take the steps of their plain references."""
+
+from itertools import islice, pairwise
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+
+import iskrylov
+from iskrylov.reference import rivals
+from iskrylov.sketches.block_projection import BlockProjection
+from iskrylov.sketches.cyclic import Cyclic
+from iskrylov.sketches.row import Row
+from iskrylov.sketches.sparse_sign import sparse_sign
+from iskrylov.toolkit import RowStream, as_matrix, explicit
+from tests.support import error, system
+
+STEPS = 40
+
+
+@pytest.fixture(params=["dense", "csr", pytest.param("complex", marks=pytest.mark.full)])
+def case(request):
+    """Rows of uneven size, with an empty row and an empty column."""
+    dtype = "complex128" if request.param == "complex" else "float64"
+    rng = np.random.default_rng(1)
+    A = system(90, 24, dtype=dtype)[0] * rng.uniform(1, 4, (90, 1)) * (rng.random((90, 24)) < 0.3)
+    A[7], A[:, 3] = 0, 0
+    x0 = rng.standard_normal(24).astype(dtype)
+    return A, A @ rng.standard_normal(24), x0, scipy.sparse.csr_array(A) if request.param == "csr" else A
+
+
+def iterates(A, b, x0, method, steps=STEPS, call=iskrylov.solve, **options):
+    xs = []
+    call(A, b, x0, method=method, maxiter=steps, rtol=0, rng=0, callback=xs.append, **options)
+    assert len(xs) == steps
+    in_strides = call(A, b, x0, method=method, maxiter=steps, rse=0, x_true=np.ones(A.shape[1]), rng=0, **options)
+    assert error(in_strides.x, xs[-1]) < 1e-12
+    return xs
+
+
+def assert_same(ours, theirs):
+    for k, (x, expected) in enumerate(zip(ours, islice(theirs, len(ours)), strict=True)):
+        assert error(x, expected) < 1e-10, k
+
+
+def by_norm(A, rng):
+    stream = RowStream(Row().plan(as_matrix(A)), as_matrix(A), rng)
+    return (int(stream.take(1)[0]) for _ in range(1000))
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "reference"),
+    [
+        ("motzkin", {}, rivals.motzkin),
+        ("skm", {"sample_size": 89}, rivals.skm),
+        ("grk", {"theta": 0.5}, rivals.grk),
+        ("fdbk", {"theta": 0.5}, rivals.fdbk),
+        ("quantile-rk", {"quantile": 0.9}, rivals.quantile_rk),
+    ],
+)
+def test_each_step_of_a_rule_is_one_of_its_references_outcomes(case, method, options, reference):
+    A, b, x, given = case
+    for after in iterates(given, b, x, method, 20, **options):
+        possible = [rivals.average(A, b, x, rows) for _, rows in reference(A, b, x, *options.values()) if rows]
+        assert min(error(after, one) for one in possible) < 1e-10
+        x = after
+
+
+@pytest.mark.parametrize("order", ["cyclic", "reshuffled", "symmetric"])
+def test_kaczmarz_is_its_sketch_at_memory_one(case, order):
+    A, b, x0, given = case
+    ours = iterates(given, b, x0, "kaczmarz", 300, order=order)
+    assert_same(ours, iterates(given, b, x0, "is-krylov", 300, sketch=Cyclic(order), memory=1))
+    rows = [int(S[0]) for S in islice(Cyclic(order).draws(A, np.random.default_rng(0)), 400)]
+    first, second = rows[:90], rows[90:180]
+    assert sorted(first) == sorted(second) == list(range(90)) and (first == sorted(first)) == (order != "reshuffled")
+    assert (second == first, second == first[::-1]) == (order == "cyclic", order == "symmetric")
+    relaxed = iterates(given, b, x0, "kaczmarz", 300, order=order, relaxation=1.3)
+    assert_same(relaxed, rivals.kaczmarz(A, b, x0, rows, 1.3))
+
+
+@pytest.mark.parametrize(("order", "sweep", "rows"), [("cyclic", "forward", 89), ("symmetric", "symmetric", 178)])
+def test_pyamg_agrees_on_kaczmarz(case, order, sweep, rows):
+    from pyamg.relaxation.relaxation import gauss_seidel_ne
+
+    A, b, x0, given = case
+    filled = A.any(axis=1)
+    square, theirs = np.pad(A[filled], [(0, 0), (0, 65)]), np.pad(x0, (0, 65))
+    ours = iterates(given, b, x0, "kaczmarz", 2 * rows, order=order, relaxation=0.8)[-1]
+    gauss_seidel_ne(scipy.sparse.csr_array(square), theirs, b[filled].astype(A.dtype), 2, sweep, 0.8)
+    assert error(ours, theirs[:24]) < 1e-12
+
+
+@pytest.mark.parametrize("block_size", [5, 20])
+def test_block_kaczmarz_projects_exactly_even_on_dependent_rows(case, block_size):
+    A, b, x0, given = case
+    A[1::2], b[1::2] = 2 * A[::2], 2 * b[::2]
+    draws = BlockProjection(block_size, "random").draws(A, np.random.default_rng(0))
+    blocks = (explicit(S, 90).any(axis=1) for S in draws)
+    theirs = [x0, *islice(rivals.block_kaczmarz(A, b, x0, blocks), 30)]
+    moved = (x for before, x in pairwise(theirs) if error(x, before) > 1e-12)
+    given = A if isinstance(given, np.ndarray) else scipy.sparse.csr_array(A)
+    assert_same(iterates(given, b, x0, "block-kaczmarz", 6, block_size=block_size), moved)
+
+
+def test_the_least_squares_methods(case):
+    A, b, x0, given = case
+    b, rng, adjoint = b + np.cos(np.arange(90)), np.random.default_rng, A.conj().T
+
+    def ours(method, steps=STEPS):
+        return iterates(given, b, x0, method, steps, iskrylov.lstsq)
+
+    shared = rng(0)
+    draws = zip(by_norm(adjoint, shared), by_norm(A, shared), strict=True)
+    assert_same(ours("rek"), (x for x, _ in rivals.rek(A, b, x0, b - A @ x0, draws)))
+    assert_same(ours("rcd"), rivals.rcd(A, b, x0, by_norm(adjoint, rng(0))))
+    assert_same(ours("cgls", 10), rivals.cgls(A, b, x0))
+    means, expected = ours("tail-averaged-rk", 777), list(rivals.tail_averaged_rk(A, b, x0, by_norm(A, rng(0))))
+    assert_same([*means[:64], means[-1]], [*expected[:64], expected[776]])
+
+
+def test_pyamg_agrees_on_cgls():
+    from pyamg.krylov import cgnr
+
+    A, b, _ = system(30, 30)
+    assert (
+        error(iterates(A, b, None, "cgls", 6)[-1], cgnr(scipy.sparse.csr_array(A), b, tol=1e-30, maxiter=6)[0]) < 1e-10
+    )
+
+
+def test_cimmino_and_its_default_relaxation(case):
+    A, b, x0, given = case
+    assert_same(iterates(given, b, x0, "cimmino", relaxation=7), rivals.cimmino(A, b, x0, 7))
+    unit = A[A.any(axis=1)] / np.linalg.norm(A[A.any(axis=1)], axis=1, keepdims=True)
+    chosen = iskrylov.solve(given, b, method="cimmino", rng=0).options["relaxation"]
+    assert 1.5 < chosen * np.linalg.norm(unit, 2) ** 2 / 90 < 2
+
+
+@pytest.mark.parametrize("dtype", ["float64", "complex128"])
+def test_the_methods_that_mix_rows(dtype):
+    A, b, _ = system(256, 12, dtype=dtype)
+    noisy, S = b + np.cos(np.arange(256)), sparse_sign(256, 8 * 12 + 64, 8, np.random.default_rng(0)).toarray().T
+    assert_same(
+        iterates(A, noisy, None, "iterative-sketching", 8, iskrylov.lstsq), rivals.iterative_sketching(A, noisy, S)
+    )
+    rng = np.random.default_rng(0)
+    H = scipy.linalg.hadamard(256) * np.copysign(1 / 16, rng.random(256) - 0.5)
+    theirs = rivals.kaczmarz_plus_plus(H @ A, H @ b, np.zeros(12), 3, 1e-6 * np.mean(abs(A) ** 2), rng)
+    assert_same(iterates(A, b, None, "kaczmarz++", 60, block_size=3), theirs)
+
+
+@pytest.mark.parametrize("window", ["is-krylov", "rim-as"])
+@pytest.mark.parametrize("memory", [1, 5])
+@pytest.mark.parametrize("density", [0.01, 0.5, 1], ids=["by columns", "sparse by AAᴴ", "by AAᴴ"])
+def test_the_kept_residual_is_cheap_and_stays_true_down_to_rounding(density, memory, window):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((900, 300)) * (rng.random((900, 300)) < density) + 3 * np.eye(900, 300)
+    x, xs = rng.standard_normal(300), [np.zeros(300)]
+    b, given, norms = A @ x, scipy.sparse.csr_array(A) if density < 1 else A, np.linalg.norm(A, axis=1) + 1e-150
+    how = {"method": window, "sketch": "max-distance", "memory": memory, "x_true": x}
+    result = iskrylov.solve(given, b, rse=1e-27, callback=xs.append, **how)
+    assert result.converged and result.passes < 0.05 * result.iterations
+    for before, after in zip(xs[::20], xs[1::20], strict=False):
+        far = abs(b - A @ before) / norms
+        met = abs(b - A @ after) / norms <= 1e-6 * far.max() + 1e-14
+        assert far[met].max() >= (1 - 1e-3) * far.max() - 1e-14
+
+
+def test_the_robust_methods_are_never_called_inconsistent_and_rcd_fits_any_shape():
+    A, b, x = system(400, 10)
+    for method in ("quantile-rk", "tail-averaged-rk"):
+        assert error(iskrylov.solve(A, b, method=method, rng=0).x, x) < 1e-6
+        assert iskrylov.solve(A, b + np.arange(400), method=method, maxiter=2000, rng=0).status == "max-iterations"
+    for A in (system(60, 40, 25)[0], system(30, 60)[0]):
+        b = np.cos(np.arange(len(A)))
+        result = iskrylov.lstsq(A, b, method="rcd", rng=0)
+        assert result.converged and error(A @ result.x, A @ np.linalg.pinv(A, 1e-10) @ b) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("method", "option", "value"),
+    [
+        ("kaczmarz", "order", "backwards"),
+        ("kaczmarz", "relaxation", 2),
+        ("skm", "sample_size", 0),
+        ("grk", "theta", 1.5),
+        ("quantile-rk", "quantile", 0),
+        ("cimmino", "relaxation", 0),
+        ("kaczmarz++", "regularization", 0),
+        ("iterative-sketching", "oversampling", 1),
+    ],
+)
+def test_a_bad_option_is_named(method, option, value):
+    with pytest.raises(ValueError, match=option):
+        iskrylov.solve(*system()[:2], method=method, **{option: value})
+
+
+def test_a_plugin_keeps_a_name_that_was_free_and_our_preset_is_unmoved(register):
+    register("sketch", "greedy", lambda: pytest.fail("grk took the plugin"))
+    assert iskrylov.solve(*system()[:2], method="grk", rng=0).converged

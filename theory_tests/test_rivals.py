@@ -1,0 +1,214 @@
+"""The main claim of each rival's source. The rules are the ones that run, on exact numbers."""
+
+import math
+from fractions import Fraction
+from itertools import islice, pairwise, product
+
+import numpy as np
+from hypothesis import strategies as st
+
+import iskrylov
+from iskrylov import testing
+from iskrylov.problems.spectral import geometric, outliers
+from iskrylov.reference import rivals
+from iskrylov.verify.exact import equal, exact, identity, norm2, project
+from theory_tests.drawing import claim, systems
+
+HALF = Fraction(1, 2)
+RELAXATIONS = st.sampled_from([1, HALF, 3 * HALF, Fraction(19, 10)])
+SPECTRAL_ERROR = 1e-12
+"""Of a largest singular value, found in floating point."""
+
+
+def rate(system):
+    """Randomized Kaczmarz's."""
+    return 1 - system.sigma_min2 / system.frobenius2
+
+
+def by_norm(A):
+    return [(norm2(a) / norm2(A.ravel()), i) for i, a in enumerate(A) if a.any()]
+
+
+def mean_error(system, outcomes):
+    return sum(p * system.error2(rivals.average(system.A, system.b, system.x0, rows)) for p, rows in outcomes)
+
+
+def unsolved(system):
+    return {**system.regimes, "unsolved": system.error2(system.x0) > 0}
+
+
+@claim(st.tuples(systems(), RELAXATIONS, st.sampled_from(["cyclic", "symmetric"])), reaches=["deficient", "unsolved"])
+def test_every_kaczmarz_sweep_lowers_the_error_by_its_squared_steps(case):
+    system, relaxation, order = case
+    rows = [*range(len(system.b)), *reversed(range(len(system.b) * (order == "symmetric")))]
+    xs = [system.x0, *rivals.kaczmarz(system.A, system.b, system.x0, rows, relaxation)]
+    removed = sum(norm2(after - before) for before, after in pairwise(xs)) * (2 - relaxation) / relaxation
+    assert system.error2(xs[-1]) == system.error2(system.x0) - removed
+    assert removed > 0 or equal(system.x0, system.solution)
+    if relaxation == 1:
+        moved = [system.x0, *(after for before, after in pairwise(xs) if not equal(before, after))]
+        assert equal(testing.iterates({"name": "cyclic", "order": order}, system, len(moved) - 1), moved)
+    return unsolved(system)
+
+
+@claim(systems(), reaches=["deficient", "empty row"])
+def test_motzkin_contracts_at_every_step_as_rk_does_on_average(system):
+    error = testing.expected_error("max-distance", system)
+    assert error == mean_error(system, rivals.motzkin(system.A, system.b, system.x0))
+    assert error <= testing.expected_error("row", system) <= rate(system) * system.error2(system.x0)
+
+
+@claim(systems(), reaches=["deficient", "larger is better"], share=0.3)
+def test_skm_gains_with_its_sample_from_uniform_kaczmarz_up(system):
+    sizes = [1, 2, 3]
+    errors = [testing.expected_error({"name": "max-distance", "sample_size": size}, system) for size in sizes]
+    assert errors == [mean_error(system, rivals.skm(system.A, system.b, system.x0, size)) for size in sizes]
+    uniform = system.error2(system.x0) - sum(rivals.distances(system.A, system.b, system.x0).values()) / len(system.b)
+    assert uniform == errors[0] >= errors[1] >= errors[2]
+    return {"larger is better": errors[0] > errors[1] > errors[2]}
+
+
+@claim(systems(), reaches=["deficient", "several rows"])
+def test_grk_contracts_faster_than_rk_after_its_first_step(system):
+    A, b = system.A, system.b
+    assert testing.expected_error("greedy", system) <= rate(system) * system.error2(system.x0)
+    x = testing.iterates("greedy", system, 1)[-1]
+    if not system.error2(x):
+        return None
+    gamma = system.frobenius2 - min(norm2(a) for a in A if a.any())
+    gain = HALF * (system.frobenius2 / gamma + 1) * (1 - rate(system))
+    assert testing.expected_error("greedy", system, x=x) <= (1 - gain) * system.error2(x)
+    for start in (system.x0, x):
+        ours = sorted((S.tolist(), p) for p, S in testing.outcomes("greedy", system, x=start))
+        assert ours == sorted((rows, p) for p, rows in rivals.grk(A, b, start))
+    return {"several rows": len(rivals.grk(A, b, system.x0)) + len(rivals.grk(A, b, x)) > 2}
+
+
+@claim(systems(), reaches=["deficient", "several rows"])
+def test_fdbk_contracts_by_the_stable_rank_of_its_block(system):
+    A, b, x = system.A, system.b, system.x0
+    if not system.error2(x):
+        return None
+    ((_, U),) = rivals.fdbk(A, b, x)
+    level = HALF * (max(rivals.distances(A, b, x).values()) / norm2(b - A @ x) + 1 / system.frobenius2)
+    stable_rank = norm2(A[U].ravel()) / np.linalg.norm(A[U].astype(float), 2) ** 2 * (1 - SPECTRAL_ERROR)
+    error = testing.expected_error("greedy-block", system)
+    assert mean_error(system, [(1, U)]) == error <= (1 - level * stable_rank * system.sigma_min2) * system.error2(x)
+    return {"several rows": len(U) > 1}
+
+
+@claim(st.tuples(systems(), st.integers(1, 3)), reaches=["deficient", "unsolved"])
+def test_block_kaczmarz_contracts_by_its_paving(case):
+    system, size = case
+    sketch, error2 = {"name": "block-projection", "order": "random", "block_size": size}, system.error2(system.x0)
+    listed = testing.outcomes(sketch, system)
+    blocks = [system.A[S.any(axis=1)] for _, S in listed]
+    assert {p for p, _ in listed} == {Fraction(1, len(blocks))}
+    projected = error2 - sum(norm2(project(system.solution - system.x0, list(B))) for B in blocks) / len(blocks)
+    # S holds a Cholesky factor, so it is rounded.
+    assert math.isclose(testing.expected_error(sketch, system), projected, abs_tol=1e-9 * error2)
+    beta = max(np.linalg.norm(B.astype(float), 2) ** 2 for B in blocks) * (1 + SPECTRAL_ERROR)
+    assert projected <= (1 - system.sigma_min2 / (beta * len(blocks))) * error2
+    return unsolved(system)
+
+
+@claim(st.tuples(testing.systems((12, 2), "full"), st.integers(0, 11)), reaches=["gains"], share=0.3)
+def test_quantile_rk_never_steps_on_a_gross_error(case):
+    clean, row = case
+    corrupted = testing.System(clean.A, clean.b + 1000 * identity(12)[row], clean.x0)
+    if clean.A.any(axis=1).sum() < 10:
+        return None
+    listed = [(p, S.tolist()) for p, S in testing.outcomes("quantile", corrupted)]
+    assert all(row not in rows for _, rows in listed)
+    assert mean_error(clean, listed) == mean_error(clean, rivals.quantile_rk(clean.A, corrupted.b, clean.x0))
+    return {"gains": mean_error(clean, listed) < clean.error2(clean.x0)}
+
+
+def test_quantile_rk_recovers_x_from_a_corrupted_b():
+    rng = np.random.default_rng(0)
+    A, x = rng.standard_normal((2000, 20)), rng.standard_normal(20)
+    b = A @ x + (rng.random(2000) < 0.15) * rng.uniform(-50, 50, 2000)
+    assert iskrylov.solve(A, b, method="quantile-rk", x_true=x, rse=1e-20, maxiter=20_000, rng=0).converged
+
+
+@claim(systems(consistent=False), reaches=["deficient", "inconsistent"], share=0.4)
+def test_rek_contracts_z_and_then_x_towards_the_least_squares_solution(system):
+    A, b, x = system.A, system.b, system.x0
+    z_limit, z = b - A @ system.solution, b
+    draws = [(p * q, (j, i)) for (p, j), (q, i) in product(by_norm(A.T), by_norm(A))]
+    steps = [(p, *next(rivals.rek(A, b, x, z, [draw]))) for p, draw in draws]
+    z_error = sum(p * norm2(after - z_limit) for p, _, after in steps)
+    assert z_error <= rate(system) * norm2(z - z_limit)
+    x_error = sum(p * system.error2(after) for p, after, _ in steps)
+    assert x_error <= rate(system) * system.error2(x) + z_error / system.frobenius2
+    return {"inconsistent": z_limit.any()}
+
+
+@claim(systems(consistent=False), reaches=["deficient"])
+def test_rcd_contracts_the_error_in_the_residual(system):
+    A, b, x = system.A, system.b, system.x0
+    mean = sum(p * norm2(A @ (next(rivals.rcd(A, b, x, [j])) - system.solution)) for p, j in by_norm(A.T))
+    assert mean <= rate(system) * norm2(A @ (x - system.solution))
+
+
+@claim(systems(consistent=False), reaches=["deficient", "long"], share=0.5)
+def test_cgls_minimises_the_residual_over_the_krylov_space_and_ends_within_rank_steps(system):
+    A, b = system.A, system.b
+    r = b - A @ system.x0
+    images, xs = [A @ (A.T @ r)], list(islice(rivals.cgls(A, b, system.x0), min(4, system.rank + 1)))
+    for x in xs:
+        assert equal(b - A @ x, r - project(r, images))
+        images.append(A @ (A.T @ images[-1]))
+    assert len(xs) <= system.rank and (len(xs) == 4 or equal([system.x0, *xs][-1], system.solution))
+    return {"long": len(xs) >= 3}
+
+
+@claim(st.tuples(systems(), RELAXATIONS), reaches=["deficient", "unsolved"])
+def test_cimmino_lowers_the_error_by_the_mean_distance(case):
+    system, relaxation = case
+    A, b, x = system.A, system.b, system.x0
+    removed = relaxation * (2 - relaxation) * sum(rivals.distances(A, b, x).values()) / len(b)
+    assert system.error2(next(rivals.cimmino(A, b, x, relaxation))) <= system.error2(x) - removed
+    return unsolved(system)
+
+
+@claim(systems(consistent=False), reaches=["deficient", "inconsistent"], share=0.2)
+def test_the_mean_of_the_tail_average_tends_to_the_least_squares_solution(system):
+    A, b, x = system.A, system.b, system.x0
+    runs = [zip(*draws, strict=True) for draws in product(by_norm(A), repeat=3)]
+    mean = sum(math.prod(ps) * [*rivals.tail_averaged_rk(A, b, x, rows)][-1] for ps, rows in runs)
+    T = identity(len(x)) - A.T @ A / system.frobenius2
+    assert equal(mean - system.solution, (T @ T + T @ T @ T) @ (x - system.solution) * exact(HALF))
+    return {"inconsistent": (b - A @ system.solution).any()}
+
+
+def test_the_tail_average_has_a_squared_error_like_one_over_k():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((500, 40)), rng.standard_normal(500)
+    x = np.linalg.lstsq(A, b)[0]
+
+    def error2(k):
+        runs = (iskrylov.lstsq(A, b, method="tail-averaged-rk", maxiter=k, rtol=0, rng=seed) for seed in range(5))
+        return np.mean([norm2(run.x - x) for run in runs])
+
+    assert 50 < error2(4000) / error2(400_000) < 200
+
+
+def test_iterative_sketching_gains_the_root_of_n_over_d_at_any_condition():
+    rng = np.random.default_rng(0)
+    for kappa in (10, 1e6):
+        A, b, xs = geometric(rng, m=3000, n=50, kappa=kappa).A, rng.standard_normal(3000), []
+        iskrylov.lstsq(A, b, method="iterative-sketching", rtol=0, maxiter=14, rng=0, callback=xs.append)
+        first, last = (np.linalg.norm(A @ (x - np.linalg.lstsq(A, b)[0])) for x in (xs[1], xs[13]))
+        assert (last / first) ** (1 / 12) < 1.25 * math.sqrt(50 / (8 * 50 + 64))
+
+
+def test_kaczmarz_plus_plus_pays_nothing_for_a_few_large_singular_values():
+    def passes(method, kappa, **options):
+        A, x = outliers(np.random.default_rng(0), m=1024, n=256, kappa=kappa, count=20).A, np.ones(256)
+        result = iskrylov.solve(A, A @ x, method=method, x_true=x, rse=1e-12, rng=0, **options)
+        assert result.converged
+        return result.passes
+
+    mild, wild = (passes("kaczmarz++", kappa, block_size=64) for kappa in (10, 1e3))
+    assert wild < 1.5 * mild and 5 * wild < passes("lsqr-compiled", 1e3)
