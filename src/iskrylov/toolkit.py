@@ -15,6 +15,7 @@ from iskrylov.kernels.compilation import kernel
 from iskrylov.kernels.loop import Pace
 from iskrylov.kernels.rows import add as add_row
 from iskrylov.kernels.rows import dot as dot_row
+from iskrylov.kernels.rows import project as project_row
 from iskrylov.kernels.vectors import norm
 from iskrylov.matrices.balance import powers_of_two
 from iskrylov.matrices.base import Matrix
@@ -56,6 +57,7 @@ __all__ = [
     "norm",
     "one_of",
     "powers_of_two",
+    "project_row",
     "real_number",
     "require_memory",
     "whole_number",

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import inspect
 import threading
+import warnings
 from collections.abc import Callable
 from functools import cache, cached_property, partial, update_wrapper
 from operator import attrgetter
@@ -21,7 +22,7 @@ VECTOR: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"r
 SCALAR: dict[str, Any] = {**VECTOR, "fastmath": {"contract"}}
 _INTERNAL = {**VECTOR, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
-_lock = threading.RLock()
+_lock, _unsaid = threading.RLock(), threading.Lock()
 _extensions: list[Callable[[], object]] = [notice.listen]
 
 
@@ -93,15 +94,51 @@ def _jit(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def _cached(function: Callable[..., Any]) -> Any:
+    compiled = _jit(function, nogil=True, **VECTOR)
     try:
         own_source = Path(inspect.getfile(function)).read_bytes()
-        compiled = _jit(function, cache=True, nogil=True, **VECTOR)
-    except (RuntimeError, OSError):  # No folder to cache in, or no file to tie the cache to.
-        return _jit(function, nogil=True, **VECTOR)
-    # numba watches the function's own file alone, but a kernel embeds code from this package.
+    except OSError:  # Typed at a prompt, so there is no file to tie a cache to.
+        return compiled
+    try:
+        compiled.enable_caching()
+    except (RuntimeError, OSError):
+        _say_uncached("there is no folder that it may write to")
+        return compiled
     with contextlib.suppress(AttributeError):
+        # numba watches the function's own file alone, but a kernel embeds code from this package.
         compiled._cache._cache_file._source_stamp = hashlib.sha256(_sources() + own_source).digest()
+        _forgive(compiled._cache)
     return compiled
+
+
+def _forgive(store: Any) -> None:
+    """A cache that is damaged or cannot be written costs a compilation, and never the answer."""
+    load, save = store.load_overload, store.save_overload
+
+    def load_overload(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:
+            with contextlib.suppress(OSError):
+                store.flush()
+            return None
+
+    def save_overload(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except Exception as error:
+            _say_uncached(f"it cannot write to {store.cache_path} ({getattr(error, 'strerror', None) or error})")
+
+    store.load_overload, store.save_overload = load_overload, save_overload
+
+
+def _say_uncached(reason: str) -> None:
+    if _unsaid.acquire(blocking=False):
+        warnings.warn(
+            f"iskrylov compiles its kernels at each start, which is slow, since {reason}. "
+            "Set NUMBA_CACHE_DIR to a writable folder to keep them",
+            stacklevel=1,
+        )
 
 
 @cache

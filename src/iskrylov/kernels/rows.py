@@ -94,6 +94,31 @@ def _sparse_add(A: Any, i: int, y: Any, d: np.ndarray) -> None:
         d[A.indices[k]] += y * np.conj(A.data[k])
 
 
+def _dense_project(A: Any, i: int, target: Any, weight: float, x: np.ndarray) -> Any:
+    gap = target - dot(A, i, x)
+    add(A, i, x.dtype.type(gap * weight), x)
+    return gap
+
+
+def _sparse_project(A: Any, i: int, target: Any, weight: float, x: np.ndarray) -> Any:
+    # In pairs, of which the last may be one entry twice. On short rows, a loop for the remainder costs a missed branch.
+    first, end = np.uint64(A.indptr[np.uint64(i)]), np.uint64(A.indptr[np.uint64(i + 1)])
+    gap, rest, last, k = target, x.dtype.type(0), end - _ONE, first
+    while k < end:
+        other = min(k + _ONE, last)
+        gap -= A.data[k] * x[A.indices[k]]
+        rest += (k < last) * A.data[other] * x[A.indices[other]]
+        k += _ONE + _ONE
+    gap, k = gap - rest, first
+    move = x.dtype.type(gap * weight)
+    while k < end:
+        other = min(k + _ONE, last)
+        j, second = A.indices[k], A.indices[other]
+        x[j], x[second] = x[j] + move * np.conj(A.data[k]), x[second] + move * np.conj(A.data[other])
+        k += _ONE + _ONE
+    return gap
+
+
 def _dense_dot4(A: Any, i: Any, x: np.ndarray, n: int) -> Any:
     t0 = t1 = t2 = t3 = x.dtype.type(0)
     for j in range(n):
@@ -150,6 +175,9 @@ dot_pair = _by_storage(_dense_dot_pair, _sparse_dot_pair)
 
 add = _by_storage(_dense_add, _sparse_add)
 """add(A, i, y, d) adds y times the conjugate of row i to d."""
+
+project = _by_storage(_dense_project, _sparse_project)
+"""project(A, i, target, weight, x) adds weight·r times the conjugate of row i to x, and returns r = target − aᵢx."""
 
 grouped = _by_storage(lambda A, count: count - count % 4, lambda A, count: 0)
 """grouped(A, count) is how many of `count` rows to take four at a time. Dense rows then share loads of x and d."""

@@ -7,7 +7,7 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.sketches.row import Row
 from iskrylov.solvers.kaczmarz import inverse_norms2
-from iskrylov.toolkit import RowStream, Steps, StoredMatrix, add_row, dot_row, kernel
+from iskrylov.toolkit import RowStream, Steps, StoredMatrix, kernel, project_row
 
 
 def rcd(task: Task) -> Steps:
@@ -61,9 +61,7 @@ def by_norm(matrix: StoredMatrix, rng: np.random.Generator) -> RowStream:
 @kernel
 def _descend(adjoint: Any, weights: np.ndarray, r: np.ndarray, x: np.ndarray, columns: np.ndarray) -> None:
     for j in columns:
-        move = x.dtype.type(dot_row(adjoint, np.int64(j), r) * weights[j])
-        add_row(adjoint, np.int64(j), -move, r)
-        x[j] += move
+        x[j] -= project_row(adjoint, np.int64(j), r.dtype.type(0), weights[j], r) * weights[j]
 
 
 @kernel
@@ -80,5 +78,5 @@ def _alternate(
 ) -> None:
     for k in range(len(rows)):
         j, i = np.int64(columns[k]), np.int64(rows[k])
-        add_row(adjoint, j, x.dtype.type(-dot_row(adjoint, j, z) * column_weights[j]), z)
-        add_row(A, i, x.dtype.type((b[i] - z[i] - dot_row(A, i, x)) * row_weights[i]), x)
+        project_row(adjoint, j, z.dtype.type(0), column_weights[j], z)
+        project_row(A, i, b[i] - z[i], row_weights[i], x)

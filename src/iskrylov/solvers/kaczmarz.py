@@ -1,5 +1,6 @@
 """Kaczmarz's own method, in a bare kernel."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,12 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.sketches.cyclic import Cyclic
 from iskrylov.solvers.family import require_consistent
-from iskrylov.toolkit import RowStream, Steps, StoredMatrix, add_row, dot_row, kernel, real_number
+from iskrylov.toolkit import RowStream, Steps, StoredMatrix, kernel, project_row, real_number
+
+_BATCH_SHARE = 0.06
+"""The residual is estimated from each batch of rows, which is this share of the run."""
+_MOST_ENTRIES = 25_000_000
+"""Between yields, since Python sees Ctrl-C only then."""
 
 
 def kaczmarz(task: Task, *, order: str = "cyclic", relaxation: float = 1.0) -> Steps:
@@ -15,21 +21,26 @@ def kaczmarz(task: Task, *, order: str = "cyclic", relaxation: float = 1.0) -> S
     require_consistent(task)
     matrix, relaxation = task.matrix.in_memory("kaczmarz"), checked_relaxation(relaxation)
     stream = RowStream(Cyclic(order).plan(matrix), matrix, task.rng)
+    weights = inverse_norms2(matrix, relaxation)
+    # A second projection onto the same row does nothing, and so is no iteration.
+    skips = order != "cyclic" and relaxation == 1 and np.count_nonzero(weights) > 1
 
     def steps() -> Steps:
-        x, weights, last = task.x0, inverse_norms2(matrix, relaxation), -1
+        x, (m, n), waiting, last, done = task.x0, matrix.shape, np.empty(0, np.uint32), -1, 0
+        gain, most = 2 - relaxation, max(1, _MOST_ENTRIES * m // matrix.entries)
         while True:
-            stride, count = task.stride, 0
-            while count < stride:
-                rows = stream.take(stride - count)
-                if order != "cyclic" and relaxation == 1:  # A second projection onto the same row does nothing.
-                    rows, last = rows[np.diff(rows, prepend=last) != 0], int(rows[-1])
-                    if not len(rows) and np.count_nonzero(weights) == 1:
-                        yield Step(x, count / len(task.b), count, idle=True)
-                        return
-                _project(matrix.rows, task.b, weights, x, rows)
-                count += len(rows)
-            yield Step(x, count / len(task.b), count)
+            pace, count, removed, estimate = task.pace, 0, 0.0, math.inf
+            limit = max(1, math.ceil(min(pace.iterations, pace.rows, most)))
+            while not count or (count < limit and removed < pace.removed and estimate > pace.low):
+                while not len(waiting):
+                    waiting = stream.take(max(min(m, n) // 2, int(_BATCH_SHARE * done), 1))
+                    if skips:
+                        waiting, last = waiting[np.diff(waiting, prepend=last) != 0], int(waiting[-1])
+                room = (pace.removed - removed) / gain
+                taken, residual2, steps2 = _project(matrix.rows, task.b, weights, x, waiting[: limit - count], room)
+                waiting, count, done = waiting[taken:], count + taken, done + taken
+                removed, estimate = removed + gain * steps2, math.sqrt(residual2 * m / taken)
+            yield Step(x, count / m, count, estimate if 8 * taken >= min(m, n) else math.nan, removed)
 
     return steps()
 
@@ -50,7 +61,15 @@ def inverse_norms2(matrix: StoredMatrix, factor: float = 1.0) -> np.ndarray:
 
 
 @kernel
-def _project(A: Any, b: np.ndarray, weights: np.ndarray, x: np.ndarray, rows: np.ndarray) -> None:
+def _project(
+    A: Any, b: np.ndarray, weights: np.ndarray, x: np.ndarray, rows: np.ndarray, room: float
+) -> tuple[int, float, float]:
+    """Stop once Σ weight·|r|² reaches `room`. Return the rows taken, Σ|r|², and that sum."""
+    taken, residual2, steps2 = 0, 0.0, 0.0
     for row in rows:
-        i = np.int64(row)
-        add_row(A, i, x.dtype.type((b[row] - dot_row(A, i, x)) * weights[row]), x)
+        gap = project_row(A, np.int64(row), b[row], weights[row], x)
+        square = (gap * np.conj(gap) * 1.0).real
+        taken, residual2, steps2 = taken + 1, residual2 + square, steps2 + square * weights[row]
+        if steps2 >= room:
+            break
+    return taken, residual2, steps2

@@ -8,7 +8,7 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.solvers.column_action import by_norm
 from iskrylov.solvers.kaczmarz import inverse_norms2
-from iskrylov.toolkit import Steps, add_row, dot_row, kernel
+from iskrylov.toolkit import Steps, add_row, kernel, project_row
 
 _MARKS_PER_DOUBLING = 16
 
@@ -59,6 +59,5 @@ def _project(
     """`lag` sums x less each earlier iterate of the stretch, which costs a sparse row no more than its entries."""
     for k in range(len(rows)):
         i = np.int64(rows[k])
-        move = (b[i] - dot_row(A, i, x)) * weights[i]
-        add_row(A, i, x.dtype.type(move), x)
+        move = project_row(A, i, b[i], weights[i], x) * weights[i]
         add_row(A, i, (before + k) * move, lag)
