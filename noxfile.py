@@ -103,6 +103,23 @@ def reports(session: nox.Session) -> None:
 
 
 @nox.session
+def lowest(session: nox.Session) -> None:
+    """Install the lowest version that pyproject.toml allows of each dependency, and run the commands on them."""
+    project = nox.project.load_toml("pyproject.toml")["project"]
+    floors = [one.replace(">=", "==") for one in project["dependencies"] + project["optional-dependencies"]["testing"]]
+    with tempfile.TemporaryDirectory() as scratch:
+        python = interpreter(Path(scratch, "environment"))
+        session.run(sys.executable, "-m", "venv", Path(scratch, "environment"))
+        session.run(python, "-m", "pip", "install", "--quiet", ".", *floors)
+        with session.chdir(scratch):
+            Path("A.csv").write_text("2,0\n0,4\n2,4\n", "utf-8")
+            for line in ("--help", "solve --help", "solve A.csv", "run quickstart", "check grk"):
+                session.run(python, "-m", "iskrylov", *line.split(), silent=True)
+            session.run(python, "-m", "iskrylov", "report", "results/quickstart", "--export", "paper")
+            session.run(python, "-c", "import iskrylov.testing")
+
+
+@nox.session
 def package(session: nox.Session) -> None:
     """Install a wheel, and then the last commit, each in a new environment, and run the quickstart elsewhere."""
     with tempfile.TemporaryDirectory() as scratch:

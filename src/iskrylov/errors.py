@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
+from iskrylov.machine import free_memory, process_limits
+
 
 class NotApplicable(ValueError):
     """A solver cannot take this problem, or a problem cannot be had. Studies record a skip with the reason."""
@@ -63,16 +65,9 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
-def free_memory() -> float:
-    """In bytes."""
-    import psutil
-
-    return psutil.virtual_memory().available
-
-
 def require_memory(size: float, purpose: str) -> None:
     """Refuse to go on if `size` bytes are not free."""
-    if size < 2**26:
+    if size < 2**20 or (size < 2**25 and not process_limits()):
         return
     free = free_memory()
     if size > free:

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from iskrylov.problems.formats import binary
+from iskrylov.problems.formats import hdf5
 from tests.support import error, system
 
 
@@ -43,7 +43,7 @@ def test_a_choice_made_in_reading_b_is_noted(cli):
 
 
 def test_a_large_file_is_solved_where_it_lies(cli, monkeypatch):
-    monkeypatch.setattr(binary, "STREAM_BYTES", 1000)
+    monkeypatch.setattr(hdf5, "STREAM_BYTES", 1000)
     A, b, x = system(50_000, 10)
     np.save("A.npy", A)
     np.save("b.npy", b)

@@ -9,7 +9,7 @@ import scipy.io
 import scipy.sparse
 
 from iskrylov.problems.files import read_system
-from iskrylov.problems.formats import binary
+from iskrylov.problems.formats import hdf5 as hdf5_format
 from iskrylov.problems.formats.common import Hints
 
 A, B = np.array([[1.5, 0], [0, 2], [3, 4]]), np.array([7.0, 8, 9])
@@ -102,7 +102,7 @@ def test_a_header_beyond_memory_is_refused(tmp_path):
 
 
 def test_a_large_dense_matrix_stays_on_disk(tmp_path, monkeypatch):
-    monkeypatch.setattr(binary, "STREAM_BYTES", 10)
+    monkeypatch.setattr(hdf5_format, "STREAM_BYTES", 10)
     np.save(tmp_path / "A.npy", A)
     hdf5(tmp_path / "A.h5")
     assert isinstance(read_system(tmp_path / "A.npy").A, np.memmap)

@@ -136,7 +136,7 @@ def test_libsvm_says_what_it_assumed_and_can_be_told(read):
         ("A.csv", "x,y,z\n1,5,\n2,6,\n", "line 2: the column 'z' has no values"),
         ("A.csv", "", "the file is empty"),
         ("A.csv", "only,words\n", "no table of numbers"),
-        ("A.libsvm", "1 1:2\n1 2:1 1:3\n", "line 2: index 1 follows index 2"),
+        ("A.libsvm", "1 1:2\n1 2:1 1:3 2:4\n", "line 2: index 2 is given twice"),
         ("A.libsvm", "1 1:2\n1 2:\n", "line 2: expected index:value"),
         ("A.libsvm", "1,2 1:2.5\n", "line 1: expected one number as the label"),
     ],
@@ -156,7 +156,7 @@ def test_hints_settle_what_is_ambiguous(read):
 @pytest.mark.parametrize("text", ["1.5\n2.5\n", "1.5,2.5", "b\n1,5\n2,5\n", "1,5;2,5"])
 def test_a_vector_may_be_a_row_or_a_column(tmp_path, text):
     (tmp_path / "b.csv").write_text(text)
-    assert read_vector(tmp_path / "b.csv", 2)[0].tolist() == [1.5, 2.5]
+    assert read_vector(tmp_path / "b.csv", 2).A.tolist() == [1.5, 2.5]
 
 
 @pytest.mark.parametrize("name", ["x.npy", "x.mtx", "x.txt", "X.NPY"])
@@ -164,7 +164,7 @@ def test_a_vector_may_be_a_row_or_a_column(tmp_path, text):
 def test_a_written_vector_reads_back_exactly(tmp_path, name, factor):
     x = factor * np.array([np.pi, -1 / 3, 1e-300, 1e300])
     write_vector(tmp_path / name, x)
-    assert np.array_equal(read_vector(tmp_path / name, 4)[0], x) and len(list(tmp_path.iterdir())) == 1
+    assert np.array_equal(read_vector(tmp_path / name, 4).A, x) and len(list(tmp_path.iterdir())) == 1
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

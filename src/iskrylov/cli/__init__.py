@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from iskrylov import __version__
-from iskrylov.cli import plugins, solving, studies
+from iskrylov.cli import plugins, solving, spelling, studies
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("run")(studies.run)
@@ -40,7 +40,7 @@ def main() -> None:
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=spelling.HANDLER)
     try:
         app(prog_name="iskrylov")
     except BrokenPipeError:

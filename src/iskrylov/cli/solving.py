@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def solve(
-    matrix: Annotated[Path, typer.Argument(help="Matrix Market, MATLAB, LIBSVM, .npy, .npz, HDF5, CSV or text.")],
+    matrix: Annotated[Path, typer.Argument(help="Matrix Market, MATLAB, Octave, NumPy, HDF5, CSV and more.")],
     rhs: Annotated[
         Path | None, typer.Argument(help="b, or several as columns. By default the file's own, or else a made-up one.")
     ] = None,
@@ -41,6 +41,7 @@ def solve(
     index_base: Annotated[int | None, typer.Option(help="The first index of a LIBSVM file, 0 or 1.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark of a table, '.' or ','.")] = None,
     header: Annotated[bool | None, typer.Option(help="Whether a table's first row is a header.")] = None,
+    row_names: Annotated[bool | None, typer.Option(help="Whether a table's first column names its rows.")] = None,
 ) -> None:
     """Solve a system from files."""
     import numpy as np
@@ -65,12 +66,12 @@ def solve(
         options["verify"] = False
     if output is not None:
         _check_output(output, [path for path in (matrix, rhs) if path], files.OUTPUT_SUFFIXES)
-    hints = files.checked_hints(variable, columns, index_base, decimal, header)
-    contents = files.read_system(matrix, hints)
+    hints = files.checked_hints(variable, columns, index_base, decimal, header, row_names)
+    contents, sides = (files.read_system(matrix, hints), None) if rhs is None else files.read_pair(matrix, rhs, hints)
     A, b, notes = contents.A, contents.b, contents.notes
     remarks: list[str] = []
-    if rhs is not None:
-        b, remarks = files.read_vector(rhs, A.shape[0], hints.decimal, several=True)
+    if sides is not None:
+        b, remarks = sides.A, sides.notes
     elif b is not None:
         notes.append("b is the file's own")
     else:

@@ -1,10 +1,14 @@
 """`iskrylov run` and `iskrylov report`."""
 
+import os
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from iskrylov.cli.spelling import as_printed
 
 if TYPE_CHECKING:
     from iskrylov.harness.report.summary import Table
@@ -24,7 +28,7 @@ def run(
     from iskrylov.harness.study import load_study
 
     loaded = load_study(study, quick=quick, trials=trials)
-    folder = out or Path("results") / Path(loaded.settings.name).name
+    folder = out or Path("results") / _folder_name(loaded.settings.name)
     try:
         results = run_into(loaded, folder, jobs, scheduler)
     except KeyboardInterrupt:
@@ -76,8 +80,20 @@ def report(
         print(f"Wrote figures and tables to {export}")
 
 
+def _folder_name(name: str) -> str:
+    """One folder inside results/, whatever the study calls itself."""
+    last = re.split(r"[/\\]", name.rstrip("/\\"))[-1]
+    last = re.sub(
+        r'[\x00-\x1f<>:"|?*]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)$)' if os.name == "nt" else "\x00",
+        "_",
+        last,
+        flags=re.I,
+    )
+    return last if last.strip(". ") else "unnamed"
+
+
 def _print(table: "Table") -> None:
-    rows = [table.header, *table.rows]
+    rows = [[as_printed(cell, sys.stdout.encoding) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(len(row[k]) for row in rows) for k in range(len(table.header))]
     numeric = [any(row[k][:1].isdigit() or row[k][:1] in "+-" for row in table.rows) for k in range(len(widths))]
     print(f"{table.title}. {table.caption}")

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from iskrylov.errors import free_memory
 from iskrylov.kernels.upkeep import LEDGER, Upkeep
+from iskrylov.machine import free_memory
 from iskrylov.matrices.stored import StoredMatrix
 
 _BLAS_GAIN = 12.0
 """How many times faster an entry goes in a product of matrices than in a product with a vector."""
-_MEMORY_SHARE, _SURELY_FREE = 0.25, 2**26
+_MEMORY_SHARE, _SURELY_FREE = 0.25, 2**23
 _WORTHWHILE = 0.8
 """Carrying the residual must cost less than this share of computing it."""
 _SPARSE_ENTRY, _ROW = 3.0, 8.0

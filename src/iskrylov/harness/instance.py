@@ -23,6 +23,8 @@ from iskrylov.plugin_files import FileName
 def matrix_seed(spec: ProblemSpec, seed: int) -> list[int]:
     """From the study's seed and the problem itself: never its label, its place in the file or its folder."""
     options = {key: Path(value).name if key == "path" else value for key, value in spec.options.items()}
+    if spec.plugin == "file" and options["row_names"] is None:  # The first release had no such option.
+        del options["row_names"]
     name = spec.plugin.attribute if isinstance(spec.plugin, FileName) else registry.name_of(spec.plugin)
     return [seed, int(fingerprint(name, options), 16)]
 
@@ -57,10 +59,11 @@ class Instance:
             return self.A if self.in_memory else self.problem.A
         if scipy.sparse.issparse(self.A):
             raise NotApplicable("only a dense matrix can be put on disk")
-        self._file = tempfile.NamedTemporaryFile()  # noqa: SIM115
-        self.A.tofile(self._file)
+        # Never opened again by name, which Windows forbids.
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._file.write(np.ascontiguousarray(self.A).data)
         self._file.flush()
-        return np.memmap(self._file.name, self.dtype, "r", shape=self.shape)
+        return np.memmap(self._file, self.dtype, "r", shape=self.shape)
 
     def digest(self) -> str:
         """A hash of the content. A matrix that is not in memory is known by a product."""

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ RESULTS_FILE = "results.h5"
 FAILURES = ("error", "crashed", "timeout")
 """The statuses of a trial that gave no answer. With "skipped", they add to those of `Status`."""
 
+_MOST_STORED_ENTRIES = 100
 _TRIAL = ("problem", "solver", "trial")
 _NUMBERS = ("iterations", "passes", "seconds", "rse", "residual")
 _TEXTS = ("status", "message", "method")
@@ -163,7 +165,14 @@ def _goal(stop: Stop) -> str:
 
 def _as_json(options: Mapping[str, Any]) -> str:
     shown = {key: Path(value).name if key == "path" else value for key, value in options.items()}
-    return json.dumps(shown, default=registry.name_of, ensure_ascii=False)
+    return json.dumps(shown, default=_stored, ensure_ascii=False)
+
+
+def _stored(value: Any) -> Any:
+    """An option that JSON has no type for: by its value where it has one, and otherwise by its name."""
+    if isinstance(value, np.generic | np.ndarray) and value.size <= _MOST_STORED_ENTRIES:
+        return float(value) if isinstance(value, np.floating) else value.tolist()
+    return str(value) if isinstance(value, Number | np.dtype) else registry.name_of(value)
 
 
 def _outside_plugins(study: Study) -> list[str]:

@@ -104,7 +104,10 @@ class _Schedule:
             threading.Thread(target=self._work, args=(worker, iter(waiting.get, None)), daemon=True).start()
         try:
             while len(self.records) < bar.total:
-                news = self._news.get()
+                try:
+                    news = self._news.get(timeout=0.2)  # On Windows, Ctrl-C cannot end a wait that has no limit.
+                except queue.Empty:
+                    continue
                 if isinstance(news, BaseException):
                     raise news
                 place, key, record = news

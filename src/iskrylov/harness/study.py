@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
+import numpy as np
 
 from iskrylov import registry
 from iskrylov.api import resolve_solver
@@ -103,7 +104,8 @@ def built_in_studies() -> dict[str, Path]:
 def load_study(source: str | Path | Mapping[str, Any], *, quick: bool = False, trials: int | None = None) -> Study:
     """From a built-in name, a TOML file, or a mapping of the same shape. Any fault is a ValueError."""
     if isinstance(source, Mapping):
-        return _build(source, repr(dict(source)), "study", Path.cwd(), quick, trials)
+        source = _plain(source)
+        return _build(source, repr(source), "study", Path.cwd(), quick, trials)
     path = Path(source)
     if not path.is_file():
         path = built_in_studies().get(str(source).lower(), path)
@@ -120,6 +122,15 @@ def load_study(source: str | Path | Mapping[str, Any], *, quick: bool = False, t
         return _build(tomllib.loads(text), text, path.stem, path.parent, quick, trials)
     except (ValueError, TypeError, OSError) as error:
         raise ValueError(f"{path}: {error}") from error
+
+
+def _plain(value: Any) -> Any:
+    """With NumPy's scalars as Python's."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_plain, value))
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _build(document: Mapping[str, Any], text: str, name: str, folder: Path, quick: bool, trials: int | None) -> Study:

@@ -199,7 +199,11 @@ def _machine() -> dict[str, str]:
     from threadpoolctl import threadpool_info
 
     info = Path("/proc/cpuinfo")
-    models = [line for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
+    models = (
+        [line for line in info.read_text("utf-8").splitlines() if line.startswith("model name")]
+        if info.exists()
+        else []
+    )
     libraries = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     blas = {f"{pool['internal_api']} {pool['version']} ({pool.get('architecture', 'default')})" for pool in libraries}
     packages = [f"{name} {version(name)}" for name in ("iskrylov", "numpy", "scipy", "numba")]

@@ -76,6 +76,7 @@ class Worker:
             stdout=subprocess.PIPE,
             env=environment,
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         replies = self._replies

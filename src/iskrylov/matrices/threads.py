@@ -8,8 +8,11 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
+
+from iskrylov.machine import processors
 
 Value = TypeVar("Value")
 
@@ -23,7 +26,7 @@ def default_threads() -> int:
         value = os.environ.get(variable, "")
         if value.isdecimal() and int(value) > 0:
             return int(value)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return processors()
 
 
 def slab_count(entries: float, n: int) -> int:
@@ -42,7 +45,12 @@ def over_slabs(work: Callable[[int, int, int], Value], rows: int, slabs: int, th
             values[slab] = work(slab, rows * slab // slabs, rows * (slab + 1) // slabs)
 
     count = 1 if slabs == 1 else min(slabs, threads or default_threads())
-    helpers = [_pool(os.getpid()).submit(take_slabs) for _ in range(count - 1)]
+    helpers: list[Future[None]] = []
+    with suppress(RuntimeError):  # A limit on memory or on processes can refuse a thread.
+        for _ in range(count - 1):
+            # The future is made here, since a pool that fails to start a thread may still run the work on another.
+            helpers.append(Future())
+            _pool(os.getpid()).submit(_fulfil, helpers[-1], take_slabs)
     take_slabs()
     # On a busy machine a helper may not even have started, and is not waited for.
     for helper in helpers:
@@ -55,16 +63,21 @@ def interruptible(call: Callable[[], Value]) -> Value:
     """Make a long call into a library that frees the interpreter lock. After Ctrl-C it is left to end by itself."""
     future: Future[Value] = Future()
 
-    def work() -> None:
+    try:
+        threading.Thread(target=_fulfil, args=(future, call), daemon=True).start()
+    except RuntimeError:
+        return call()
+    while not wait([future], 0.05).done:
+        pass
+    return future.result()
+
+
+def _fulfil(future: Future[Value], call: Callable[[], Value]) -> None:
+    if future.set_running_or_notify_cancel():
         try:
             future.set_result(call())
         except BaseException as error:
             future.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    while not wait([future], 0.05).done:
-        pass
-    return future.result()
 
 
 @cache

@@ -5,8 +5,9 @@ import gzip
 import io
 import lzma
 import tarfile
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -15,8 +16,9 @@ import scipy.sparse
 from iskrylov.atomic import replacing
 from iskrylov.contracts.problem import Problem
 from iskrylov.errors import flag, one_of, require_memory, whole_number
-from iskrylov.problems.formats import binary, libsvm, matrix_market, table
+from iskrylov.problems.formats import binary, boeing, libsvm, matrix_market, octave, table
 from iskrylov.problems.formats.common import Contents, FormatError, Hints, decode, plain_numbers
+from iskrylov.problems.formats.margins import UNSURE_OF_HEADER
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -34,14 +36,20 @@ def from_file(
     index_base: int | None = None,
     decimal: str | None = None,
     header: bool | None = None,
+    row_names: bool | None = None,
 ) -> Problem:
     """A matrix from a file. In a study, a relative path starts at the study file."""
-    contents = read_system(Path(path), checked_hints(variable, columns, index_base, decimal, header))
+    contents = read_system(Path(path), checked_hints(variable, columns, index_base, decimal, header, row_names))
     return Problem(contents.A, contents.b, notes=tuple(contents.notes))
 
 
 def checked_hints(
-    variable: str | None, columns: int | None, index_base: int | None, decimal: str | None, header: bool | None
+    variable: str | None,
+    columns: int | None,
+    index_base: int | None,
+    decimal: str | None,
+    header: bool | None,
+    row_names: bool | None,
 ) -> Hints:
     """The user's hints, each within its range."""
     if index_base not in (None, 0, 1):
@@ -52,11 +60,32 @@ def checked_hints(
         index_base,
         None if decimal is None else one_of("decimal", decimal, (".", ",")),
         None if header is None else flag("header", header),
+        None if row_names is None else flag("row_names", row_names),
     )
 
 
 def read_system(path: Path, hints: Hints = Hints()) -> Contents:  # noqa: B008
     """A, with b if the file has one. Any fault is a ValueError of one line that names the file."""
+    contents = _read_matrix(path, hints)
+    if contents.numbered and contents.A.shape[0] != contents.A.shape[1]:
+        raise ValueError(f"{path}: line 1: {UNSURE_OF_HEADER}")
+    return contents
+
+
+def read_pair(matrix: Path, side: Path, hints: Hints) -> tuple[Contents, Contents]:
+    """A, and one or more right-hand sides from a file of their own. Each shows whether the other has a header."""
+    contents = _read_matrix(matrix, hints)
+    unsure = f"{matrix}: line 1: {UNSURE_OF_HEADER}"
+    try:
+        sides = read_vector(side, contents.A.shape[0], hints, several=True)
+    except ValueError as error:
+        raise ValueError(f"{error}; {unsure}" if contents.numbered else error) from error
+    if contents.numbered and sides.numbered:
+        raise ValueError(unsure)
+    return contents, sides
+
+
+def _read_matrix(path: Path, hints: Hints) -> Contents:
     contents = _read(path, hints)
     if len(contents.A.shape) != 2 or not min(contents.A.shape):
         raise ValueError(f"{path}: expected a matrix, found an array of shape {contents.A.shape}")
@@ -69,18 +98,17 @@ def read_system(path: Path, hints: Hints = Hints()) -> Contents:  # noqa: B008
     return contents
 
 
-def read_vector(
-    path: Path, length: int, decimal: str | None = None, several: bool = False
-) -> tuple[np.ndarray, list[str]]:
-    """A row or a column of this length, or with `several` a matrix of such columns; and a note of each choice made."""
-    contents = _read(path, Hints(length=length, decimal=decimal))
+def read_vector(path: Path, length: int, hints: Hints = Hints(), several: bool = False) -> Contents:  # noqa: B008
+    """A row or a column of this length, or with `several` a matrix of such columns. `hints` are those given for A."""
+    contents = _read(path, Hints(length=length, decimal=hints.decimal, header=hints.header or None))
     vector = _dense(contents.A)
     if several and vector.ndim == 2 and vector.shape[0] == length and vector.shape[1] > 1:
-        return vector, [*contents.notes, f"its {vector.shape[1]} columns are each a right-hand side"]
+        contents.notes.append(f"its {vector.shape[1]} columns are each a right-hand side")
+        return replace(contents, A=vector)
     if vector.size != length or max(vector.shape, default=1) != length:
         shape = "×".join(map(str, vector.shape))
         raise ValueError(f"{path}: expected {length} values, one for each row of the matrix, and found {shape}")
-    return vector.ravel(), contents.notes
+    return replace(contents, A=vector.ravel())
 
 
 def write_vector(path: Path, x: np.ndarray) -> None:
@@ -116,25 +144,29 @@ def _read(path: Path, hints: Hints) -> Contents:
 
 
 def _by_content(source: binary.Source, name: str, hints: Hints, depth: int = 0) -> Contents:
-    with _opened(source) as stream:
+    with binary.opened(source) as stream:
         head = stream.read(1024)
     if not head:
         raise FormatError("the file is empty")
     unpack = next((opener for magic, opener in _UNPACKERS.items() if head.startswith(magic)), None)
     if unpack and depth < 3:
-        with _opened(source) as stream, unpack(stream) as unpacked:
+        with binary.opened(source) as stream, unpack(stream) as unpacked:
             return _by_content(_within_memory(unpacked), name.rpartition(".")[0], hints, depth + 1)
     if head[257:262] == b"ustar" and depth < 3:
         return _from_archive(source, hints, depth + 1)
     if head.startswith(b"\x93NUMPY"):
         return binary.read_npy(source)
+    if head.startswith(b"Octave-1-"):
+        raise FormatError("Octave's binary format is not read: save it as text, or with -v7 or -hdf5")
+    if head.startswith((b"X\n\x00", b"RDX")):
+        raise FormatError("R's own format is not read: use write.csv, or Matrix::writeMM")
     if head.startswith(b"PK"):
         return binary.read_npz(source, hints)
     if _HDF5 in (head[:8], head[512:520]):
         return binary.read_hdf5(source, hints)
     if head.startswith((b"MATLAB 5", b"MATLAB 7")) or (name.endswith(".mat") and 0 in head[:4]):
         return binary.read_matlab(source, hints)
-    with _opened(source) as stream:
+    with binary.opened(source) as stream:
         require_memory(_TEXT_OVERHEAD * stream.seek(0, io.SEEK_END), "reading this much text")
         stream.seek(0)
         return _from_text(decode(stream.read()), name, hints)
@@ -143,6 +175,11 @@ def _by_content(source: binary.Source, name: str, hints: Hints, depth: int = 0) 
 def _from_text(text: str, name: str, hints: Hints) -> Contents:
     if "\x00" in text or text.startswith("€"):
         raise FormatError("this is not a known binary format, and pickles are never loaded")
+    if octave.SIGN.search(text, 0, 2000):
+        return octave.read_text(text, hints)
+    if boeing.SIGN.search(text, 0, 1000):
+        contents = boeing.read(text)
+        return contents if hints.length is None or contents.b is None else Contents(contents.b)
     text = plain_numbers(text)
     if matrix_market.BANNER.search(text, 0, 2000) or name.endswith((".mtx", ".mm")):
         return matrix_market.read(text)
@@ -153,30 +190,28 @@ def _from_text(text: str, name: str, hints: Hints) -> Contents:
 
 
 def _from_archive(source: binary.Source, hints: Hints, depth: int) -> Contents:
-    """SuiteSparse packs NAME/NAME.mtx with NAME_b.mtx and other extras. Nothing is extracted to disk."""
-    with _opened(source) as stream, tarfile.open(fileobj=stream) as archive:
+    """SuiteSparse packs NAME/NAME.mtx, or NAME.rb, with NAME_b.mtx and other extras. Nothing is extracted to disk."""
+    with binary.opened(source) as stream, tarfile.open(fileobj=stream) as archive:
         files = {PurePosixPath(member.name): member for member in archive if member.isfile()}
         files = {
-            path: member for path, member in files.items() if path.suffix.lower() == ".mtx" and path.name[0] != "."
+            path: member
+            for path, member in files.items()
+            if path.suffix.lower() in (".mtx", ".rb") and path.name[0] != "."
         }
         mains = [path for path in files if not any(path.stem.startswith(f"{other.stem}_") for other in files)]
         if len(mains) != 1:
-            raise FormatError(f"expected one Matrix Market matrix in the archive, found {len(mains)}")
+            raise FormatError(f"expected one .mtx or .rb matrix in the archive, found {len(mains)}")
 
         def read(path: PurePosixPath) -> Any:
             try:
-                return _by_content(_within_memory(archive.extractfile(files[path])), ".mtx", Hints(), depth).A
+                return _by_content(_within_memory(archive.extractfile(files[path])), path.suffix, Hints(), depth).A
             except FormatError as error:
                 raise FormatError(f"{path}: {error}") from error
 
-        side = mains[0].with_stem(f"{mains[0].stem}_b")
+        side = next((path for path in files if path.stem == f"{mains[0].stem}_b"), None)
         if hints.length is not None:
-            return Contents(read(side if side in files else mains[0]))
-        return Contents(read(mains[0]), read(side) if side in files else None)
-
-
-def _opened(source: binary.Source) -> IO[bytes]:
-    return source.open("rb") if isinstance(source, Path) else io.BytesIO(source.getvalue())  # type: ignore[attr-defined]
+            return Contents(read(side or mains[0]))
+        return Contents(read(mains[0]), read(side) if side else None)
 
 
 def _within_memory(stream: Any) -> io.BytesIO:

@@ -54,14 +54,36 @@ def gmres(task: Task, *, restart: int = 100) -> Steps:
 gmres.minimum_norm = False  # type: ignore[attr-defined]
 
 
+class _Atol:
+    """SciPy's `atol`, made to mean the driver's test, ‖Aᴴr‖ ≤ slope·‖r‖.
+
+    SciPy multiplies it by a running estimate of ‖A‖ for its first test, where it is to add only rounding. That shows
+    the estimate, which SciPy has divided its second test by.
+    """
+
+    __array_ufunc__ = None
+
+    def __init__(self, slope: float, frobenius: float, rounding: float) -> None:
+        self._slope, self._norm, self._rounding = slope, frobenius, rounding
+
+    def __mul__(self, estimate: float) -> float:
+        self._norm = estimate or self._norm
+        return self._rounding * estimate
+
+    def __float__(self) -> float:
+        return float(max(self._slope / self._norm, self._rounding))
+
+    def __ge__(self, second_test: float) -> bool:
+        return bool(second_test <= float(self))
+
+
 def _bidiagonal(task: Task, method: Callable[..., Any], limit: str) -> Steps:
     task.finds_inconsistency = True
-    eps = task.matrix.eps
-    slope = (task.slope or 0.0) / task.matrix.frobenius
+    rounding, slope = FLAT * task.matrix.eps / 4, 0.99 * (task.slope or 0.0)
     x, r, least = task.x0, task.residual(task.x0), math.inf
     while True:
-        # SciPy's `atol` enters both of its tests, so it is kept at rounding unless the second is wanted.
-        stop = {"atol": max(slope, FLAT * eps / 4), "btol": 0.99 * task.tolerance / norm(r), limit: task.maxiter}
+        atol = _Atol(slope, task.matrix.frobenius, rounding) if slope else rounding
+        stop = {"atol": atol, "btol": 0.99 * task.tolerance / norm(r), limit: task.maxiter}
         with np.errstate(all="ignore"):
             change, reason, count = method(task.A, r, conlim=0, **stop)[:3]
         x = x + change.astype(x.dtype, copy=False)

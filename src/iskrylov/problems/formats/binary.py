@@ -1,7 +1,9 @@
 """NumPy, MATLAB and HDF5 files."""
 
+import io
 import math
 import zipfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -10,14 +12,12 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from iskrylov.problems.formats import hdf5, octave
 from iskrylov.problems.formats.common import Contents, FormatError, Hints, require_room
+from iskrylov.problems.formats.hdf5 import valid
 from iskrylov.problems.formats.variables import Variable, choose
 
-STREAM_BYTES = 2**28
-"""A dense matrix larger than this stays on disk, in the formats that allow it."""
-
 Source = Path | IO[bytes]
-_NUMERIC_CLASSES = {"double", "single", "logical", "sparse", *(f"{u}int{8 << k}" for u in ("", "u") for k in range(4))}
 
 
 def read_npy(source: Source) -> Contents:
@@ -31,7 +31,7 @@ def read_npy(source: Source) -> Contents:
         held = source.stat().st_size - stream.tell()
     if held < count * itemsize:
         raise FormatError(f"the header promises {count * itemsize} bytes and there are {held}: it may be truncated")
-    large = len(shape) == 2 and held > STREAM_BYTES
+    large = len(shape) == 2 and held > hdf5.STREAM_BYTES
     require_room(shape, 0 if large else count, itemsize)
     return Contents(np.load(source, mmap_mode="r" if large else None, allow_pickle=False))
 
@@ -57,42 +57,50 @@ def read_npz(source: Source, hints: Hints) -> Contents:
         require_room(tuple(map(int, load("shape"))), headers["data"][1])
     if not isinstance(source, Path):
         source.seek(0)
-    return Contents(_valid(scipy.sparse.load_npz(source)))
+    return Contents(valid(scipy.sparse.load_npz(source)))
 
 
 def read_matlab(source: Source, hints: Hints) -> Contents:
-    """Versions 4 to 7: plain variables, or SuiteSparse's `Problem` struct."""
-    listed = scipy.io.whosmat(source)
-    for _, shape, kind in listed:
-        require_room(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
-    wanted = [name for name, _, kind in listed if kind in _NUMERIC_CLASSES or kind == "struct"]
+    """Versions 4 to 7: plain variables and the fields of structs, such as SuiteSparse's `Problem`."""
+    try:
+        parts = [(source, scipy.io.whosmat(source))]
+    except TypeError:  # SciPy cannot list a file that holds a class object, but can split it.
+        with opened(source) as stream:
+            split = scipy.io.matlab.varmats_from_mat(stream)
+        parts = [(part, scipy.io.whosmat(part)) for name, part in split if name not in ("None", "")]
     arrays: dict[str, Any] = {}
-    for name, value in scipy.io.loadmat(source, variable_names=wanted, spmatrix=False).items():
-        if getattr(value, "dtype", None) is not None and value.dtype.names and value.size == 1:
-            arrays |= {f"{name}/{field}": value[field].item() for field in value.dtype.names}
-        elif name in wanted:
-            arrays[name] = value
-    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc" and min(array.shape)}
-    return choose({name: Variable(array.shape, partial(_valid, array)) for name, array in numeric.items()}, hints)
+    for part, listed in parts:
+        wanted = [one for one in listed if one[2] in (*hdf5.MATLAB_NUMBERS, "struct") and not one[0].startswith("__")]
+        for _, shape, kind in wanted:
+            require_room(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
+        loaded = scipy.io.loadmat(part, variable_names=[name for name, *_ in wanted], spmatrix=False)
+        arrays |= dict(array for name, *_ in wanted for array in _numeric(name, loaded[name]))
+    return choose({name: Variable(array.shape, partial(valid, array)) for name, array in arrays.items()}, hints)
+
+
+def _numeric(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Objects and function handles are subclasses of the array, and are left shut."""
+    if type(value) is np.ndarray and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _numeric(f"{name}/{field}", value[field].item())
+    elif hasattr(value, "dtype") and value.dtype.kind in "biufc" and min(value.shape):
+        yield name, value
 
 
 def read_hdf5(source: Source, hints: Hints) -> Contents:
-    """Datasets and sparse groups at any depth. This includes MATLAB's version 7.3."""
+    """Datasets and sparse groups at any depth. This includes MATLAB's version 7.3, and Octave's -hdf5."""
     import h5py
 
     variables: dict[str, Variable] = {}
+    shut: list[str] = []
 
     def visit(name: str, node: Any) -> None:
-        if name.startswith("#") or any(name.startswith(f"{found}/") for found in variables):
+        if name.startswith(("#", *shut)):
             return
-        if isinstance(node, h5py.Group):
-            if (shape := _sparse_shape(node)) is not None:
-                variables[name] = Variable(shape, partial(_sparse_group, node, shape))
-        elif node.shape and (node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag")):
-            kind = node.attrs.get("MATLAB_class")
-            kind = kind.decode() if isinstance(kind, bytes) else kind
-            if kind is None or (kind in _NUMERIC_CLASSES and "MATLAB_empty" not in node.attrs):
-                variables[name] = Variable(node.shape[:: -1 if kind else 1], partial(_dataset, node, kind is not None))
+        found = octave.hdf5_variables(name, node) if octave.holds_variable(node) else hdf5.variables(name, node)
+        if found is not None:
+            variables.update(found)
+            shut.extend([f"{name}/"] if isinstance(node, h5py.Group) else [])
 
     file = h5py.File(source, "r")
     file.visititems(visit)
@@ -100,6 +108,11 @@ def read_hdf5(source: Source, hints: Hints) -> Contents:
     if not isinstance(contents.A, h5py.Dataset):
         file.close()
     return contents
+
+
+def opened(source: Source) -> IO[bytes]:
+    """A stream of its own, from the start."""
+    return source.open("rb") if isinstance(source, Path) else io.BytesIO(source.getvalue())  # type: ignore[attr-defined]
 
 
 def _npy_header(stream: IO[bytes], numeric: bool = True) -> tuple[tuple[int, ...], int, int]:
@@ -110,50 +123,3 @@ def _npy_header(stream: IO[bytes], numeric: bool = True) -> tuple[tuple[int, ...
     if numeric and dtype.hasobject:
         raise FormatError("it holds pickled Python objects, which are never loaded; save a numeric array")
     return shape, math.prod(shape), dtype.itemsize
-
-
-def _dataset(node: Any, from_matlab: bool) -> Any:
-    large = node.ndim == 2 and min(node.shape) > 1 and node.nbytes > STREAM_BYTES
-    # A dataset with no storage has a size in its header alone.
-    if large and not from_matlab and not node.dtype.names and (node.is_virtual or node.id.get_storage_size()):
-        require_room(node.shape, 0)
-        return node
-    require_room(node.shape, node.size, node.dtype.itemsize)
-    values = node[()]
-    values = values["real"] + 1j * values["imag"] if values.dtype.names else values
-    return values.T if from_matlab else values
-
-
-def _sparse_shape(group: Any) -> tuple[int, ...] | None:
-    if "MATLAB_sparse" in group.attrs:
-        return int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1
-    if {"data", "indices", "indptr"} <= group.keys() and (
-        shape := group.attrs.get("shape", group.get("shape"))
-    ) is not None:
-        return tuple(int(size) for size in shape)
-    return None
-
-
-def _sparse_group(group: Any, shape: tuple[int, ...]) -> Any:
-    require_room(shape, 0)
-    if "MATLAB_sparse" in group.attrs:
-        if "data" not in group:
-            return scipy.sparse.csr_array(shape)
-        by_columns, parts = True, ("data", "ir", "jc")
-    else:
-        declared = str(group.attrs.get("encoding-type", group.attrs.get("format", "")))
-        if shape[0] == shape[1] and not ("csr" in declared or "csc" in declared):
-            raise FormatError(
-                f"{group.name} may be stored by rows or by columns: give it a format attribute, csr or csc"
-            )
-        by_columns, parts = "csc" in declared or len(group["indptr"]) != shape[0] + 1, ("data", "indices", "indptr")
-    data, indices, indptr = (np.ravel(_dataset(group[part], False)) for part in parts)
-    kind = scipy.sparse.csc_array if by_columns else scipy.sparse.csr_array
-    return _valid(kind((data, indices.astype(np.int64), indptr.astype(np.int64)), shape=shape))
-
-
-def _valid(array: Any) -> Any:
-    """SciPy's conversions trust a sparse matrix's indices, and a damaged file would crash them."""
-    if hasattr(array, "check_format"):
-        array.check_format(full_check=True)
-    return array

@@ -12,7 +12,7 @@ NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 # Fortran writes D for E, and drops the letter before a three-digit exponent.
 _FORTRAN_EXPONENT = re.compile(r"[dD](?<=[\d.][dD])(?=[+-]?\d)")
-_BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})(?![\d.ijIJeE])")
+_BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})(?![\d.ijIJeE]| ?\*)")
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,6 +37,7 @@ class Hints:
     index_base: int | None = None
     decimal: str | None = None
     header: bool | None = None
+    row_names: bool | None = None
     length: int | None = None
     """Set when a vector of this length is wanted, not a matrix."""
 
@@ -48,6 +49,8 @@ class Contents:
     A: Any
     b: Any = None
     notes: list[str] = field(default_factory=list)
+    numbered: bool = False
+    """Whether its first row, taken as data, could also be the column numbers that pandas writes."""
 
 
 def decode(data: bytes, on_guess: Callable[[int], None] = lambda line: None) -> str:

@@ -2,7 +2,9 @@
 
 import io
 import re
-from itertools import pairwise
+from collections.abc import Iterable
+from itertools import pairwise, starmap
+from typing import Any
 
 import scipy.sparse
 
@@ -19,21 +21,25 @@ def read(text: str, hints: Hints) -> Contents:
 
     notes: list[str] = []
     lines = _checked_lines(text, notes)
+
+    def load(rows: Iterable[str]) -> Any:
+        return load_svmlight_file(io.BytesIO("\n".join(rows).encode()), zero_based=True)
+
     try:
-        A, labels = load_svmlight_file(io.BytesIO("\n".join(lines.values()).encode()), zero_based=True)
-    except ValueError as error:
-        raise _disorder(lines) or error from error
+        A, labels = load(lines.values())
+    except ValueError:  # It needs each line's indices to rise.
+        A, labels = load(starmap(_in_order, lines.items()))
 
     has_zero = bool(A.nnz) and A.indices.min() == 0
     base = hints.index_base
     if base is None:
         base = 0 if has_zero or "indices are zero-based" in text[:500] else 1
-        notes.append(f"indices are taken to start at {base} (set the index base to change that)")
+        notes.append(f"indices are taken to start at {base} (--index-base changes that)")
     elif base == 1 and has_zero:
         raise FormatError("index 0 appears, but the index base is 1", _first_with(lines, r" 0+:"))
     used = int(A.indices.max(initial=0)) + 1 - base
     if hints.columns is None:
-        notes.append(f"{used} columns, from the largest index (set the columns if the last are empty)")
+        notes.append(f"{used} columns, from the largest index (give --columns if the last are empty)")
     elif hints.columns < used:
         largest = used - 1 + base
         raise FormatError(f"index {largest} is beyond {hints.columns} columns", _first_with(lines, f" 0*{largest}:"))
@@ -65,12 +71,13 @@ def _checked_lines(text: str, notes: list[str]) -> dict[int, str]:
     return lines
 
 
-def _disorder(lines: dict[int, str]) -> FormatError | None:
-    for number, line in lines.items():
-        for before, after in pairwise(map(int, re.findall(r"(\d+):", line))):
-            if after <= before:
-                return FormatError(f"index {after} follows index {before}; they must increase", number)
-    return None
+def _in_order(number: int, line: str) -> str:
+    label, *pairs = line.split()
+    indexed = sorted((int(pair.partition(":")[0]), pair) for pair in pairs)
+    for (before, _), (index, _) in pairwise(indexed):
+        if index == before:
+            raise FormatError(f"index {index} is given twice", number)
+    return " ".join([label, *(pair for _, pair in indexed)])
 
 
 def _first_with(lines: dict[int, str], pattern: str) -> int:

@@ -2,16 +2,16 @@
 
 import io
 import re
+from functools import partial
 
 import numpy as np
 import scipy.io
-import scipy.sparse
 
 from iskrylov.problems.formats.common import NUMBER, Contents, FormatError, line_of, require_room
+from iskrylov.problems.formats.symmetry import MIRRORS, mirrored
 
 BANNER = re.compile(r"^[ \t]*%+[ \t]*matrixmarket\b(.*)", re.IGNORECASE | re.MULTILINE)
-_VALUES = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
-_MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}
+_VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _CONTENT = re.compile(r"^[ \t]*[^%#\s].*", re.MULTILINE)
 
 
@@ -48,12 +48,12 @@ def read(text: str) -> Contents:
     if layout == "array":
         return Contents(_parse(f"array {field} {symmetry}\n{m} {n}", lines, body, first))
     A = _parse(f"coordinate {field} general\n{m} {n} {count}", lines, body, first)
-    return Contents(_mirrored(A, symmetry, body, first))
+    return Contents(mirrored(A, symmetry, partial(_line_of_entry, body, first)))
 
 
 def _kind(words: str, line: int) -> tuple[str, str, str]:
     match words.lower().split():
-        case ["matrix", "coordinate" | "array" as layout, field, symmetry] if field in _VALUES and symmetry in _MIRRORS:
+        case ["matrix", "coordinate" | "array" as layout, field, symmetry] if field in _VALUES and symmetry in MIRRORS:
             if (layout, field) != ("array", "pattern"):
                 return layout, field, symmetry
     raise FormatError(f"unknown kind of Matrix Market file: {words.strip()!r:.80}", line)
@@ -82,22 +82,6 @@ def _parse(header: str, lines: str, body: str, first: int) -> np.ndarray:
         if placed := re.match(r"Line (\d+): (.*)", str(error)):
             raise FormatError(placed[2], _line_of_entry(body, first, int(placed[1]) - 3)) from error
         raise
-
-
-def _mirrored(A: scipy.sparse.coo_array, symmetry: str, body: str, first: int) -> scipy.sparse.csr_array:
-    mirror = _MIRRORS[symmetry]
-    if mirror is None:
-        return A.tocsr()
-    # Either triangle may be given, but an entry given in both would be counted twice.
-    upper = A.row < A.col
-    below = A.row[A.row > A.col].astype(np.int64) * A.shape[0] + A.col[A.row > A.col]
-    twice = upper & np.isin(A.col.astype(np.int64) * A.shape[0] + A.row, below)
-    impossible = (A.row == A.col) & (mirror(A.data) != A.data)
-    for faults, cause in ((twice, "is given in both triangles"), (impossible, "cannot be on the diagonal")):
-        if faults.any():
-            raise FormatError(f"in a {symmetry} file, this entry {cause}", _line_of_entry(body, first, faults.argmax()))
-    off = A.row != A.col
-    return (A + scipy.sparse.coo_array((mirror(A.data[off]), (A.col[off], A.row[off])), shape=A.shape)).tocsr()
 
 
 def _line_of_entry(body: str, first: int, index: int) -> int:

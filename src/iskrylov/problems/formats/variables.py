@@ -47,6 +47,6 @@ def _named(variables: Mapping[str, Variable], *wanted: str) -> list[str]:
 def _one(variables: Mapping[str, Variable], by_name: list[str], by_shape: list[str], kind: str) -> str:
     candidates = by_name or by_shape or list(variables)
     if len(candidates) > 1:
-        fix = "name the variable to use" if kind == "matrix" else "call the right one b"
+        fix = "name it with --variable" if kind == "matrix" else "call the right one b"
         raise FormatError(f"the {kind} could be any of {', '.join(map(repr, candidates[:8]))}: {fix}")
     return candidates[0]

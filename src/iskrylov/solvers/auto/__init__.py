@@ -3,7 +3,7 @@
 Every stage keeps x − x₀ in A's row space, so any can take over from any other.
 """
 
-from iskrylov import Task
+from iskrylov import NotApplicable, Task
 from iskrylov.solvers.auto.costs import Costs
 from iskrylov.solvers.auto.factorizations import Householder, NormalEquations, Preconditioned
 from iskrylov.solvers.auto.lsqr import Lsqr
@@ -39,10 +39,28 @@ def auto(task: Task) -> Steps:
     task.finds_inconsistency = True
     if task.matrix.small and task.matrix.has_adjoint and task.matrix.dense_passes <= _FEW_PRODUCTS:
         return small(task)
-    return _raced(task) if _cholesky_will_do(task.matrix) else in_any_units(task, _raced)
+    return _raced(task) if _cholesky_will_do(task.matrix) else _scaled_if_it_fits(task)
 
 
 auto.any_units = True  # type: ignore[attr-defined]
+
+
+def _scaled_if_it_fits(task: Task) -> Steps:
+    steps = in_any_units(task, _raced)
+    if task.matrix.storage != "memory" or not task.matrix.balance.wild:
+        return steps
+    start = task.x0.copy()
+
+    def guarded() -> Steps:
+        try:
+            yield from steps
+            return
+        except (MemoryError, NotApplicable):
+            task.x0 = start
+            task.stages.append("unscaled, for want of memory")
+        yield from _raced(task)
+
+    return guarded()
 
 
 def _cholesky_will_do(matrix: Matrix) -> bool:
@@ -67,6 +85,12 @@ def _turns(task: Task) -> Steps:
     race = Race(task, STAGES)
     while not race.over:
         for stage in race.stages:
-            if stage.due():
+            try:
+                if not stage.due():
+                    continue
                 yield from stage.run()
-                break
+            except (MemoryError, NotApplicable):
+                if stage is race.stages[-1]:
+                    raise
+                race.drop(stage)
+            break

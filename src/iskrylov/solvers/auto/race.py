@@ -116,6 +116,17 @@ class Race:
             early = {type(stage): stage for stage in self.stages}
             self.stages = [early.get(kind) or kind(self) for kind in self._kinds]
 
+    def drop(self, stage: Stage) -> None:
+        """Go on without a stage that does not fit in memory."""
+        self._kinds = [kind for kind in self._kinds if kind is not type(stage)]
+        self.stages.remove(stage)
+        self.line[:] = [other for other in self.line if other is not stage]
+        self.arms.pop(stage, None)
+        self.task.matrix.kept.pop("stage", None)
+        if self.running is stage and self.task.stages:
+            self.task.stages[-1] += ", which did not fit in memory"
+        self.running, self.held, self.exploring = None, False, True
+
     @property
     def safe_bet(self) -> Arm | None:
         """The run of the last stage, which the others must beat."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-from iskrylov import NotApplicable
 from iskrylov.solvers.auto.factorizations import Factorization
 from iskrylov.solvers.auto.race import Race
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
@@ -37,10 +36,7 @@ class SparseCholesky(Factorization):
         return self._whole(0.3 * matrix.entries**2 / long, 0.1 * matrix.entries**2 / long * _ORDERING)
 
     def look_closer(self) -> bool:
-        try:
-            price = next(self._prices, None)
-        except (NotApplicable, MemoryError):
-            price = math.inf
+        price = next(self._prices, None)
         if price == math.inf:
             self.race.line.remove(self)
         self.cost = price or self.cost
@@ -48,11 +44,7 @@ class SparseCholesky(Factorization):
 
     def steps(self) -> Steps:
         race = self.race
-        try:
-            gram = SparseGram.of(self.task.matrix.in_memory("auto")).factor()
-        except (NotApplicable, MemoryError):
-            self.task.matrix.kept.pop("stage")
-            return
+        gram = SparseGram.of(self.task.matrix.in_memory("auto")).factor()
         self.announce("sparse-cholesky")
         self.leave_only_stable()
         yield from refined(self.task, gram, race.handed_over(), trusted=not race.line)
