@@ -1,6 +1,7 @@
 """That the field's other methods are not made slow."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -23,14 +24,19 @@ def greedy() -> None:
 
 
 def cyclic() -> None:
-    """A whole call of `kaczmarz` for some sweeps, over pyamg's with its row norms given. pyamg needs a square A."""
+    """`kaczmarz` over pyamg's sweep, which needs a square A: whole calls, and each further sweep."""
     for n, per_row in ((2000, 8), (100_000, 5), (100_000, 30), (1_000_000, 8)):
         A = scipy.sparse.random_array((n, n), density=per_row / n, rng=0, format="csr") + scipy.sparse.eye_array(n)
-        b, inverse_norms2 = consistent(A), 1 / (A * A).sum(axis=1)
-        for sweeps in (10, 100):
-            ours, theirs = best_times(
-                partial(iskrylov.solve, A, b, method="kaczmarz", maxiter=sweeps * n, rtol=0),
-                lambda: gauss_seidel_ne(A, np.zeros(n), b, sweeps, Dinv=inverse_norms2),  # noqa: B023
-                least=2,
-            )
-            print(f"n = {n:7}, {per_row + 1:2} to a row, {sweeps:3} sweeps: {ours / theirs:.2f}× pyamg's time")
+        b = consistent(A)
+
+        def pyamg(A: Any, b: np.ndarray, sweeps: int) -> None:
+            gauss_seidel_ne(A, np.zeros(len(b)), b, sweeps)
+
+        calls = [partial(iskrylov.solve, A, b, method="kaczmarz", maxiter=sweeps * n, rtol=0) for sweeps in (10, 60)]
+        ours, ours_long, theirs, theirs_long = best_times(
+            *calls, *(partial(pyamg, A, b, k) for k in (10, 60)), budget=2
+        )
+        whole = f"{ours / theirs:.2f}× for 10 sweeps, {ours_long / theirs_long:.2f}× for 60"
+        print(
+            f"n = {n:7}, {per_row + 1:2} to a row: {whole}, {(ours_long - ours) / (theirs_long - theirs):.2f}× a sweep"
+        )

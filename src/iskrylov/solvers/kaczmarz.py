@@ -37,7 +37,7 @@ def kaczmarz(task: Task, *, order: str = "cyclic", relaxation: float = 1.0) -> S
                     if skips:
                         waiting, last = waiting[np.diff(waiting, prepend=last) != 0], int(waiting[-1])
                 room = (pace.removed - removed) / gain
-                taken, residual2, steps2 = _project(matrix.rows, task.b, weights, x, waiting[: limit - count], room)
+                taken, residual2, steps2 = project_rows(matrix.rows, task.b, weights, x, waiting[: limit - count], room)
                 waiting, count, done = waiting[taken:], count + taken, done + taken
                 removed, estimate = removed + gain * steps2, math.sqrt(residual2 * m / taken)
             yield Step(x, count / m, count, estimate if 8 * taken >= min(m, n) else math.nan, removed)
@@ -61,7 +61,7 @@ def inverse_norms2(matrix: StoredMatrix, factor: float = 1.0) -> np.ndarray:
 
 
 @kernel
-def _project(
+def project_rows(
     A: Any, b: np.ndarray, weights: np.ndarray, x: np.ndarray, rows: np.ndarray, room: float
 ) -> tuple[int, float, float]:
     """Stop once Σ weight·|r|² reaches `room`. Return the rows taken, Σ|r|², and that sum."""

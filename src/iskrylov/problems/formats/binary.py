@@ -75,6 +75,10 @@ def read_matlab(source: Source, hints: Hints) -> Contents:
             require_room(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
         loaded = scipy.io.loadmat(part, variable_names=[name for name, *_ in wanted], spmatrix=False)
         arrays |= dict(array for name, *_ in wanted for array in _numeric(name, loaded[name]))
+    # Structs within structs are mostly settings, so they count only if there is no other matrix, or if asked for.
+    near = {name: array for name, array in arrays.items() if name.count("/") < 2}
+    if hints.variable is None and any(min(array.shape) > 1 for array in near.values()):
+        arrays = near
     return choose({name: Variable(array.shape, partial(valid, array)) for name, array in arrays.items()}, hints)
 
 

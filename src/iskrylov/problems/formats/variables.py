@@ -45,6 +45,7 @@ def _named(variables: Mapping[str, Variable], *wanted: str) -> list[str]:
 
 
 def _one(variables: Mapping[str, Variable], by_name: list[str], by_shape: list[str], kind: str) -> str:
+    by_name = [name for name in by_name if name.count("/") == min(other.count("/") for other in by_name)]
     candidates = by_name or by_shape or list(variables)
     if len(candidates) > 1:
         fix = "name it with --variable" if kind == "matrix" else "call the right one b"

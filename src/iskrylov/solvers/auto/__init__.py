@@ -6,6 +6,7 @@ Every stage keeps x − x₀ in A's row space, so any can take over from any oth
 from iskrylov import NotApplicable, Task
 from iskrylov.solvers.auto.costs import Costs
 from iskrylov.solvers.auto.factorizations import Householder, NormalEquations, Preconditioned
+from iskrylov.solvers.auto.kaczmarz import Kaczmarz
 from iskrylov.solvers.auto.lsqr import Lsqr
 from iskrylov.solvers.auto.race import Race
 from iskrylov.solvers.auto.rivals import Cgmn, ScaledColumns, ScaledRows
@@ -23,6 +24,7 @@ STAGES = (
     SparseCholesky,
     Preconditioned,
     Householder,
+    Kaczmarz,
     Sweeps,
     Cgmn,
     ScaledRows,

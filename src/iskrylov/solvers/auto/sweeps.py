@@ -8,7 +8,7 @@ from iskrylov import Step
 from iskrylov.sketches.sweep import Sweep
 from iskrylov.solvers.auto.costs import CALL, SLACK
 from iskrylov.solvers.auto.race import Arm, Race, Stage
-from iskrylov.toolkit import FamilyRun, Pace, Steps
+from iskrylov.toolkit import FamilyRun, Matrix, Pace, Steps
 
 _FIRST_DIGIT = 5e5
 """The prize for gaining a first digit. Only small systems notice it."""
@@ -22,6 +22,12 @@ _LEFT_BEHIND = 0.1
 _LARGE, _TALL = 1500, 8
 
 
+def suits_sweeps(matrix: Matrix) -> bool:
+    """On a large sparse system the window costs more than the rows, unless it is so tall that few rows are needed."""
+    m, n = matrix.shape
+    return not matrix.sparse or min(m, n) <= _LARGE or m >= _TALL * n
+
+
 class Sweeps(Stage):
     """Each turn spends the credit, and sees what it earns."""
 
@@ -32,8 +38,7 @@ class Sweeps(Stage):
         super().__init__(race)
         m, n = self.task.matrix.shape
         self._applies = self.task.slope is None and self.task.matrix.storage != "operator"
-        # On a large sparse system the window costs more than the rows, unless it is so tall that few rows are needed.
-        self._applies &= not self.task.matrix.sparse or min(m, n) <= _LARGE or m >= _TALL * n
+        self._applies &= suits_sweeps(self.task.matrix)
         self._stint = self.costs.sweep(3 * min(1.0, 8 * n / m), 0, 0)
         """Time to show a trend: a few sweeps, over all the rows or, on a tall system, over enough of them."""
         # Rows of one length suggest a regular structure, with a few singular values that LSQR finds at once.
