@@ -101,21 +101,17 @@ def _dense_project(A: Any, i: int, target: Any, weight: float, x: np.ndarray) ->
 
 
 def _sparse_project(A: Any, i: int, target: Any, weight: float, x: np.ndarray) -> Any:
-    # In pairs, of which the last may be one entry twice. On short rows, a loop for the remainder costs a missed branch.
     first, end = np.uint64(A.indptr[np.uint64(i)]), np.uint64(A.indptr[np.uint64(i + 1)])
-    gap, rest, last, k = target, x.dtype.type(0), end - _ONE, first
+    # A step of 1 that the compiler cannot see. It would unroll the loops, and miss more branches on short rows.
+    one = _ONE + np.uint64(A.indptr[0])
+    gap, k = target, first
     while k < end:
-        other = min(k + _ONE, last)
         gap -= A.data[k] * x[A.indices[k]]
-        rest += (k < last) * A.data[other] * x[A.indices[other]]
-        k += _ONE + _ONE
-    gap, k = gap - rest, first
-    move = x.dtype.type(gap * weight)
+        k += one
+    move, k = x.dtype.type(gap * weight), first
     while k < end:
-        other = min(k + _ONE, last)
-        j, second = A.indices[k], A.indices[other]
-        x[j], x[second] = x[j] + move * np.conj(A.data[k]), x[second] + move * np.conj(A.data[other])
-        k += _ONE + _ONE
+        x[A.indices[k]] += move * np.conj(A.data[k])
+        k += one
     return gap
 
 
