@@ -24,6 +24,9 @@ PUBLISHED = [
     "gmres",
     "large",
     "inputs",
+    "rivals",
+    "rival-counts",
+    "noise",
 ]
 
 

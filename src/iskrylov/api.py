@@ -60,7 +60,7 @@ def solve(
     Raises:
         ValueError, TypeError: For a bad argument, or an option that the method does not take.
     """
-    return _run(
+    return run_method(
         A,
         b,
         x0,
@@ -110,7 +110,7 @@ def lstsq(
     if damp is not None and "damp" in registry.parameters(_solver(method), 1)[0]:
         options["damp"], damp = damp, None
     damp = 0.0 if damp is None else real_number("damp", damp)
-    return _run(
+    return run_method(
         A,
         b,
         x0,
@@ -149,7 +149,7 @@ def resolve_solver(method: Method, options: dict[str, Any]) -> tuple[Callable[..
     return solver, registry.with_defaults(f"the method {registry.name_of(method)!r}", solver, options, 1)
 
 
-def _run(
+def run_method(
     A: Any,
     b: Any,
     x0: Any,
@@ -159,6 +159,7 @@ def _run(
     options: dict[str, Any],
     **given: Any,
 ) -> Result:
+    """What `solve`, `lstsq` and a study's trial share. `given` are the other fields of a `Call`."""
     solver, options = resolve_solver(method, options)
     call = Call(solver, registry.name_of(method), options, x_true is not None, **given)
     b = as_numbers("b", b)

@@ -46,7 +46,7 @@ def real_number(name: str, value: Any, least: float = 0.0, most: float = math.in
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not least <= float(value) < math.inf:
         raise ValueError(f"{name} must be finite and at least {least:g}, not {value}")
-    if value > most:
+    if float(value) > most:
         raise ValueError(f"{name} must be at most {most:g}, not {value}")
     return float(value)
 

@@ -1,4 +1,4 @@
-"""Solvers, sketches and problems by name: entry points, loaded on first use; registered objects; and FILE.py:NAME."""
+"""Plugins by name: entry points, loaded on first use; registered objects; and FILE.py:NAME."""
 
 import inspect
 import warnings
@@ -94,11 +94,12 @@ class Registry:
 solvers = Registry("solver", "iskrylov.solvers")
 sketches = Registry("sketch", "iskrylov.sketches")
 problems = Registry("problem", "iskrylov.problems")
-REGISTRIES = {registry.kind: registry for registry in (solvers, sketches, problems)}
+metrics = Registry("metric", "iskrylov.metrics")
+REGISTRIES = {registry.kind: registry for registry in (solvers, sketches, problems, metrics)}
 
 
 def register(kind: str, name: str, plugin: Plugin) -> None:
-    """Give a "solver", "sketch" or "problem" a name in this process, with no packaging."""
+    """Give a "solver", "sketch", "problem" or "metric" a name in this process, with no packaging."""
     REGISTRIES[one_of("kind", kind, REGISTRIES)].add(name, plugin)
 
 

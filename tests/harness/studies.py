@@ -56,7 +56,9 @@ def wait_until(condition, process=None):
 
 
 def assert_same_but_for_times(first, second):
-    xarray.testing.assert_equal(*(results.drop_vars(["seconds", "trace_seconds"]) for results in (first, second)))
+    xarray.testing.assert_equal(
+        *(results.drop_vars(["seconds", "cpu_seconds", "trace_seconds"]) for results in (first, second))
+    )
 
 
 @contextmanager

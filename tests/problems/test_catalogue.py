@@ -69,3 +69,50 @@ def test_a_misspelt_name_gets_the_nearest():
 @pytest.mark.parametrize("name", NAMED)
 def test_the_named_matrices_match_their_digests(name):
     assert catalogue.content_digest(named(name).A) == catalogue.MATRICES[name].digest
+
+
+def publish(site, *names):
+    """Each is a multiple of the last. They go into the index too."""
+    for k, name in enumerate(names, 1):
+        (site / "mat" / name).parent.mkdir(exist_ok=True)
+        scipy.io.savemat(site / f"mat/{name}.mat", {"Problem": {"A": k * 1j * TINY, "name": name}})
+    (site / "files").mkdir(exist_ok=True)
+    rows = "".join(f"{name.replace('/', ',')},2,3,3,0,0,0,0,0,0,a kind,3\n" for name in names)
+    (site / "files/ssstats.csv").write_text(f"{len(names)}\n31-Oct-2023 18:12:37\n{rows}")
+
+
+def test_any_matrix_of_the_collection_by_its_group_or_by_the_index(site, monkeypatch):
+    publish(site, "One/twin", "Two/twin", "Two/only")
+    assert [named(name).A[0, 0] for name in ("One/twin", "Two/twin", "ONLY")] == [1j, 2j, 3j]
+    monkeypatch.setenv("ISKRYLOV_OFFLINE", "1")
+    assert [named(name).A[0, 0] for name in ("One/twin", "Two/twin", "only")] == [1j, 2j, 3j]
+    for name, message in {"twin": "One/twin or Two/twin", "onl": "did you mean 'only'", "../x": "not the name"}.items():
+        with pytest.raises(ValueError, match=message):
+            named(name)
+    with pytest.raises(iskrylov.NotApplicable, match="Three/twin is not available"):
+        named("Three/twin")
+
+
+def test_local_folders_come_first_but_only_with_that_very_matrix(site, tmp_path):
+    publish(site, "One/first", "One/second")
+    (tmp_path / "data").mkdir()
+    scipy.io.mmwrite(tmp_path / "data/first.mtx", 5 * TINY)
+    scipy.io.mmwrite(tmp_path / "data/second.mtx", 5 * TINY, comment=" name: Two/second")
+    scipy.io.mmwrite(tmp_path / "data/second.scale.mtx", 7 * TINY)
+    assert [named(name).A[0, 0] for name in ("One/first", "first", "One/second", "second")] == [5, 5, 2j, 5]
+
+
+def test_a_near_name_is_not_a_listed_matrix_that_has_no_hash(site, tmp_path):
+    catalogue.MATRICES["rows"] = catalogue.Entry("binary/rows", (2, 3), None)
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/rows.scale").write_text("1 1:1 3:2\n-1 2:3\n")
+    with pytest.raises(iskrylov.NotApplicable):
+        named("rows")
+
+
+def test_a_study_downloads_from_a_mirror_and_records_the_hash(site, monkeypatch):
+    publish(site, "One/first")
+    monkeypatch.setenv("ISKRYLOV_SUITESPARSE", catalogue.SUITESPARSE)
+    results = iskrylov.run_study({"trials": 1, "problems": [{"matrix": "One/first"}], "solvers": ["lsqr"]})
+    assert results["status"].item() == "converged"
+    assert results["matrix_hash"].item() == catalogue.content_digest(1j * TINY) != catalogue.content_digest(2j * TINY)

@@ -10,11 +10,16 @@ import typer
 from iskrylov import registry
 from iskrylov.errors import one_of
 
-_KINDS = {"solvers": registry.solvers, "sketches": registry.sketches, "problems": registry.problems, "studies": None}
+_KINDS: dict[str, registry.Registry | None] = {
+    "solvers": registry.solvers,
+    "sketches": registry.sketches,
+    "problems": registry.problems,
+}
+_KINDS |= {"metrics": registry.metrics, "studies": None}
 
 
 def list_names(
-    kind: Annotated[str | None, typer.Argument(help="solvers, sketches, problems or studies.")] = None,
+    kind: Annotated[str | None, typer.Argument(help="solvers, sketches, problems, metrics or studies.")] = None,
 ) -> None:
     """Show what is installed, with its options."""
     for name in [one_of("the kind", kind, _KINDS)] if kind else _KINDS:
@@ -44,7 +49,7 @@ def _plugins(among: registry.Registry) -> dict[str, list[str]]:
 
     listing = {}
     for name, plugin in among.working().items():
-        defaults = registry.parameters(plugin, 0 if among.kind == "sketch" else 1)[0]
+        defaults = registry.parameters(plugin, {"sketch": 0, "metric": 2}.get(among.kind, 1))[0]
         options = [
             key if value in (None, inspect.Parameter.empty) else f"{key}={value}" for key, value in defaults.items()
         ]

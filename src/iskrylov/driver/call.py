@@ -12,6 +12,7 @@ from iskrylov.contracts.task import Task
 from iskrylov.driver.delegation import new_task
 from iskrylov.driver.error_judge import ErrorJudge, Errors
 from iskrylov.driver.estimate import error_estimate
+from iskrylov.driver.experiment import Experiment
 from iskrylov.driver.judge import Verdict
 from iskrylov.driver.loop import Callback, Driver
 from iskrylov.driver.recorder import Recorder
@@ -47,6 +48,7 @@ class Call:
     threads: int | None
     verify: bool
     damped: bool = False
+    experiment: Experiment | None = None
 
     def __post_init__(self) -> None:
         if self.callback is not None and not callable(self.callback):
@@ -88,12 +90,19 @@ class Call:
         task.robust, task.damped = flag("a solver's robust", self._trait("robust")), self.damped
         task.sides = None if system.b_shift or system.x_shift else sides
         errors = None if x_true is None else Errors(system.scaled_solution(x_true), system.x0)
-        recorder = Recorder(system, errors, residuals=self.rse is None) if self.history else None
-        start = partial(self.solver, **self.options)
+        experiment, start = self.experiment, partial(self.solver, **self.options)
+        iterates, budgeted = (experiment.iterates, experiment.budgeted) if experiment else (None, False)
+        recorder = Recorder(system, errors, self.rse is None, iterates) if self.history else None
+        open_ended, opaque = self.maxiter is None and not budgeted, self._trait("opaque")
         if errors is None or self.rse is None:
             strict = self._trait("any_units") and not isinstance(self.rtol, Literally)
-            judge = ResidualJudge(system, task, self.verify, self.maxiter is None, strict)
-            driver = Driver(system, task, judge, recorder, perf_counter() - began)
+            new_judge: Any = partial(ResidualJudge, system, task, self.verify, open_ended, strict)
+        else:
+            keeps_last = bool(experiment and experiment.keeps_last)
+            new_judge = partial(ErrorJudge, system, task, errors, self.rse, open_ended, keeps_last)
+        if self.rse is None and not (opaque and budgeted):
+            judge = new_judge()
+            driver = Driver(system, task, judge, recorder, perf_counter() - began, experiment)
             verdict = driver.run(start, self.maxiter, self.callback)
             unsure = verdict.status is Status.CONVERGED and not (strict or system.even)
             if unsure and (found := judge.check.shortfall(verdict.x)).cause:
@@ -101,12 +110,13 @@ class Call:
                     f"{CAVEAT}{found.cause}: a scaled test, which auto heeds, is met only to {found.level:.0e}"
                 )
         else:
-            new_judge = partial(ErrorJudge, system, task, errors, self.rse, self.maxiter is None)
-            search = Search(system, task, start, new_judge, recorder, perf_counter() - began)
-            if self._trait("opaque"):
+            search = Search(system, task, start, new_judge, recorder, perf_counter() - began, experiment)
+            if opaque:
                 verdict, driver = search.by_lengths(self.maxiter)
             else:
                 verdict, driver = search.by_strides(self.maxiter, self.callback, self._trait("monotone"))
+        if experiment:
+            experiment.cpu_share = driver.cpu_share
         return self._result(system, task, driver, verdict, recorder)
 
     def _trait(self, name: str) -> bool:

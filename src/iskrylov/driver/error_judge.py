@@ -46,7 +46,10 @@ class ErrorJudge(Judge):
 
     on_clock = False
 
-    def __init__(self, system: System, task: Task, errors: Errors, goal: float, open_ended: bool) -> None:
+    def __init__(
+        self, system: System, task: Task, errors: Errors, goal: float, open_ended: bool, keeps_last: bool
+    ) -> None:
+        self._keeps_last = keeps_last
         self._system, self._task, self._errors, self.goal = system, task, errors, goal
         self._latest = self._least = errors.rse(system.x0)
         self._best = self._finite = system.x0
@@ -86,7 +89,7 @@ class ErrorJudge(Judge):
         if rse < self.goal or rse == 0:
             return self._reached(step.x.copy())
         if rse == math.inf:
-            x = self._best if self._task.guarded and not self._task.robust else self._finite
+            x = self._best if self._task.guarded and not (self._task.robust or self._keeps_last) else self._finite
             return self._verdict(Status.STAGNATED, "the iterates overflowed", x)
         self._finite = step.x.copy()
         if rse < 0.999 * self._least:
@@ -99,7 +102,7 @@ class ErrorJudge(Judge):
         )
         if self._task.robust:
             return self._stagnated() if stalled and self._open_ended else None
-        if self._task.guarded and (stalled or rse > 1e12 * max(self._least, 1e-24)):
+        if self._task.guarded and (stalled or (rse > 1e12 * max(self._least, 1e-24) and not self._keeps_last)):
             return self._stagnated()
         return None
 
@@ -109,7 +112,7 @@ class ErrorJudge(Judge):
         return self._verdict(status, reason, self._finite)
 
     def _stagnated(self) -> Verdict:
-        x = self._finite if self._task.robust else self._best
+        x = self._finite if self._task.robust or self._keeps_last else self._best
         return self._verdict(Status.STAGNATED, f"the RSE stopped falling at {self._least:.1e}", x)
 
     def _reached(self, x: np.ndarray) -> Verdict:

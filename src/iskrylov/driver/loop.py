@@ -3,12 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from iskrylov.contracts.task import Step, Task
+from iskrylov.driver.experiment import Experiment
 from iskrylov.driver.judge import Judge, Restart, Verdict
 from iskrylov.driver.recorder import Recorder
 from iskrylov.driver.result import Status
@@ -40,12 +41,23 @@ class Tally(NamedTuple):
 class Driver:
     """One run, with its counts. The clock runs for the set-up, the solver and a judge that a user would pay for."""
 
-    def __init__(self, system: System, task: Task, judge: Judge, recorder: Recorder | None, seconds: float) -> None:
+    def __init__(
+        self,
+        system: System,
+        task: Task,
+        judge: Judge,
+        recorder: Recorder | None,
+        seconds: float,
+        experiment: Experiment | None = None,
+    ) -> None:
         self._system, self._task, self._judge, self._recorder = system, task, judge, recorder
         self.iterations, self.passes, self.seconds = 0, 0.0, seconds
         self.strides: list[Tally] = []
         """The tally at each yield of a solver that goes by `task.stride`, in a run that stops on the error."""
         self._empty_steps = 0
+        self._experiment, self._budget = experiment, experiment if experiment and experiment.budgeted else None
+        self.cpu_share = 1.0
+        """Processor time over wall time. It is measured only in an experiment."""
 
     @property
     def tally(self) -> Tally:
@@ -64,7 +76,7 @@ class Driver:
         system, task, judge, recorder = self._system, self._task, self._judge, self._recorder
         task.pace, task.iteration_passes = _FIRST_PACE, math.inf
         most_iterations = math.inf if maxiter is None else maxiter
-        most_passes = default_passes(system.shape) if maxiter is None else math.inf
+        most_passes = default_passes(system.shape) if maxiter is None and not self._budget else math.inf
         step = Step(system.x0, 0.0, 0)
         # Called before the first verdict, so that a bad option is an error even where x₀ is a solution.
         outputs = self._begin(start, system.x0)
@@ -73,21 +85,24 @@ class Driver:
         while not isinstance(outcome, Verdict):
             if isinstance(outcome, Restart):
                 outputs = self._begin(start, outcome.x)
+            if self._budget and (reason := self._budget.spent(*self.tally[1:])) and (self.iterations or self.passes):
+                outcome = self._ask(judge.close, step, self.iterations, Status.STOPPED, reason)
+                break
             if self.iterations >= most_iterations or self.passes >= most_passes:
                 limit = f"maxiter = {maxiter}" if maxiter is not None else f"the default limit of {most_passes} passes"
                 reason = f"stopped at {limit}; raise maxiter, or go on from this x"
                 outcome = self._ask(judge.close, step, self.iterations, Status.MAX_ITERATIONS, reason)
                 break
             allowed = most_iterations - self.iterations
-            task.maxiter = int(min(allowed, 2**62 if maxiter is not None else most_passes - self.passes + 1))
+            task.maxiter = int(min(allowed, 2**62, most_passes - self.passes + 1))
             if recorder:
                 allowed = min(allowed, recorder.next_at - self.iterations)
             if parent:
                 allowed = min(allowed, parent.pace.iterations)
             task.pace = judge.pace(1.0 if callback else float(allowed), self.passes)
-            began = perf_counter()
-            output = next(outputs, _ENDED)
-            self.seconds += perf_counter() - began
+            if self._budget:
+                task.pace = self._budget.limit(task.pace, *self.tally[1:], system.shape[0])
+            output = self._timed(next, outputs, _ENDED)
             self.passes, task.charged = self.passes + task.charged, 0.0
             if output is _ENDED:
                 outcome = self._ask(judge.close, step, self.iterations, Status.STAGNATED, "")
@@ -104,10 +119,8 @@ class Driver:
         self.verdict = outcome
 
     def _begin(self, start: Start, x: np.ndarray) -> Iterator[Any]:
-        began = perf_counter()
-        self._task.x0 = x.copy()
-        output = start(self._task)
-        self.seconds += perf_counter() - began
+        self._task.x0 = self._timed(x.copy)
+        output = self._timed(start, self._task)
         return output if isinstance(output, Iterator) else iter([output])
 
     def _count(self, step: Step) -> Step:
@@ -123,11 +136,15 @@ class Driver:
         return step
 
     def _ask(self, question: Callable[..., Any], *arguments: Any) -> Any:
-        if not self._judge.on_clock:
-            return question(*arguments)
+        return self._timed(question, *arguments) if self._judge.on_clock else question(*arguments)
+
+    def _timed(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        cpu = process_time() if self._experiment else 0.0
         began = perf_counter()
-        answer = question(*arguments)
-        self.seconds += perf_counter() - began
+        answer = work(*arguments)
+        before, self.seconds = self.seconds, self.seconds + perf_counter() - began
+        if self._experiment:
+            self.cpu_share = (self.cpu_share * before + process_time() - cpu) / self.seconds
         return answer
 
     def _record(self, x: np.ndarray, final: bool = False) -> None:

@@ -14,7 +14,10 @@ _SPACING = 1.15
 class Recorder:
     """Points at geometrically growing iteration counts, and wherever the error has fallen tenfold."""
 
-    def __init__(self, system: System, errors: Errors | None, residuals: bool) -> None:
+    def __init__(
+        self, system: System, errors: Errors | None, residuals: bool, iterates: dict[int, np.ndarray] | None
+    ) -> None:
+        self._iterates = iterates
         self._system, self._errors, self._residuals = system, errors, residuals
         self._points: dict[int, tuple[float, float, float, float]] = {}
         self._last_rse = math.inf
@@ -28,6 +31,8 @@ class Recorder:
         system = self._system
         residual = shifted(system.matrix.residual_norm(system.b, x), -system.b_shift) if self._residuals else math.nan
         self._points[iterations] = passes, seconds, residual, rse
+        if self._iterates is not None:
+            self._iterates[iterations] = system.users_x(x)
         self._last_rse = rse
         self.next_at = max(iterations + 1, int(_SPACING * iterations))
 

@@ -1,19 +1,22 @@
-"""Finding the first iteration whose error meets the goal, for solvers that do not show every iterate."""
+"""Finding the first iteration that meets the goal or uses up the budget, for solvers that do not show every iterate."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from iskrylov.contracts.task import Task
-from iskrylov.driver.error_judge import ErrorJudge
-from iskrylov.driver.judge import Verdict
+from iskrylov.driver.experiment import Experiment
+from iskrylov.driver.judge import Judge, Verdict
 from iskrylov.driver.loop import Callback, Driver, Start, Tally, default_passes
 from iskrylov.driver.recorder import Recorder
 from iskrylov.driver.result import Status
 from iskrylov.driver.system import System
 
 _GROWTH = 1.4
+_ENOUGH = Status.CONVERGED, Status.STOPPED
 _DIP = 100.0
 """Between two yields, an error that is not said to be monotone is taken to dip by no more than this factor."""
 
@@ -26,12 +29,13 @@ class Search:
         system: System,
         task: Task,
         start: Start,
-        new_judge: Callable[[], ErrorJudge],
+        new_judge: Callable[[], Any],
         recorder: Recorder | None,
         seconds: float,
+        experiment: Experiment | None,
     ) -> None:
         self._system, self._task, self._start, self._new_judge = system, task, start, new_judge
-        self._recorder, self._set_up = recorder, seconds
+        self._recorder, self._set_up, self._experiment = recorder, seconds, experiment
         self._seed = task.rng.bit_generator.state
 
     def by_strides(self, maxiter: int | None, callback: Callback | None, monotone: bool) -> tuple[Verdict, Driver]:
@@ -40,7 +44,7 @@ class Search:
         The counts and x are the second run's, and the time is that of the first when it had come as far.
         """
         judge = self._new_judge()
-        timed = Driver(self._system, self._task, judge, self._recorder, self._set_up)
+        timed = Driver(self._system, self._task, judge, self._recorder, self._set_up, self._experiment)
         verdict = timed.run(self._start, maxiter, callback)
         if not timed.strides:
             return verdict, timed
@@ -56,7 +60,11 @@ class Search:
             return verdict, timed
         judge = self._new_judge()
         judge.script = iter(strides[:doubtful])
-        verdict, exact = self._again(judge, maxiter)
+        cut_short = verdict.status is Status.STOPPED and self._experiment is not None
+        second, exact = self._again(judge, timed.iterations if cut_short else maxiter)
+        if cut_short and second.status is not Status.CONVERGED:
+            return verdict, timed
+        verdict, exact.cpu_share = second, timed.cpu_share
         counts, _, times = np.transpose(marks)
         exact.seconds = float(np.interp(exact.iterations, counts, times) * max(1, exact.iterations / counts[-1]))
         self._record(verdict, exact)
@@ -64,25 +72,32 @@ class Search:
 
     def by_lengths(self, maxiter: int | None) -> tuple[Verdict, Driver]:
         """Run a solver that shows no iterates to trial lengths, and keep the shortest run that gets there."""
-        limit = default_passes(self._system.shape) if maxiter is None else maxiter
+        budget = self._experiment if self._experiment and self._experiment.budgeted else None
+        limit = (2**62 if budget else default_passes(self._system.shape)) if maxiter is None else maxiter
         runs: dict[int, tuple[Verdict, Driver]] = {}
 
         def attempt(length: int) -> Status:
             runs[length] = self._again(self._new_judge(), length)
-            self._record(*runs[length])
-            return runs[length][0].status
+            verdict, driver = runs[length]
+            self._record(verdict, driver)
+            if budget and length and (reason := budget.spent(*driver.tally[1:])):
+                verdict.status, verdict.reason = Status.STOPPED, reason
+            return verdict.status
 
         short, long = -1, 0
         while attempt(long) is Status.MAX_ITERATIONS and long < limit:
             short, long = long, min(limit, max(long + 1, int(_GROWTH * long)))
-        while runs[long][0].status is Status.CONVERGED and long - short > 1:
+        while runs[long][0].status in _ENOUGH and long - short > 1:
+            # A clock is too noisy to be worth a close search.
+            if runs[long][0].status is Status.STOPPED and budget and budget.passes == math.inf and long < 1.05 * short:
+                break
             middle = (short + long) // 2
-            short, long = (short, middle) if attempt(middle) is Status.CONVERGED else (middle, long)
+            short, long = (short, middle) if attempt(middle) in _ENOUGH else (middle, long)
         return runs[long]
 
-    def _again(self, judge: ErrorJudge, maxiter: int | None) -> tuple[Verdict, Driver]:
+    def _again(self, judge: Judge, maxiter: int | None) -> tuple[Verdict, Driver]:
         self._task.rng.bit_generator.state = self._seed
-        driver = Driver(self._system, self._task, judge, None, self._set_up)
+        driver = Driver(self._system, self._task, judge, None, self._set_up, self._experiment and Experiment())
         return driver.run(self._start, maxiter), driver
 
     def _record(self, verdict: Verdict, driver: Driver) -> None:

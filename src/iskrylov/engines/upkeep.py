@@ -41,8 +41,9 @@ class Keeper:
         size = (m * m + matrix.sparse * m * n) * matrix.dtype.itemsize
         if m < min(budget, columns / 4) and (size < _SURELY_FREE or size < _MEMORY_SHARE * free_memory()):
             price = m * m * (n / _BLAS_GAIN + _NEW_MEMORY)
-            sure = price < _STEPS_PER_RANK * min(m, n) * min(columns, product)
-            self._gram_after = price / weight * (_EARLY if sure else 1.0)
+            self._price, self._gram_after = price / weight, _EARLY * price / weight
+            self._repaid = _STEPS_PER_RANK * min(m, n) * min(columns, product) / price
+            """How many times a whole run on single rows would repay it."""
         self.carries = self._by_columns or self._gram_after < math.inf
 
     def begin(self, r: np.ndarray) -> Upkeep:
@@ -52,10 +53,16 @@ class Keeper:
         adjoint, columns = (matrix.adjoint(), matrix.shape[1]) if self._by_columns else (matrix, 0)
         return Upkeep(r, self.carries, np.empty((0, 0), matrix.dtype), adjoint.rows, columns, ledger)
 
-    def improve(self, upkeep: Upkeep, rows_read: float) -> Upkeep:
-        """Form AAᴴ if its time has come, given the rows read since the last call."""
+    def improve(self, upkeep: Upkeep, rows_read: float, choices: int) -> Upkeep:
+        """Form AAᴴ if its time has come, given the rows read since the last call and the choices made in all."""
         self._spent += rows_read * self._matrix.entries / self._matrix.shape[0]
         if self._spent < self._gram_after:
+            return upkeep
+        # Blocks make for a shorter run, and each of their rows reads a column of AAᴴ.
+        block = max(1.0, upkeep.ledger["chosen"][0] / max(1, choices))
+        saving = 1 - block * self._matrix.shape[0] / self._matrix.entries
+        if self._repaid * saving < block and self._spent * saving < self._price:
+            self._gram_after = 1.25 * self._spent
             return upkeep
         self._gram_after = math.inf
         upkeep.ledger["rows"] += self._matrix.shape[0]

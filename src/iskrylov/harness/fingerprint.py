@@ -23,6 +23,8 @@ _NUMERICAL_PARTS = (
     "api.py",
     "harness/t*.py",
     "harness/instance.py",
+    "harness/metrics.py",
+    "harness/records.py",
 )
 
 

@@ -13,11 +13,14 @@ from iskrylov import registry
 from iskrylov.contracts.problem import Problem
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
-from iskrylov.harness.study import ProblemSpec
+from iskrylov.harness.specs import ProblemSpec
 from iskrylov.harness.truth import Truth
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.plugin_files import FileName
+
+_GROSS = 5.0, 15.0
+"""The range of a gross error, in units of the root mean square of b."""
 
 
 def matrix_seed(spec: ProblemSpec, seed: int) -> list[int]:
@@ -47,6 +50,10 @@ class Instance:
             raise ValueError("it has no right-hand side of its own")
         if self.problem.b is not None and spec.rhs == "own" and np.size(self.problem.b) != self.shape[0]:
             raise ValueError(f"its own b has {np.size(self.problem.b)} entries, but A has {self.shape[0]} rows")
+        if spec.truth == "planted" and spec.rhs == "own" and self.problem.x is None:
+            raise ValueError("its own b comes with no x, so there is no planted truth")
+        if self.problem.x is not None and np.size(self.problem.x) != self.shape[1] and spec.truth == "planted":
+            raise ValueError(f"its own x has {np.size(self.problem.x)} entries, but A has {self.shape[1]} columns")
         self._truth = Truth(matrix, self.problem.row_space)
         self._system: tuple[int, np.ndarray, np.ndarray] | None = None
 
@@ -65,6 +72,16 @@ class Instance:
         self._file.flush()
         return np.memmap(self._file, self.dtype, "r", shape=self.shape)
 
+    @property
+    def notes(self) -> list[str]:
+        """The problem's own, and what of it goes unused."""
+        notes, problem, spec = list(self.problem.notes), self.problem, self.spec
+        if problem.x is not None and problem.b is not None and spec.rhs != "own":
+            notes.append('its own b is not used; rhs = "own" would use it')
+        elif problem.x is not None and spec.truth != "planted" and (spec.rhs == "own" or spec.noise or spec.corrupted):
+            notes.append('errors are not measured from its own x; truth = "planted" would do so')
+        return notes
+
     def digest(self) -> str:
         """A hash of the content. A matrix that is not in memory is known by a product."""
         content = self.A if self.in_memory else self.A @ np.random.default_rng(0).standard_normal(self.shape[1])
@@ -75,7 +92,7 @@ class Instance:
         return np.random.SeedSequence(self._entropy, spawn_key=(trial, 1))
 
     def system(self, trial: int) -> tuple[np.ndarray, np.ndarray]:
-        """b, and A†b."""
+        """b, and the x that errors are measured from."""
         if self._system is None or self._system[0] != trial:
             self._system = trial, *self._make_system(trial)
         return self._system[1:]
@@ -97,6 +114,13 @@ class Instance:
         if spec.noise:
             noise = gaussian(m)
             b = b + spec.noise * np.linalg.norm(b) / np.linalg.norm(noise) * noise
+        if spec.corrupted:
+            wrong = rng.choice(m, max(1, round(spec.corrupted * m)), replace=False)
+            sizes, signs = rng.uniform(*_GROSS, len(wrong)) * (np.linalg.norm(b) / m**0.5 or 1), gaussian(len(wrong))
+            b = b.astype(np.result_type(b, signs))
+            b[wrong] += sizes * signs / abs(signs)
         b = b.astype(np.result_type(self.dtype, np.complex64) if b.dtype.kind == "c" else self.dtype)
-        planted = x if spec.rhs == "consistent" and not spec.noise else None
+        if spec.truth == "planted":
+            return b, x
+        planted = x if spec.rhs == "consistent" and not (spec.noise or spec.corrupted) else None
         return b, self._truth.solution(b, planted)

@@ -12,7 +12,7 @@ import filelock
 
 from iskrylov import registry
 from iskrylov.harness.results import FORMAT_VERSION, RESULTS_FILE, open_results
-from iskrylov.harness.study import Study
+from iskrylov.harness.specs import Study
 
 JOURNAL_FILE = "journal.jsonl"
 

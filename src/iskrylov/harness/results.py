@@ -12,18 +12,15 @@ import xarray
 
 from iskrylov import registry
 from iskrylov.atomic import replacing
-from iskrylov.harness.study import Stop, Study
+from iskrylov.harness.specs import Stop, Study
+from iskrylov.harness.variables import NUMBERS, TEXTS, TRACES, TRIAL, TRUTHS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULTS_FILE = "results.h5"
 FAILURES = ("error", "crashed", "timeout")
-"""The statuses of a trial that gave no answer. With "skipped", they add to those of `Status`."""
+"""The statuses of a trial that gave no answer. With "skipped" and "budget", they add to those of `Status`."""
 
 _MOST_STORED_ENTRIES = 100
-_TRIAL = ("problem", "solver", "trial")
-_NUMBERS = ("iterations", "passes", "seconds", "rse", "residual")
-_TEXTS = ("status", "message", "method")
-_TRACES = ("trace_iterations", "trace_passes", "trace_seconds", "trace_rse")
 
 
 def build_results(
@@ -35,33 +32,50 @@ def build_results(
     described = [descriptions[p] for p in range(len(problems))]
 
     def over_trials(name: str, missing: Any, dtype: type) -> tuple[tuple[str, ...], np.ndarray]:
-        return _TRIAL, np.array([records[place].get(name, missing) for place in np.ndindex(shape)], dtype).reshape(
-            shape
-        )
+        return TRIAL, np.array([records[place].get(name, missing) for place in np.ndindex(shape)], dtype).reshape(shape)
 
-    data: dict[str, Any] = {name: over_trials(name, math.nan, float) for name in _NUMBERS}
-    data |= {name: over_trials(name, "", object) for name in _TEXTS}
-    data["rate"] = _TRIAL[:2], over_trials("rate", math.nan, float)[1][:, :, 0]
+    data: dict[str, Any] = {name: over_trials(name, math.nan, float) for name in NUMBERS}
+    data |= {name: over_trials(name, "", object) for name in TEXTS}
+    data["rate"] = TRIAL[:2], over_trials("rate", math.nan, float)[1][:, :, 0]
     published = [[problem.published.get(solver.label, math.nan) for solver in solvers] for problem in problems]
-    data["published_iterations"] = _TRIAL[:2], published
+    data["published_iterations"] = TRIAL[:2], published
     data |= {name: ("problem", [float(one.get(name, math.nan)) for one in described]) for name in ("m", "n", "entries")}
     data |= {f"problem_{name}": ("problem", [one.get(name, "") for one in described]) for name in ("digest", "notes")}
+    data["matrix_hash"] = "problem", [one.get("matrix_hash", "") for one in described]
+    data["truth"] = "problem", [problem.truth for problem in problems]
+    own_goals = [[_goal(problem.stop.overridden(solver.stop)) for solver in solvers] for problem in problems]
+    data["solver_goal"] = TRIAL[:2], np.array(own_goals, object)
     data["goal"] = "problem", [_goal(problem.stop) for problem in problems]
     data["fixed_length"] = "problem", [int(problem.stop.fixed_length) for problem in problems]
     for kind, specs in (("problem", problems), ("solver", solvers)):
         data[f"{kind}_name"] = kind, [registry.name_of(spec.plugin) for spec in specs]
         data[f"{kind}_options"] = kind, [_as_json(spec.options) for spec in specs]
 
-    traces = {place: record["trace"] for place, record in records.items() if record.get("trace")}
+    # A metric's first value is of the x returned, and the rest are along the curve.
+    measured = {place: record["metrics"] for place, record in records.items() if "metrics" in record}
+    for name in study.metrics:
+        finals = [measured[place][name][0] if place in measured else math.nan for place in np.ndindex(shape)]
+        data[name] = TRIAL, np.reshape(finals, shape)
+    traces = {
+        place: [*record["trace"], *(measured[place][name][1:] for name in study.metrics)]
+        for place, record in records.items()
+        if record.get("trace")
+    }
     if traces:
         stacked = _padded(traces, shape)
-        data |= {name: ((*_TRIAL, "point"), stacked[..., k, :]) for k, name in enumerate(_TRACES)}
+        data |= {
+            f"trace_{name}": ((*TRIAL, "point"), stacked[..., k, :]) for k, name in enumerate([*TRACES, *study.metrics])
+        }
     images = {place[:2]: record["image"] for place, record in records.items() if "image" in record}
     if images:
         truths = {(p, len(solvers)): one["image"] for p, one in enumerate(described) if "image" in one}
         stacked = _padded(images | truths, (shape[0], shape[1] + 1)).astype(np.float32)
         data["image"] = ("problem", "solver", "image_row", "image_column"), stacked[:, :-1]
         data["true_image"] = ("problem", "image_row", "image_column"), stacked[:, -1]
+    if best := {place[:2]: record["best_image"] for place, record in records.items() if "best_image" in record}:
+        pictures = _padded(best, shape[:2], data["image"][1].shape[2:]).astype(np.float32)
+        data["best_image"] = data["image"][0], pictures
+        data["best_iteration"] = TRIAL[:2], over_trials("best_iteration", math.nan, float)[1][:, :, 0]
 
     machines = [one["machine"] for one in described if "machine" in one]
     attributes = {
@@ -71,6 +85,7 @@ def build_results(
         "title": settings.title or settings.name,
         "baseline": settings.baseline or solvers[0].label,
         **{name: "; ".join(sorted({machine[name] for machine in machines})) for name in ("cpu", "blas", "versions")},
+        "metrics": json.dumps(list(study.metrics), ensure_ascii=False),
         "plugins": ", ".join(_outside_plugins(study)),
     }
     labels = {"problem": [p.label for p in problems], "solver": [s.label for s in solvers], "trial": range(shape[2])}
@@ -102,22 +117,38 @@ def open_results(path: str | Path) -> xarray.Dataset:
         raise ValueError(
             f"{path}: format version {written} is newer than this iskrylov reads ({FORMAT_VERSION}); upgrade"
         )
-    return results
+    return _from_version_1(results) if written == 1 else results
+
+
+def _from_version_1(results: xarray.Dataset) -> xarray.Dataset:
+    """Nothing changes. What version 2 added is filled in with what it then was, or as not measured."""
+    problems, status = results.sizes["problem"], results["status"]
+    return results.assign(
+        cpu_seconds=xarray.full_like(results["seconds"], math.nan),
+        metric_errors=(status.dims, np.full(status.shape, "", object)),
+        matrix_hash=("problem", [""] * problems),
+        truth=("problem", [TRUTHS[0]] * problems),
+        solver_goal=results["goal"].broadcast_like(results["rate"]).transpose(*TRIAL[:2]),
+    ).assign_attrs(metrics="[]")
+
+
+def metric_names(results: xarray.Dataset) -> list[str]:
+    """The study's metrics."""
+    return json.loads(results.attrs.get("metrics", "[]"))
 
 
 def side_by_side(runs: Sequence[xarray.Dataset], names: Sequence[str]) -> xarray.Dataset:
     """Join several runs as one, with each solver once for each run.
 
-    Problems are matched by label, and only where their matrices and goals agree.
+    Problems are matched by label, and only where their matrices, goals and truths agree.
     """
-    seen: dict[str, tuple[str, str]] = {}
+    seen: dict[str, list[str]] = {}
     parts, per_problem = [], []
     for run, name in zip(runs, names, strict=True):
         labels = []
-        for label, digest, goal in zip(
-            *(run[v].values.tolist() for v in ("problem", "problem_digest", "goal")), strict=True
-        ):
-            same = not digest or seen.setdefault(label, (digest, goal)) == (digest, goal)
+        facts = (run[v].values.tolist() for v in ("problem", "problem_digest", "goal", "truth"))
+        for label, *identity in zip(*facts, strict=True):
+            same = not identity[0] or seen.setdefault(label, identity) == identity
             labels.append(label if same else f"{label} [{name}]")
         solvers = run["solver"].values.tolist()
         run = run.assign(series=("solver", solvers), run=("solver", [name] * len(solvers)))
@@ -133,29 +164,37 @@ def side_by_side(runs: Sequence[xarray.Dataset], names: Sequence[str]) -> xarray
     for part in per_problem:
         joined = joined.combine_first(part)
     order = list(dict.fromkeys(label for part in parts for label in part["problem"].values.tolist()))
-    joined = joined.sel(problem=order).transpose(*_TRIAL, ...)
+    joined = joined.sel(problem=order).transpose(*TRIAL, ...)
     joined["status"] = joined["status"].fillna("absent")
-    for variable in ("message", "method", "problem_notes"):
+    for variable in ("message", "method", "problem_notes", "metric_errors", "solver_goal", "matrix_hash"):
         joined[variable] = joined[variable].fillna("")
     joined.attrs = {key: " | ".join(dict.fromkeys(str(run.attrs[key]) for run in runs)) for key in runs[0].attrs}
     joined.attrs["study"] = "\n\n".join(
         f"# {name}\n{run.attrs['study']}" for run, name in zip(runs, names, strict=True)
     )
+    joined.attrs["metrics"] = json.dumps(list(dict.fromkeys(name for run in runs for name in metric_names(run))))
     joined.attrs["baseline"] = f"{runs[0].attrs['baseline']} [{names[0]}]"
     return joined
 
 
-def _padded(pieces: Mapping[Any, Any], shape: tuple[int, ...]) -> np.ndarray:
+def _padded(pieces: Mapping[Any, Any], shape: tuple[int, ...], least: tuple[int, ...] = (0, 0)) -> np.ndarray:
     arrays = {place: np.array(piece, float) for place, piece in pieces.items()}
-    whole = np.full((*shape, *np.max([array.shape for array in arrays.values()], axis=0)), math.nan)
+    whole = np.full((*shape, *np.max([least, *(array.shape for array in arrays.values())], axis=0)), math.nan)
     for place, array in arrays.items():
         whole[place][: array.shape[0], : array.shape[1]] = array
     return whole
 
 
 def _goal(stop: Stop) -> str:
+    budgets = [f"{amount:g} {unit}" for amount, unit in ((stop.passes, "passes"), (stop.seconds, "s")) if amount]
+    if stop.rse == 0:
+        return " or ".join([f"{stop.maxiter} iterations"] * bool(stop.maxiter) + budgets)
+    return _accuracy(stop) + (f", within {' and '.join(budgets)}" if budgets else "")
+
+
+def _accuracy(stop: Stop) -> str:
     if stop.fixed_length:
-        return f"{stop.maxiter} iterations" if stop.rse == 0 else "the limit of rounding"
+        return "the limit of rounding"
     if stop.rse is not None:
         return f"RSE < {stop.rse:g}"
     if stop.rtol is None:
@@ -178,6 +217,7 @@ def _stored(value: Any) -> Any:
 def _outside_plugins(study: Study) -> list[str]:
     used = [(registry.problems, problem.plugin) for problem in study.problems]
     used += [(registry.solvers, solver.plugin) for solver in study.solvers]
+    used += [(registry.metrics, metric) for metric in study.metrics.values()]
     sketches = [solver.options.get("sketch") for solver in study.solvers]
     sketches += [options.get("sketch") for problem in study.problems for options in problem.solver_options.values()]
     used += [(registry.sketches, sketch.get("name") if isinstance(sketch, Mapping) else sketch) for sketch in sketches]

@@ -21,9 +21,11 @@ from iskrylov.harness.fingerprint import fingerprint, numerical_core, plugin_ide
 from iskrylov.harness.instance import matrix_seed
 from iskrylov.harness.journal import Journal, open_journal
 from iskrylov.harness.progress import ProgressBar
+from iskrylov.harness.records import Record
 from iskrylov.harness.results import FAILURES, RESULTS_FILE, build_results, save_results
-from iskrylov.harness.study import SolverSpec, Study, load_study
-from iskrylov.harness.trial import Record, Request
+from iskrylov.harness.specs import SolverSpec, Study
+from iskrylov.harness.study import load_study
+from iskrylov.harness.trial import Request
 from iskrylov.harness.worker import Worker
 
 
@@ -127,7 +129,7 @@ class _Schedule:
 
     def _run_trial(self, worker: Any, p: int, trial: int) -> None:
         settings, problem, solvers = self._study.settings, self._study.problems[p], self._study.solvers
-        request = Request(settings, problem, self._registered, trial=trial)
+        request = Request(settings, problem, self._registered, trial=trial, metrics=self._study.metrics)
         with self._describing[p]:
             if p not in self.descriptions:
                 self.descriptions[p] = described = worker.call(cloudpickle.dumps(request), settings.time_limit)
@@ -158,8 +160,9 @@ class _Schedule:
         return fingerprint(
             numerical_core(),
             (settings.repeats, settings.threads, settings.traces),
-            (digest, matrix_seed(problem, settings.seed), problem.rhs, problem.noise, problem.form),
-            msgspec.structs.asdict(problem.stop),
+            (digest, matrix_seed(problem, settings.seed), problem.system),
+            msgspec.structs.asdict(problem.stop.overridden(solver.stop)),
+            {name: plugin_identity(registry.metrics, metric) for name, metric in self._study.metrics.items()},
             plugin_identity(registry.problems, problem.plugin),
             plugin_identity(registry.solvers, solver.plugin),
             plugin_identity(registry.sketches, sketch) if named_sketch else None,

@@ -1,14 +1,13 @@
 """Study files: reading, checking, and expanding their sweeps."""
 
-import math
+import re
 import tomllib
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -19,81 +18,14 @@ from iskrylov.contracts.lookup import make_sketch
 from iskrylov.contracts.sketch import is_sketch, sketch_misplaced
 from iskrylov.engines.family import checked_memory
 from iskrylov.errors import one_of, real_number, suggestion, whole_number
+from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec, Stop, Study
+from iskrylov.harness.variables import TRUTHS, is_taken
 from iskrylov.plugin_files import FileName
 from iskrylov.problems.catalogue import canonical_name
 from iskrylov.problems.formats.common import decode
 
 BUILT_IN = Path(__file__).parent / "studies"
-_Count = Annotated[int, msgspec.Meta(ge=1)]
-_Size = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
 _SYMBOLS = {"block_size": "q", "memory": "ℓ", "kappa": "κ"}
-
-
-class Stop(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """When a trial ends: on the true error if `rse` is given, and otherwise on the residual."""
-
-    rse: _Size | None = None
-    rtol: _Size | None = None
-    maxiter: _Count | None = None
-    least_squares: bool = False
-
-    @property
-    def fixed_length(self) -> bool:
-        """Whether the trial has no goal, and simply runs for `maxiter` iterations."""
-        return self.rse == 0 or self.rtol == 0
-
-
-class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """The top level of a study file."""
-
-    name: str
-    title: str = ""
-    description: str = ""
-    seed: Annotated[int, msgspec.Meta(ge=0)] = 0
-    trials: _Count = 5
-    repeats: _Count = 1
-    threads: _Count = 1
-    time_limit: Annotated[float, msgspec.Meta(gt=0)] = math.inf
-    traces: bool = True
-    baseline: str = ""
-
-
-@dataclass(frozen=True)
-class SolverSpec:
-    """One solver with its options. `plugin` is a name or the function itself."""
-
-    label: str
-    plugin: Any
-    options: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class ProblemSpec:
-    """One matrix, and how to make and solve its systems."""
-
-    label: str
-    plugin: Any
-    options: dict[str, Any]
-    stop: Stop
-    rhs: str
-    noise: float
-    form: str
-    published: dict[str, float]
-    solver_options: dict[str, dict[str, Any]]
-
-    def adapt(self, solver: SolverSpec) -> SolverSpec:
-        """The solver with this problem's own options for it."""
-        return replace(solver, options={**solver.options, **self.solver_options.get(solver.label, {})})
-
-
-@dataclass(frozen=True)
-class Study:
-    """A checked study, with every sweep written out."""
-
-    settings: Settings
-    problems: list[ProblemSpec]
-    solvers: list[SolverSpec]
-    text: str
 
 
 def built_in_studies() -> dict[str, Path]:
@@ -134,14 +66,17 @@ def _plain(value: Any) -> Any:
 
 
 def _build(document: Mapping[str, Any], text: str, name: str, folder: Path, quick: bool, trials: int | None) -> Study:
-    top = _table(document, "the study", [*Settings.__struct_fields__, "stop", "problems", "solvers", "quick"])
-    shortcut = _table(top.pop("quick", {"trials": 2}), "quick", [*Settings.__struct_fields__, "stop"])
+    top = _table(
+        document, "the study", [*Settings.__struct_fields__, "stop", "metrics", "problems", "solvers", "quick"]
+    )
+    shortcut = _table(top.pop("quick", {"trials": 2}), "quick", [*Settings.__struct_fields__, "stop", "metrics"])
     top = {"name": name, **top, **(shortcut if quick else {})}
     if trials is not None:
         top["trials"] = whole_number("trials", trials)
     stop = _table(top.pop("stop", {}), "stop", Stop.__struct_fields__)
     solvers = [_solver(entry, folder) for entry in _entries(top.pop("solvers", None), "solvers", quick)]
     problems = [_problem(entry, stop, folder) for entry in _entries(top.pop("problems", None), "problems", quick)]
+    metrics = _metrics(top.pop("metrics", []), folder)
     settings = msgspec.convert(top, Settings)
     if quick:
         settings = msgspec.structs.replace(settings, name=f"{settings.name}-quick")
@@ -159,7 +94,49 @@ def _build(document: Mapping[str, Any], text: str, name: str, folder: Path, quic
         for solver in solvers:
             if solver.label in problem.solver_options:
                 _check_solver(problem.adapt(solver))
-    return Study(settings, problems, solvers, text)
+            _check_stop(problem, solver)
+    return Study(settings, problems, solvers, text, metrics)
+
+
+def _metrics(listed: Any, folder: Path) -> dict[str, Any]:
+    """From a list, or from a table that names each."""
+    if not isinstance(listed, list | tuple | Mapping):
+        listed = [listed]
+    metrics: dict[str, Any] = {}
+    for name, given in listed.items() if isinstance(listed, Mapping) else (("", one) for one in listed):
+        if not (isinstance(given, str) or callable(given)):
+            raise ValueError(f"a metric must be a name or a function, not {given!r:.60}")
+        plugin = given = _spelt(given, registry.metrics.names())
+        if isinstance(given, str):
+            dashed = _spelt(given.replace("_", "-"), registry.metrics.names())
+            known = given not in registry.metrics.names() and dashed in registry.metrics.names()
+            registry.metrics.get(plugin := registry.metrics.pinned(dashed if known else given, folder))
+        name = name or (plugin.attribute if isinstance(plugin, FileName) else registry.name_of(given))
+        if (
+            name in metrics
+            or not re.fullmatch(r"\w[^/]*", name)
+            or (is_taken(name) and not name == plugin == "residual")
+        ):
+            raise ValueError(
+                f'a metric cannot be stored as {name!r}: rename it, or give a table, metrics = {{ NAME = "…" }}'
+            )
+        metrics[name] = plugin
+    return metrics
+
+
+def _check_stop(problem: ProblemSpec, solver: SolverSpec) -> None:
+    try:
+        stop = problem.stop.overridden(solver.stop)
+        if (stop.fixed_length, stop.least_squares) != (problem.stop.fixed_length, problem.stop.least_squares):
+            raise ValueError("its stop may change the goal or the limits, but not the kind of run")
+    except ValueError as error:
+        raise ValueError(f"solver {solver.label!r}: {error}") from error
+
+
+def _ours(entry: dict[str, Any], function: Any, key: str, default: Any) -> Any:
+    """Take out a key that later releases gave a meaning, unless the plugin may have an option of that name."""
+    options, takes_others = registry.parameters(function, 1)
+    return default if key in options or (takes_others and key == "stop") else entry.pop(_spelt(key, entry), default)
 
 
 def _spelt(word: Any, known: Iterable[str]) -> Any:
@@ -244,8 +221,9 @@ def _plugin(entry: dict[str, Any], among: registry.Registry, folder: Path) -> tu
 
 def _solver(entry: dict[str, Any], folder: Path) -> SolverSpec:
     label = entry.pop("label")
-    plugin, _, options = _plugin(entry, registry.solvers, folder)
-    solver = SolverSpec(label, plugin, _with_sketch_found(options, folder))
+    plugin, function, options = _plugin(entry, registry.solvers, folder)
+    stop = _table(_ours(options, function, "stop", {}), "stop", Stop.__struct_fields__)
+    solver = SolverSpec(label, plugin, _with_sketch_found(options, folder), stop)
     _check_solver(solver)
     return solver
 
@@ -281,13 +259,8 @@ def _problem(entry: dict[str, Any], study_stop: dict[str, Any], folder: Path) ->
     label = entry.pop("label")
     try:
         own_stop = _table(entry.pop("stop", {}), "stop", Stop.__struct_fields__)
-        replaces_goal = bool(own_stop.keys() & {"rse", "rtol"})
-        inherited = {key: value for key, value in study_stop.items() if not (replaces_goal and key in ("rse", "rtol"))}
-        stop = msgspec.convert(inherited | own_stop, Stop)
-        if stop.rse is not None and stop.rtol is not None:
-            raise ValueError("stop takes rse or rtol, not both")
-        if stop.rse == 0 and stop.maxiter is None:
-            raise ValueError("rse = 0 runs for a fixed length, so it needs maxiter")
+        replaced = ("rse", "rtol") if own_stop.keys() & {"rse", "rtol"} else ()
+        stop = Stop().overridden({key: value for key, value in study_stop.items() if key not in replaced} | own_stop)
         rhs = one_of("rhs", entry.pop("rhs", "consistent"), ("consistent", "random", "own"))
         form = one_of("form", entry.pop("form", "matrix"), ("matrix", "operator", "disk"))
         noise = real_number("noise", entry.pop("noise", 0.0))
@@ -297,6 +270,10 @@ def _problem(entry: dict[str, Any], study_stop: dict[str, Any], folder: Path) ->
         if "name" not in entry and entry.keys() & {"matrix", "path"}:
             entry["name"] = "catalogue" if "matrix" in entry else "file"
         plugin, function, options = _plugin(entry, registry.problems, folder)
+        truth = one_of("truth", _spelt(_ours(options, function, "truth", TRUTHS[0]), TRUTHS), TRUTHS)
+        corrupted = real_number("corrupted", _ours(options, function, "corrupted", 0.0), 0, 1)
+        if truth == "planted" and rhs == "random":
+            raise ValueError("no x makes a random b, so there is no planted truth")
         options = registry.with_defaults(repr(registry.name_of(plugin)), function, options, 1)
         if plugin == "catalogue":
             options["matrix"] = canonical_name(options["matrix"])
@@ -304,4 +281,4 @@ def _problem(entry: dict[str, Any], study_stop: dict[str, Any], folder: Path) ->
             options["path"] = str((folder / Path(options["path"]).expanduser()).resolve())
     except (ValueError, TypeError) as error:
         raise ValueError(f"problem {label!r}: {error}") from error
-    return ProblemSpec(label, plugin, options, stop, rhs, noise, form, published, overrides)
+    return ProblemSpec(label, plugin, options, stop, rhs, noise, form, published, overrides, truth, corrupted)

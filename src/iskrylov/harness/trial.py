@@ -1,35 +1,27 @@
 """What a worker process does: describe a problem, or run one solver on one trial of it."""
 
-import contextlib
 import math
-import platform
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from importlib.metadata import version
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numba.core import event
 
 from iskrylov import registry
-from iskrylov.api import lstsq, solve
-from iskrylov.contracts.lookup import from_description
-from iskrylov.contracts.rows import is_independent
-from iskrylov.driver.call import CAVEAT, Literally
-from iskrylov.driver.result import History, Result
+from iskrylov.api import run_method
+from iskrylov.driver.call import Literally
+from iskrylov.driver.experiment import Experiment
+from iskrylov.driver.result import Result, Status
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.instance import Instance
-from iskrylov.harness.study import ProblemSpec, Settings, SolverSpec
-from iskrylov.rate import convergence_rate
+from iskrylov.harness.records import Record, problem_record, trial_record
+from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec
 
-TRACE_POINTS = 48
-_SMALL_ENTRIES = 300_000
 _SHORT_ITERATIONS, _SHORT_WORK = 20_000, 5e7
-
-Record = dict[str, Any]
-"""Plain JSON data. A record of a trial or of a failure has a "status"."""
+_MOST_WARM_UPS = 4
+"""Compiling can use up a budget before the run has reached its last kernel."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +33,7 @@ class Request:
     registered: dict[str, dict[str, Any]]
     solver: SolverSpec | None = None
     trial: int = 0
+    metrics: dict[str, Any] = field(default_factory=dict)
 
 
 class Bench(event.Listener):
@@ -76,7 +69,9 @@ class Bench(event.Listener):
             registry.REGISTRIES[kind].registered = plugins
         try:
             instance = self._instance(request)
-            return _description(instance) if request.solver is None else self._trial(instance, request.solver, request)
+            return (
+                problem_record(instance) if request.solver is None else self._trial(instance, request.solver, request)
+            )
         except NotApplicable as error:
             return {"status": "skipped", "message": str(error)}
         except (Exception, SystemExit) as error:
@@ -85,7 +80,7 @@ class Bench(event.Listener):
 
     def _instance(self, request: Request) -> Instance:
         spec = request.problem
-        key = fingerprint(spec.plugin, spec.options, spec.rhs, spec.noise, spec.form, request.settings.seed)
+        key = fingerprint(spec.plugin, spec.options, spec.system, request.settings.seed)
         if self._built is None or self._built[0] != key:
             self._built = None
             self._built = key, Instance(spec, request.settings.seed)
@@ -93,122 +88,54 @@ class Bench(event.Listener):
         return self._built[1]
 
     def _trial(self, instance: Instance, solver: SolverSpec, request: Request) -> Record:
-        settings, stop = request.settings, request.problem.stop
-        A, (b, solution) = instance.given, instance.system(request.trial)
-        goal: dict[str, Any] = (
-            {"rtol": stop.rtol if stop.rtol is None else Literally(stop.rtol)}
-            if stop.rse is None
-            else {"rse": stop.rse}
-        )
-        if stop.rse is not None or settings.traces:
-            goal["x_true"] = solution
+        settings, spec = request.settings, request.problem
+        A, (b, truth), stop = instance.given, instance.system(request.trial), spec.stop.overridden(solver.stop)
+        given: dict[str, Any] = {
+            "rtol": stop.rtol if stop.rtol is None else Literally(stop.rtol),
+            "rse": stop.rse,
+            "atol": 0.0,
+        }
+        given |= {"maxiter": stop.maxiter, "callback": None, "threads": None, "verify": True}
+        # As in a call of `solve`, an option with the name of one of its arguments is that argument.
+        options = {name: value for name, value in solver.options.items() if name not in given}
+        given |= {name: value for name, value in solver.options.items() if name in given}
+        x_true = truth if stop.rse is not None or settings.traces else None
+        planted = spec.truth == "planted"
+        wants_iterates = request.metrics or (planted and instance.problem.image_shape and request.trial == 0)
 
-        def run(history: bool) -> Result:
+        def run(history: bool) -> tuple[Result, Experiment]:
             self._signal("start")
-            rng = np.random.default_rng(instance.solver_seed(request.trial))
-            call = lstsq if stop.least_squares else solve
-            given = {"maxiter": stop.maxiter, "rng": rng, "history": history, **goal, **solver.options}
-            return call(A, b, method=solver.plugin, **given)
+            experiment = Experiment(stop.seconds or math.inf, stop.passes or math.inf, planted)
+            experiment.iterates = {} if history and wants_iterates else None
+            own: dict[str, Any] = {
+                "rng": np.random.default_rng(instance.solver_seed(request.trial)),
+                "history": history,
+            }
+            own |= {"least_squares": stop.least_squares, "experiment": experiment}
+            return run_method(A, b, None, x_true, 0.0, solver.plugin, options, **given, **own), experiment
 
-        def warm_run(history: bool) -> Result:
-            before = self._compilations
-            result = run(history)
-            # A first run pays for imports and cold caches, which matter only if it is short.
-            cold = solver.label not in self._warm and result.seconds < 2
-            self._warm.add(solver.label)
-            return run(history) if cold or self._compilations != before else result
+        def warm_run(history: bool) -> tuple[Result, Experiment]:
+            for _ in range(_MOST_WARM_UPS if stop.seconds else 2):
+                before = self._compilations
+                result, experiment = run(history)
+                # A first run pays for imports and cold caches, which matter only if it is short.
+                cold = solver.label not in self._warm and result.seconds < 2
+                self._warm.add(solver.label)
+                if not cold and self._compilations == before:
+                    break
+            return result, experiment
 
-        result = traced = warm_run(settings.traces)
-        # Pausing for the points of a curve slows a short run, and sways a solver that chooses as it goes.
-        short = result.iterations < _SHORT_ITERATIONS and result.passes * instance.entries < _SHORT_WORK
-        retimed = settings.traces and bool(short or result.stages)
-        if retimed:
-            result = warm_run(False)
-        for _ in range(settings.repeats - 1):
-            result = min(result, run(settings.traces and not retimed), key=lambda result: result.seconds)
-        if retimed and traced.history:
-            seconds = traced.history.seconds * result.seconds / traced.seconds
-            result = replace(result, error_estimate=math.nan, history=replace(traced.history, seconds=seconds))
+        traced, watched = result, experiment = warm_run(settings.traces)
+        if not (stop.seconds and result.status is Status.STOPPED):  # Such a run is of a different length each time.
+            # Pausing for the points of a curve slows a short run, and sways a solver that chooses as it goes.
+            short = result.iterations < _SHORT_ITERATIONS and result.passes * instance.entries < _SHORT_WORK
+            retimed = settings.traces and bool(short or result.stages)
+            runs = [warm_run(False) if retimed else (result, experiment)]
+            runs += [run(settings.traces and not retimed) for _ in range(settings.repeats - 1)]
+            result, experiment = min(runs, key=lambda one: one[0].seconds)
+            if retimed and traced.history:
+                seconds = traced.history.seconds * result.seconds / traced.seconds
+                result = replace(result, error_estimate=math.nan, history=replace(traced.history, seconds=seconds))
+                experiment.iterates = watched.iterates
         self._signal("stop")
-        record = _measured(instance, b, solution, result)
-        if request.trial == 0:
-            record |= _extras(instance, result)
-        return record
-
-
-def _measured(instance: Instance, b: np.ndarray, solution: np.ndarray, result: Result) -> Record:
-    """The errors come from x alone."""
-    x = result.x.astype(np.result_type(result.x, float))
-    with np.errstate(all="ignore"):
-        rse = (np.linalg.norm(x - solution) / (np.linalg.norm(solution) or 1)) ** 2
-        residual = np.linalg.norm(b - instance.A @ x) / (np.linalg.norm(b) or 1)
-    return {
-        "status": str(result.status),
-        "message": "" if result.converged and not (result.refereed or CAVEAT in result.message) else result.message,
-        "method": " → ".join(result.stages),
-        "iterations": result.iterations,
-        "passes": result.passes,
-        "seconds": result.seconds,
-        "rse": float(rse),
-        "residual": float(residual),
-        "trace": _thinned(result.history) if result.history else [],
-    }
-
-
-def _thinned(history: History) -> list[list[float]]:
-    """Points evenly spaced along the curve, as it looks on both a linear and a logarithmic axis."""
-    assert history.rse is not None
-    axes = history.iterations, np.log1p(history.iterations), np.log(np.clip(history.rse, 1e-40, 1e40))
-    arc = np.cumsum(sum(abs(np.diff(axis, prepend=axis[0])) / (np.ptp(axis) or 1) for axis in axes))
-    kept = np.arange(len(arc))
-    if len(arc) > TRACE_POINTS:
-        kept = np.unique([*np.searchsorted(arc, np.linspace(0, arc[-1], TRACE_POINTS)[:-1]), len(arc) - 1])
-    return [series[kept].tolist() for series in (history.iterations, history.passes, history.seconds, history.rse)]
-
-
-def _extras(instance: Instance, result: Result) -> Record:
-    """What the report shows of the first trial alone: the picture, and the theorem's rate."""
-    extras: Record = {}
-    if instance.problem.image_shape:
-        extras["image"] = _picture(instance, result.x)
-    (m, n), spec = instance.shape, instance.spec
-    consistent = spec.rhs == "consistent" and not spec.noise and not spec.stop.least_squares
-    small = instance.in_memory and m * n <= _SMALL_ENTRIES
-    if result.history and consistent and small and "memory" in result.options and "sketch" in result.options:
-        with contextlib.suppress(ValueError, TypeError):
-            sketch = from_description(result.options)
-            if is_independent(sketch, instance.A) and not result.stages and result.method != "rcd-krylov":
-                rng = np.random.default_rng(instance.solver_seed(0))
-                extras["rate"] = convergence_rate(instance.A, sketch, samples=max(300, 4 * m // 30), rng=rng)
-    return extras
-
-
-def _picture(instance: Instance, x: np.ndarray) -> list[list[float]]:
-    return np.reshape(np.real(x), instance.problem.image_shape or ()).astype(np.float32).tolist()
-
-
-def _description(instance: Instance) -> Record:
-    problem = instance.problem
-    record = {"digest": instance.digest(), "m": instance.shape[0], "n": instance.shape[1], "entries": instance.entries}
-    if problem.image_shape and problem.x is not None:
-        record["image"] = _picture(instance, problem.x)
-    return {**record, "notes": "; ".join(problem.notes), "machine": _machine()}
-
-
-def _machine() -> dict[str, str]:
-    from threadpoolctl import threadpool_info
-
-    info = Path("/proc/cpuinfo")
-    models = (
-        [line for line in info.read_text("utf-8").splitlines() if line.startswith("model name")]
-        if info.exists()
-        else []
-    )
-    libraries = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
-    blas = {f"{pool['internal_api']} {pool['version']} ({pool.get('architecture', 'default')})" for pool in libraries}
-    packages = [f"{name} {version(name)}" for name in ("iskrylov", "numpy", "scipy", "numba")]
-    return {
-        "cpu": models[0].partition(":")[2].strip() if models else platform.processor() or platform.machine(),
-        "blas": ", ".join(sorted(blas)) or "unknown",
-        "versions": ", ".join([f"Python {platform.python_version()}", *packages]),
-    }
+        return trial_record(instance, request.trial, result, experiment, request.metrics)

@@ -88,6 +88,7 @@ def run_rule(run: Run, blocks: Blocks, inputs: Inputs, rule: int, upkeep: Upkeep
         reads += inputs.counts[READS]
         inputs.counts[CHOICES] += 1
         inputs.counts[READS] = 0
+        ledger.chosen += count
         state.work += reads * blocks.row_length + m
         whole = int(ledger.rows + reads)
         state.rows += whole

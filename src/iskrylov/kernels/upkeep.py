@@ -15,12 +15,13 @@ from iskrylov.kernels.rows import Rows, add, length
 from iskrylov.kernels.step import Run
 from iskrylov.kernels.vectors import abs2
 
-LEDGER = np.dtype([("moves", "i8"), ("drifted", "i8"), ("rows", "f8")])
-"""The steps since the residual was last computed, or −1 at the start; whether it is seen to have drifted; and the
-part of a row that has been read and is not yet counted."""
+LEDGER = np.dtype([("moves", "i8"), ("drifted", "i8"), ("rows", "f8"), ("chosen", "i8")])
+"""The steps since the residual was last computed, or −1 at the start; whether it is seen to have drifted; the part
+of a row that has been read and is not yet counted; and the rows chosen in all."""
 _ROUNDINGS = 32.0
 """Drift within this many times the rounding of a fresh residual is none."""
 _MOST_MOVES_PER_ROW = 4
+_ZERO: Any = np.int64(0)
 _SOON = 16
 """Drift that is back within this many steps comes from the window."""
 
@@ -43,7 +44,7 @@ class Upkeep(NamedTuple):
 def _negative_product(A: Rows, v: np.ndarray, n: int, m: int) -> None:
     """Put −Av behind the first n entries of v."""
     image = v[n : n + m]
-    product(A, None, np.int64(0), m, v[:n], image)
+    product(A, None, _ZERO, m, v[:n], image)
     for i in range(m):
         image[i] = -image[i]
 
@@ -54,7 +55,7 @@ def refresh(run: Run, A: Rows, b: np.ndarray, upkeep: Upkeep) -> float:
     ledger, r, n, m = upkeep.ledger[0], upkeep.r, run.window.n, len(b)
     state, reads = run.state[0], 0.0
     if ledger.moves != 0 and (not upkeep.carried or ledger.drifted or not 0 < ledger.moves < _MOST_MOVES_PER_ROW * m):
-        product(A, None, np.int64(0), m, run.x[:n], r)
+        product(A, None, _ZERO, m, run.x[:n], r)
         for i in range(m):
             r[i] = b[i] - r[i]
         reads += m

@@ -1,10 +1,12 @@
-"""The paper's 15 named matrices, and 14 larger ones.
+"""Matrices by name. The paper's 15 and 14 larger ones are listed, with their hashes.
 
-Four are from the LIBSVM data sets (Chang and Lin), and the rest from the SuiteSparse Matrix Collection (Davis and Hu).
+Four are from the LIBSVM data sets (Chang and Lin), and all others from the SuiteSparse Matrix Collection (Davis and Hu).
 """
 
+import difflib
 import hashlib
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,8 @@ import numpy as np
 import scipy.sparse
 
 from iskrylov.contracts.problem import Problem
-from iskrylov.errors import NotApplicable, suggestion
+from iskrylov.errors import NotApplicable
+from iskrylov.problems import collection
 from iskrylov.problems.files import read_system
 from iskrylov.problems.formats.common import Hints
 
@@ -30,12 +33,6 @@ class Entry:
     shape: tuple[int, int]
     digest: str | None
     """Of `content_digest`. With none on record, only the shape is checked."""
-
-    def urls(self, name: str) -> list[str]:
-        """The addresses to try."""
-        if "/" in self.location:
-            return [f"{LIBSVM}/{self.location}"]
-        return [f"{SUITESPARSE}/mat/{self.location}/{name}.mat", f"{SUITESPARSE}/MM/{self.location}/{name}.tar.gz"]
 
 
 MATRICES = {
@@ -72,77 +69,106 @@ MATRICES = {
 
 
 def catalogue(rng: np.random.Generator, *, matrix: str) -> Problem:
-    """A named matrix: from under ISKRYLOV_DATA, from the cache, or downloaded."""
-    name = canonical_name(matrix)
-    faults = []
-    for path in _local_copies(name):
+    """A named matrix, or any of SuiteSparse's as Group/name: from ISKRYLOV_DATA, from the cache, or downloaded."""
+    name, faults = canonical_name(matrix), list[str]()
+    if problem := _from_disk(name, faults):
+        return problem
+    # Once the index has named its group, the cache may have it.
+    if name not in MATRICES and "/" not in name and (problem := _from_disk(name := _full_name(name), faults)):
+        return problem
+    urls = _urls(name)
+    for url, place in urls.items() if not collection.offline() else ():
         try:
-            return _verified(name, path)
-        except ValueError as error:
-            faults.append(str(error))
-    urls = MATRICES[name].urls(name)
-    if os.environ.get("ISKRYLOV_OFFLINE"):
-        faults.append("ISKRYLOV_OFFLINE is set")
-    else:
-        for url in urls:
+            path = collection.download(url, place)
             try:
-                return _download(name, url)
-            except (OSError, ValueError) as error:
-                faults.append(str(error) if isinstance(error, ValueError) else f"{url}: {type(error).__name__}")
+                return _verified(name, path)
+            except ValueError:
+                path.unlink()
+                raise
+        except (OSError, ValueError) as error:
+            faults.append(str(error) if isinstance(error, ValueError) else f"{url}: {type(error).__name__}")
+    faults += ["ISKRYLOV_OFFLINE is set"] * collection.offline()
     raise NotApplicable(
-        f"{name} is not available ({'; '.join(faults)}). Download {urls[0]} into a folder, and set ISKRYLOV_DATA to it"
+        f"{name} is not available ({'; '.join(faults)}). "
+        f"Download {next(iter(urls))} into a folder, and set ISKRYLOV_DATA to it"
     )
 
 
 def canonical_name(matrix: str) -> str:
-    """The catalogue's spelling of a name."""
-    for name in MATRICES:
-        if name.lower() == str(matrix).strip().lower():
+    """Our spelling of a name that is listed above, and otherwise the name itself, once it is known to be good."""
+    wanted = str(matrix).strip()
+    for name, entry in MATRICES.items():
+        if wanted.lower() in (name.lower(), f"{entry.location}/{name}".lower()):
             return name
-    raise ValueError(f"the catalogue has no matrix {matrix!r}: {suggestion(str(matrix), MATRICES)}")
+    if not re.fullmatch(r"(\w[\w.+-]*/)?\w[\w.+-]*", wanted, re.ASCII):
+        raise ValueError(f"{matrix!r} is not the name of a matrix, or Group/name; a file goes under the key path")
+    if "/" not in wanted and not collection.local_copies(wanted):
+        _full_name(wanted)
+    return wanted
 
 
 def content_digest(A: Any) -> str:
     """A hash of the canonical CSR arrays, the same for every format that a matrix can be saved in."""
-    csr = scipy.sparse.csr_array(A, dtype=float, copy=True)
+    csr = scipy.sparse.csr_array(A, dtype=np.result_type(A.dtype, float), copy=True)
     csr.sum_duplicates()
     csr.eliminate_zeros()
-    parts = csr.indptr.astype("<i8"), csr.indices.astype("<i8"), csr.data.astype("<f8")
+    parts = csr.indptr.astype("<i8"), csr.indices.astype("<i8"), csr.data.astype(csr.dtype.newbyteorder("<"))
     return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:24]
 
 
-def _cache() -> Path:
-    import pooch
-
-    return Path(os.environ.get("ISKRYLOV_CACHE") or pooch.os_cache("iskrylov"))
+def _site() -> str:
+    return (os.environ.get("ISKRYLOV_SUITESPARSE") or SUITESPARSE).rstrip("/")
 
 
-def _local_copies(name: str) -> list[Path]:
-    folders = [Path(folder).expanduser() for folder in os.environ.get("ISKRYLOV_DATA", "").split(os.pathsep) if folder]
-    return [
-        path
-        for folder in (*folders, _cache())
-        for path in sorted(folder.rglob("*"))
-        if path.name.lower().partition(".")[0] == name.lower() and path.is_file()
-    ]
+def _full_name(name: str) -> str:
+    """Group/name, by the collection's index."""
+    listed = collection.index(_site(), name)
+    found = [one for one in listed if one.partition("/")[2] == name]
+    found = found or [one for one in listed if one.partition("/")[2].lower() == name.lower()]
+    if len(found) > 1:
+        raise ValueError(f"the matrix {name!r} could be {' or '.join(found)}: say which")
+    if found:
+        return found[0]
+    near = difflib.get_close_matches(name, sorted({*MATRICES, *(one.partition("/")[2] for one in listed)}), 1)
+    unlisted = "" if listed else "; SuiteSparse's index could not be had, so give one of its matrices as Group/name"
+    raise ValueError(f"the catalogue has no matrix {name!r}{f': did you mean {near[0]!r}?' if near else ''}{unlisted}")
+
+
+def _urls(name: str) -> dict[str, str]:
+    """The addresses to try, each with its place in the cache."""
+    entry = MATRICES.get(name)
+    if entry and "/" in entry.location:
+        return {f"{LIBSVM}/{entry.location}": entry.location.rpartition("/")[2]}
+    full = f"{entry.location}/{name}" if entry else name
+    return {f"{_site()}/{kind}/{full}{suffix}": name + suffix for kind, suffix in (("mat", ".mat"), ("MM", ".tar.gz"))}
+
+
+def _from_disk(name: str, faults: list[str]) -> Problem | None:
+    """A matrix with no hash on record is known only by its name, so all the copies that have it must agree."""
+    found: dict[str, tuple[Path, Problem]] = {}
+    for paths in collection.local_copies(name):
+        for path in paths:
+            try:
+                problem = _verified(name, path)
+            except ValueError as error:
+                faults.append(str(error))
+                continue
+            if name in MATRICES:
+                return problem
+            found.setdefault(content_digest(problem.A), (path, problem))
+        if len(found) > 1:
+            places = " and ".join(str(path) for path, _ in found.values())
+            raise ValueError(f"{places} differ, and either could be {name}: keep it in a folder named for its group")
+        if found:
+            return found.popitem()[1][1]
+    return None
 
 
 def _verified(name: str, path: Path) -> Problem:
-    entry = MATRICES[name]
-    contents = read_system(path, Hints(columns=entry.shape[1], index_base=1))
-    if contents.A.shape != entry.shape or entry.digest not in (None, content_digest(contents.A)):
+    entry = MATRICES.get(name)
+    contents = read_system(path, Hints(columns=entry.shape[1], index_base=1) if entry else Hints())
+    if entry and (contents.A.shape != entry.shape or entry.digest not in (None, content_digest(contents.A))):
         raise ValueError(f"{path} holds a different matrix")
-    return Problem(scipy.sparse.csr_array(contents.A, dtype=float), contents.b)
-
-
-def _download(name: str, url: str) -> Problem:
-    import pooch
-
-    pooch.get_logger().setLevel("WARNING")
-    downloader = pooch.HTTPDownloader(timeout=30)
-    path = Path(pooch.retrieve(url, None, url.rpartition("/")[2], _cache(), downloader=downloader))
-    try:
-        return _verified(name, path)
-    except ValueError:
-        path.unlink()
-        raise
+    if not entry and "/" in contents.name and not f"/{contents.name}".lower().endswith(f"/{name}".lower()):
+        raise ValueError(f"{path} holds a different matrix, {contents.name}")
+    return Problem(scipy.sparse.csr_array(contents.A, dtype=np.result_type(contents.A.dtype, float)), contents.b)

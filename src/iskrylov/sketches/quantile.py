@@ -28,7 +28,7 @@ def filled_row(state: State) -> int:
     for _ in range(len(state.row_norms) // 8):
         row = state.rng.integers(0, len(state.row_norms))
         if state.row_norms[row] > 1e-150:
-            return row
+            return int(row)
     filled = np.flatnonzero(state.row_norms > 1e-150)
     return filled[state.rng.integers(0, len(filled))]
 

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import cache, cached_property, partial
-from itertools import islice
-from typing import Any
+from itertools import count, islice
+from typing import Any, cast
 
 import numpy as np
 
 from iskrylov.contracts.lookup import make_sketch
 from iskrylov.contracts.sketch import AdaptiveSketch, checked_draw, explicit, is_selection
-from iskrylov.contracts.state import EMPTY_NORM
+from iskrylov.contracts.state import EMPTY_NORM, State
 from iskrylov.engines.family import checked_memory
 from iskrylov.errors import whole_number
 from iskrylov.reference import algorithm_3
@@ -97,8 +97,8 @@ def _chooser(sketch: Any, system: System, rng: Any) -> Chooser:
     if not isinstance(sketch, AdaptiveSketch):
         draws = iter(sketch.draws(system.A.astype(float), rng))
         return lambda x: _exact_draw(next(draws), m)
-    made = iter(range(2**62))
-    return lambda x: _exact_draw(sketch.choose(_ExactState(system, x, rng, next(made))), m)
+    made = count()
+    return lambda x: _exact_draw(sketch.choose(cast(State, _ExactState(system, x, rng, next(made)))), m)
 
 
 def _exact_draw(S: Any, m: int) -> np.ndarray:

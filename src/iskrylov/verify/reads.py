@@ -86,7 +86,7 @@ def _by_changing(start: Start, A: Any, b: np.ndarray) -> str | None:
     """The entries lie along a wrapped diagonal, so that each row and each column has its share of them."""
     m, n = A.shape
 
-    def run(changed: int | None, yields: float) -> tuple[np.ndarray | None, float, int]:
+    def run(changed: int | None, yields: float) -> tuple[Any, float, int]:
         own = A.copy()
         values = own.data if scipy.sparse.issparse(own) else own.ravel()
         steps = _steps(start, as_matrix(own).in_memory("check"), b, 1)
@@ -160,7 +160,7 @@ class _CountedArray(np.ndarray):
         result = self._apply(getattr(ufunc, method), ufunc is np.matmul, inputs, options)
         if ufunc is np.conjugate and isinstance(result, np.ndarray):
             result = result.view(_CountedArray)
-            result.owner = self.owner
+            result.__array_finalize__(self)
         return result
 
     def __array_function__(self, function: Any, kinds: Any, inputs: Any, options: Any) -> Any:

@@ -10,7 +10,7 @@ from iskrylov.engines.feeds.base import blocks_of
 from iskrylov.engines.rule_compiler import compiled_entry
 from iskrylov.engines.upkeep import Keeper
 from iskrylov.kernels.loop import Pace
-from iskrylov.kernels.rule_loop import Inputs, run_rule
+from iskrylov.kernels.rule_loop import CHOICES, Inputs, run_rule
 from iskrylov.kernels.step import Run
 from iskrylov.matrices.base import read_only
 from iskrylov.matrices.stored import StoredMatrix
@@ -57,7 +57,7 @@ class Ruled:
                     f"the rule {self._name} used an index out of range; compile=False shows where"
                 ) from error
             self._most = min(_MOST_CHOICES, int(most * min(64.0, _SECONDS_PER_CALL / (perf_counter() - began + 1e-9))))
-            self._upkeep = self._keeper.improve(self._upkeep, run.state["rows"][0] - rows)
+            self._upkeep = self._keeper.improve(self._upkeep, run.state["rows"][0] - rows, self._inputs.counts[CHOICES])
             if outcome > 0:
                 return
             if outcome == OUTSIDE:

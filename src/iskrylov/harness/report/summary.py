@@ -27,7 +27,7 @@ def succeeded(results: xarray.Dataset) -> np.ndarray:
     ran_its_length = (
         np.isin(status, ("max-iterations", "stagnated")) & (results["fixed_length"].values == 1)[:, None, None]
     )
-    return (status == "converged") | ran_its_length
+    return (status == "converged") | (status == "budget") | ran_its_length
 
 
 def attempted(results: xarray.Dataset) -> np.ndarray:

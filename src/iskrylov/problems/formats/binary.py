@@ -1,9 +1,11 @@
 """NumPy, MATLAB and HDF5 files."""
 
+import contextlib
 import io
 import math
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -69,17 +71,21 @@ def read_matlab(source: Source, hints: Hints) -> Contents:
             split = scipy.io.matlab.varmats_from_mat(stream)
         parts = [(part, scipy.io.whosmat(part)) for name, part in split if name not in ("None", "")]
     arrays: dict[str, Any] = {}
+    title = ""
     for part, listed in parts:
         wanted = [one for one in listed if one[2] in (*hdf5.MATLAB_NUMBERS, "struct") and not one[0].startswith("__")]
         for _, shape, kind in wanted:
             require_room(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
         loaded = scipy.io.loadmat(part, variable_names=[name for name, *_ in wanted], spmatrix=False)
         arrays |= dict(array for name, *_ in wanted for array in _numeric(name, loaded[name]))
+        with contextlib.suppress(KeyError, ValueError, IndexError, TypeError):
+            title = str(loaded["Problem"]["name"].item().item())
     # Structs within structs are mostly settings, so they count only if there is no other matrix, or if asked for.
     near = {name: array for name, array in arrays.items() if name.count("/") < 2}
     if hints.variable is None and any(min(array.shape) > 1 for array in near.values()):
         arrays = near
-    return choose({name: Variable(array.shape, partial(valid, array)) for name, array in arrays.items()}, hints)
+    variables = {name: Variable(array.shape, partial(valid, array)) for name, array in arrays.items()}
+    return replace(choose(variables, hints), name=title)
 
 
 def _numeric(name: str, value: Any) -> Iterator[tuple[str, Any]]:

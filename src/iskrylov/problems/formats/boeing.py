@@ -22,7 +22,7 @@ def read(text: str) -> Contents:
     """An assembled matrix, with its right-hand sides if it has any."""
     header = SIGN.search(text)
     assert header is not None
-    line, (values, symmetry, storage) = line_of(text, header.start(2)), header[2].lower()
+    line, (values, symmetry, storage) = line_of(text, header.start(2)), list(header[2].lower())
     if storage == "e" or values == "q":
         raise FormatError(f"the type {header[2]} holds finite elements or no values: save the assembled matrix", line)
     m, n, count = map(int, header[3].split()[:3])

@@ -49,6 +49,8 @@ class Contents:
     A: Any
     b: Any = None
     notes: list[str] = field(default_factory=list)
+    name: str = ""
+    """Group/name, where a file of the SuiteSparse collection states it."""
     numbered: bool = False
     """Whether its first row, taken as data, could also be the column numbers that pandas writes."""
 

@@ -45,10 +45,12 @@ def read(text: str) -> Contents:
 
     lines = "\n".join(map(" ".join, zip(*[iter(tokens)] * len(fields), strict=True))).replace("+", "")
     field = "real" if _VALUES[field] == 1 else field
+    named = re.search(r"^% name: (\S+)", text[: size_line.start()], re.MULTILINE)
+    name = named[1] if named else ""
     if layout == "array":
-        return Contents(_parse(f"array {field} {symmetry}\n{m} {n}", lines, body, first))
+        return Contents(_parse(f"array {field} {symmetry}\n{m} {n}", lines, body, first), name=name)
     A = _parse(f"coordinate {field} general\n{m} {n} {count}", lines, body, first)
-    return Contents(mirrored(A, symmetry, partial(_line_of_entry, body, first)))
+    return Contents(mirrored(A, symmetry, partial(_line_of_entry, body, first)), name=name)
 
 
 def _kind(words: str, line: int) -> tuple[str, str, str]:

@@ -1,0 +1,144 @@
+"""What is kept of a trial and of a problem, as plain JSON data. All of it is measured off the clock."""
+
+import contextlib
+import math
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from iskrylov import registry
+from iskrylov.contracts.lookup import from_description
+from iskrylov.contracts.problem import Problem
+from iskrylov.contracts.rows import is_independent
+from iskrylov.driver.call import CAVEAT
+from iskrylov.driver.experiment import Experiment
+from iskrylov.driver.result import History, Result, Status
+from iskrylov.harness.instance import Instance
+from iskrylov.harness.metrics import residual
+from iskrylov.matrices.base import read_only, widened
+from iskrylov.problems.catalogue import content_digest
+from iskrylov.rate import convergence_rate
+
+TRACE_POINTS = 48
+_SMALL_ENTRIES = 300_000
+
+Record = dict[str, Any]
+"""A record of a trial or of a failure has a "status"."""
+
+
+def trial_record(
+    instance: Instance, trial: int, result: Result, experiment: Experiment, metrics: Mapping[str, Any]
+) -> Record:
+    """The errors come from x alone."""
+    (b, truth), x, history = instance.system(trial), widened(result.x), result.history
+    problem = Problem(instance.A, read_only(b), read_only(truth), image_shape=instance.problem.image_shape)
+    kept = _thinned(history) if history else np.arange(0)
+    with np.errstate(all="ignore"):
+        record = {
+            "status": "budget" if result.status is Status.STOPPED else str(result.status),
+            "message": "" if result.converged and not (result.refereed or CAVEAT in result.message) else result.message,
+            "method": " → ".join(result.stages),
+            "iterations": result.iterations,
+            "passes": result.passes,
+            "seconds": result.seconds,
+            "cpu_seconds": result.seconds * experiment.cpu_share,
+            "rse": float((np.linalg.norm(x - truth) / (np.linalg.norm(truth) or 1)) ** 2),
+            "residual": residual(x, problem),
+        }
+        if history:
+            curves = history.iterations, history.passes, history.seconds, np.asarray(history.rse)
+            record["trace"] = [curve[kept].tolist() for curve in curves]
+        iterates = experiment.iterates or {}
+        along = [iterates[history.iterations[k]] for k in kept] if history and metrics else []
+        record |= _measured(metrics, [x, *along], problem)
+    return record | (_extras(instance, result, iterates) if trial == 0 else {})
+
+
+def _measured(metrics: Mapping[str, Any], xs: list[np.ndarray], problem: Problem) -> Record:
+    """Each metric at each x. Where one raises, that value alone is NaN."""
+    values, errors = dict[str, list[float]](), dict[str, str]()
+    for name, plugin in metrics.items():
+        values[name] = [math.nan] * len(xs)
+        for k, x in enumerate(xs):
+            try:
+                value = (registry.metrics.get(plugin) if isinstance(plugin, str) else plugin)(
+                    widened(x).copy(), problem
+                )
+                if np.size(value) != 1 or np.iscomplexobj(value):
+                    raise TypeError(f"a metric must give one real number, not {value!r:.40}")
+                values[name][k] = float(np.ravel(value)[0])
+            except (Exception, SystemExit) as error:
+                errors.setdefault(name, f"{name} raised {type(error).__name__}: {error}")
+    return {"metrics": values, "metric_errors": "; ".join(errors.values())}
+
+
+def _thinned(history: History) -> np.ndarray:
+    """Points evenly spaced along the curve, as it looks on both a linear and a logarithmic axis; and its lowest."""
+    assert history.rse is not None
+    axes = history.iterations, np.log1p(history.iterations), np.log(np.clip(history.rse, 1e-40, 1e40))
+    arc = np.cumsum(sum(abs(np.diff(axis, prepend=axis[0])) / (np.ptp(axis) or 1) for axis in axes))
+    if len(arc) <= TRACE_POINTS:
+        return np.arange(len(arc))
+    spaced = np.searchsorted(arc, np.linspace(0, arc[-1], TRACE_POINTS - 1)[:-1])
+    return np.unique([*spaced, history.rse.argmin(), len(arc) - 1])
+
+
+def _extras(instance: Instance, result: Result, iterates: Mapping[int, np.ndarray]) -> Record:
+    """What the report shows of the first trial alone: the pictures, and the theorem's rate."""
+    extras: Record = {}
+    if instance.problem.image_shape:
+        extras["image"] = _picture(instance, result.x)
+        if iterates and result.history and instance.spec.truth == "planted":
+            best = int(result.history.iterations[np.argmin(np.asarray(result.history.rse))])
+            extras |= {"best_image": _picture(instance, iterates[best]), "best_iteration": best}
+    (m, n), spec = instance.shape, instance.spec
+    consistent = spec.rhs == "consistent" and not (spec.noise or spec.corrupted or spec.stop.least_squares)
+    # The theorem bounds the distance to the nearest solution.
+    consistent &= spec.truth != "planted"
+    small = instance.in_memory and m * n <= _SMALL_ENTRIES
+    if result.history and consistent and small and "memory" in result.options and "sketch" in result.options:
+        with contextlib.suppress(ValueError, TypeError):
+            sketch = from_description(result.options)
+            if is_independent(sketch, instance.A) and not result.stages and result.method != "rcd-krylov":
+                rng = np.random.default_rng(instance.solver_seed(0))
+                extras["rate"] = convergence_rate(instance.A, sketch, samples=max(300, 4 * m // 30), rng=rng)
+    return extras
+
+
+def _picture(instance: Instance, x: np.ndarray) -> list[list[float]]:
+    return np.reshape(np.real(x), instance.problem.image_shape or ()).astype(np.float32).tolist()
+
+
+def problem_record(instance: Instance) -> Record:
+    """Its size, its hashes and its notes, and the machine that built it."""
+    problem = instance.problem
+    record = {"digest": instance.digest(), "m": instance.shape[0], "n": instance.shape[1], "entries": instance.entries}
+    if scipy.sparse.issparse(instance.A):
+        record["matrix_hash"] = content_digest(instance.A)
+    if problem.image_shape and problem.x is not None:
+        record["image"] = _picture(instance, problem.x)
+    return {**record, "notes": "; ".join(instance.notes), "machine": _machine()}
+
+
+def _machine() -> dict[str, str]:
+    from threadpoolctl import threadpool_info
+
+    info = Path("/proc/cpuinfo")
+    models = (
+        [line for line in info.read_text("utf-8").splitlines() if line.startswith("model name")]
+        if info.exists()
+        else []
+    )
+    libraries = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    blas = {f"{pool['internal_api']} {pool['version']} ({pool.get('architecture', 'default')})" for pool in libraries}
+    packages = [f"{name} {version(name)}" for name in ("iskrylov", "numpy", "scipy", "numba")]
+    return {
+        "cpu": models[0].partition(":")[2].strip() if models else platform.processor() or platform.machine(),
+        "blas": ", ".join(sorted(blas)) or "unknown",
+        "versions": ", ".join([f"Python {platform.python_version()}", *packages]),
+    }

@@ -1,0 +1,30 @@
+"""The names in a results file."""
+
+TRIAL = ("problem", "solver", "trial")
+NUMBERS = ("iterations", "passes", "seconds", "cpu_seconds", "rse", "residual")
+TEXTS = ("status", "message", "method", "metric_errors")
+TRACES = ("iterations", "passes", "seconds", "rse")
+"""Each is stored as trace_NAME."""
+TRUTHS = ("pseudoinverse", "planted")
+
+_OTHERS: tuple[str, ...] = (
+    "point",
+    "rate",
+    "m",
+    "n",
+    "entries",
+    "goal",
+    "truth",
+    "fixed_length",
+    "series",
+    "run",
+    "image",
+)
+_OTHERS += ("problem_name", "problem_options", "problem_digest", "problem_notes", "solver_name")
+_OTHERS += ("solver_options", "solver_goal", "matrix_hash", "published_iterations", "image_row", "image_column")
+_OTHERS += ("true_image", "best_image", "best_iteration")
+
+
+def is_taken(name: str) -> bool:
+    """Whether a metric of this name would take another variable's place."""
+    return name in (*TRIAL, *NUMBERS, *TEXTS, *_OTHERS) or name.startswith("trace_")

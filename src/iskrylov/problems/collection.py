@@ -1,0 +1,72 @@
+"""Where published matrices are found: in the user's folders, in the cache, and on the web."""
+
+import contextlib
+import os
+import re
+from pathlib import Path
+
+_INDEX = "ssstats.csv"
+_KINDS = "mat|mtx|mm|rb|hb|[rcpi][suhzr]a|npy|npz|h5|hdf5|csv|tsv|txt|dat|libsvm|svm|svmlight|tar|tgz"
+_FORMATS = rf"(\.({_KINDS}))?(\.(gz|bz2|xz))?"
+"""Any other ending, as in aloi.scale or a9a.t, names another matrix."""
+
+
+def offline() -> bool:
+    """Whether downloads are forbidden."""
+    return bool(os.environ.get("ISKRYLOV_OFFLINE"))
+
+
+def local_copies(name: str) -> list[list[Path]]:
+    """The files that may hold `name` or Group/name, in lots, the most trusted first."""
+    group, _, bare = name.lower().rpartition("/")
+    pattern, lots = re.compile(re.escape(bare) + _FORMATS), []
+    for folder in _folders():
+        paths = [path for path in sorted(folder.rglob("*")) if pattern.fullmatch(path.name.lower()) and path.is_file()]
+        grouped = [path for path in paths if group in (path.parent.name.lower(), path.parent.parent.name.lower())]
+        lots.append(grouped if group else paths)
+        if group and folder != _cache():
+            groups = {one.partition("/")[0].lower() for one in _listed()}
+            lots.append([path for path in paths if path not in grouped and path.parent.name.lower() not in groups])
+    if not group:  # In the cache, one group's matrix may have the name of another's that is not there.
+        lots[-1] = [path for path in lots[-1] if path.parent == _cache()]
+    return [lot for lot in lots if lot]
+
+
+def download(url: str, place: str) -> Path:
+    """To this place in the cache, unless it is there."""
+    import pooch
+
+    pooch.get_logger().setLevel("WARNING")
+    path = _cache() / place
+    return Path(pooch.retrieve(url, None, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=30)))
+
+
+def index(site: str, wanted: str) -> list[str]:
+    """Each Group/name in SuiteSparse's index, or none if it cannot be had. A copy that lacks `wanted` is renewed."""
+    listed = _listed()
+    if not offline() and not any(name.lower().endswith(f"/{wanted.lower()}") for name in listed):
+        with contextlib.suppress(OSError, ValueError):
+            fresh = download(f"{site}/files/{_INDEX}", f"{os.getpid()}.part").replace(_cache() / _INDEX)
+            listed += _names(fresh)
+    return sorted(set(listed))
+
+
+def _listed() -> list[str]:
+    return [name for folder in _folders() for path in sorted(folder.rglob(_INDEX)) for name in _names(path)]
+
+
+def _names(path: Path) -> list[str]:
+    """After a count and a date, each line starts with a group, a name and a size."""
+    rows = re.findall(r"^(\w[\w.+-]*),(\w[\w.+-]*),\d+,", path.read_text("utf-8", "replace"), re.MULTILINE)
+    return ["/".join(row) for row in rows]
+
+
+def _cache() -> Path:
+    import pooch
+
+    return Path(os.environ.get("ISKRYLOV_CACHE") or pooch.os_cache("iskrylov"))
+
+
+def _folders() -> list[Path]:
+    given = os.environ.get("ISKRYLOV_DATA", "").split(os.pathsep)
+    return [*(Path(folder).expanduser() for folder in given if folder), _cache()]
