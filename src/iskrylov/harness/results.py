@@ -81,7 +81,7 @@ def build_results(
     attributes = {
         "format_version": FORMAT_VERSION,
         "study": study.text,
-        **{name: getattr(settings, name) for name in ("name", "description", "seed", "threads", "repeats")},
+        **{name: getattr(settings, name) for name in ("name", "description", "seed", "threads", "repeats", "x_axis")},
         "title": settings.title or settings.name,
         "baseline": settings.baseline or solvers[0].label,
         **{name: "; ".join(sorted({machine[name] for machine in machines})) for name in ("cpu", "blas", "versions")},
@@ -129,7 +129,7 @@ def _from_version_1(results: xarray.Dataset) -> xarray.Dataset:
         matrix_hash=("problem", [""] * problems),
         truth=("problem", [TRUTHS[0]] * problems),
         solver_goal=results["goal"].broadcast_like(results["rate"]).transpose(*TRIAL[:2]),
-    ).assign_attrs(metrics="[]")
+    ).assign_attrs(metrics="[]", x_axis="auto")
 
 
 def metric_names(results: xarray.Dataset) -> list[str]:

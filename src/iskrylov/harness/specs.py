@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -50,6 +50,7 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     time_limit: Annotated[float, msgspec.Meta(gt=0)] = math.inf
     traces: bool = True
     baseline: str = ""
+    x_axis: Literal["auto", "linear", "log"] = "auto"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Matrices by name. The paper's 15 and 14 larger ones are listed, with their hashes.
 
-Four are from the LIBSVM data sets (Chang and Lin), and all others from the SuiteSparse Matrix Collection (Davis and Hu).
+Four are from the LIBSVM data sets (Chang and Lin), and the rest from the SuiteSparse Matrix Collection (Davis and Hu).
 """
 
 import difflib
