@@ -15,6 +15,7 @@ nox.options.sessions = ["lint", "types", "theory", "tests"]
 nox.options.default_venv_backend = "none"
 
 ENVIRONMENT = Path(__file__).parent / ".nox" / "project"
+PYTEST = ["pytest", "-q", "-n", "auto", "--maxprocesses=4", "--dist=worksteal"]
 PUBLISHED = [
     "table1",
     *(f"figure{k}" for k in range(1, 7)),
@@ -60,14 +61,20 @@ def types(session: nox.Session) -> None:
 
 @nox.session
 def theory(session: nox.Session) -> None:
-    """The paper's claims. For a longer, random search add `-- --hypothesis-profile=long`."""
-    run(session, "pytest", "-q", "-n", "auto", "--maxprocesses=4", "theory_tests", *session.posargs)
+    """The claims of the paper and of the rivals' sources. For a longer, random search add `-- --hypothesis-profile=long`."""
+    run(session, *PYTEST, "theory_tests", *session.posargs)
 
 
 @nox.session
 def tests(session: nox.Session) -> None:
-    """The regression tests, and the examples in the docs."""
-    run(session, "pytest", "-q", "-n", "auto", "--maxprocesses=4", "--dist=worksteal", *(session.posargs or ["tests"]))
+    """The regression tests and the examples in the docs, less the wide grids."""
+    run(session, *PYTEST, *(session.posargs or ["-m", "not full", "tests"]))
+
+
+@nox.session
+def full(session: nox.Session) -> None:
+    """The wide grids, which bare `nox` leaves out: every method on every number type, and the slow examples."""
+    run(session, *PYTEST, "-m", "full", "tests", *session.posargs)
 
 
 @nox.session
@@ -92,7 +99,7 @@ def asv(session: nox.Session) -> None:
 
 @nox.session
 def datasets(session: nox.Session) -> None:
-    """Run the published studies at full size, which takes about 90 minutes, and keep the results in datasets/."""
+    """Run the published studies at full size, which takes about two hours, and keep the results in datasets/."""
     for name in session.posargs or PUBLISHED:
         # Status 1 means that some solver fell short, which is a result too.
         run(session, "iskrylov", "run", name, success_codes=[0, 1])

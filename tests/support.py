@@ -42,3 +42,13 @@ def error(x, truth):
 def command(*arguments, **options):
     """Run the command line in a new process."""
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", **options)
+
+
+def wide(values, plain=()):
+    """Parameters of which plain `nox` runs only those in `plain`, and `nox -s full` the rest."""
+    return [
+        pytest.param(
+            *(value if isinstance(value, tuple) else [value]), marks=() if value in plain else pytest.mark.full
+        )
+        for value in values
+    ]

@@ -10,7 +10,7 @@ import pytest
 
 from iskrylov import registry, toolkit
 from iskrylov.harness.study import built_in_studies, load_study
-from tests.support import ROOT, command
+from tests.support import ROOT, command, wide
 from theory_tests.mutants import claims, mutants
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,7 +29,8 @@ def write_files(page, folder):
 
 def pages_with(*languages):
     pages = [page for page in PAGES if any(blocks(page, language) for language in languages)]
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+    quick = [page for page in pages if "console" not in languages or page.name not in ("studies.md", "plugins.md")]
+    return pytest.mark.parametrize("page", wide(pages, quick), ids=lambda page: page.name)
 
 
 @pages_with("pycon", "console")
@@ -81,7 +82,7 @@ def test_all_that_our_methods_use_is_documented():
 
 def test_ci_runs_the_readmes_test_command():
     (line,) = (line for block in blocks(PAGES[0], "sh") for line in block.splitlines() if line.endswith("bin/nox"))
-    assert line in (ROOT / ".ci/run").read_text().splitlines()
+    assert line in (ROOT / ".ci/run").read_text().splitlines() and "-s full" in (ROOT / ".ci/run").read_text()
 
 
 def test_the_theory_table_lists_exactly_the_suite():

@@ -4,6 +4,8 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
 import iskrylov
 from tests.support import ROOT, command
 
@@ -11,6 +13,7 @@ PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-index", "--no-deps", "--no-build-isolation"]
 
 
+@pytest.mark.full
 def test_the_example_plugins_install_with_pip_and_reach_the_report(tmp_path):
     source = shutil.copytree(ROOT / "examples/plugin", tmp_path / "plugin")
 
@@ -20,8 +23,10 @@ def test_the_example_plugins_install_with_pip_and_reach_the_report(tmp_path):
 
     installed = install("site")
     listed = command("list", **installed).stdout
-    assert all(name in listed for name in ("shuffled-blocks", "motzkin", "chebyshev", "from iskrylov-example 1.0"))
-    assert [command("check", name, **installed).returncode for name in ("shuffled-blocks", "motzkin")] == [0, 0]
+    assert all(
+        name in listed for name in ("shuffled-blocks", "relaxed-motzkin", "chebyshev", "from iskrylov-example 1.0")
+    )
+    assert [command("check", name, **installed).returncode for name in ("shuffled-blocks", "relaxed-motzkin")] == [0, 0]
     subprocess.run([sys.executable, "-m", "pytest", "-q", source / "tests"], check=True, **installed)
     study = ["run", ROOT / "examples/study.toml", "--trials", 1, "--out", "out"]
     assert command(*study, **installed).returncode == 0

@@ -15,7 +15,9 @@ def broken(tmp_path):
     info = tmp_path / "shaky-1.0.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: shaky\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[iskrylov.solvers]\nwobble = shaky:solver\nlsqr = shaky:solver\n")
+    (info / "entry_points.txt").write_text(
+        "[iskrylov.solvers]\nwobble = shaky:solver\nlsqr = shaky:solver\ngrk = shaky:solver\n"
+    )
     (tmp_path / "shaky.py").write_text("raise RuntimeError('no licence server')")
     return {**os.environ, "PYTHONPATH": str(tmp_path)}
 
@@ -25,6 +27,9 @@ def test_a_broken_plugin_is_named_and_the_rest_keep_working(broken):
     assert listed.returncode == 0 and "is-krylov" in listed.stdout and "SciPy's LSQR" in listed.stdout
     assert "warning: the solver 'wobble' from shaky 1.0 failed to load: RuntimeError: no licence" in listed.stderr
     assert "'lsqr' from shaky 1.0 is ignored" in listed.stderr
+    assert "the solver 'grk' from shaky" in listed.stderr, (
+        "a name that was free in the first release stays the plugin's"
+    )
 
 
 def test_solving_loads_neither_the_harness_nor_other_plugins(broken):

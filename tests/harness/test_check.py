@@ -7,7 +7,7 @@ from iskrylov import registry
 from iskrylov.toolkit import add_row, dot_row, kernel
 from iskrylov.verify.check import check
 from iskrylov.verify.reads import unreported_reads
-from tests.support import SKETCHES
+from tests.support import SKETCHES, wide
 
 UNSEEDED = np.random.default_rng(0)
 
@@ -145,7 +145,9 @@ def test_unreported_passes_fail_the_command(cli, register):
     assert run.status == 1 and run.out.count("FAILED") == 1 and "FAILED   passes count what is read" in run.out
 
 
-@pytest.mark.parametrize("name", [*registry.solvers.names(), *SKETCHES])
+@pytest.mark.parametrize(
+    "name", wide([*registry.solvers.names(), *SKETCHES], ["auto", "lsqr", "rek", "grk", "partition"])
+)
 def test_our_own_plugins_keep_the_contract(name):
     if name == "sparse-qr":
         pytest.importorskip("sparseqr")

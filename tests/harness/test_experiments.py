@@ -10,6 +10,7 @@ from iskrylov.harness.instance import Instance
 from iskrylov.harness.report import summary
 from iskrylov.harness.study import load_study
 from tests.harness.studies import PROBLEM, study
+from tests.support import wide
 
 HARD = {"name": "geometric", "m": 300, "n": 200, "kappa": 1e6}
 
@@ -109,7 +110,7 @@ def test_a_metric_in_a_file_is_named_for_its_function_and_an_edit_reruns_it(cli,
         assert cli("run s.toml").status == 0 and iskrylov.open_results("results/s")["size"].item() == 100 * value
 
 
-@pytest.mark.parametrize("goal", [{"rse": 1e-20}, {"rtol": 1e-13}, {"rse": 0}], ids=str)
+@pytest.mark.parametrize("goal", wide([{"rtol": 1e-13}, {"rse": 1e-20}, {"rse": 0}], [{"rse": 1e-20}]), ids=str)
 def test_a_run_that_uses_its_budget_keeps_its_figures_and_is_no_failure(goal):
     solvers = "lsqr", "cgls", "is-krylov", "tail-averaged-rk", "kaczmarz", "cimmino"
     results = iskrylov.run_study(study(*solvers, problems=[HARD], trials=1, stop={**goal, "passes": 41}))

@@ -9,7 +9,7 @@ import xarray
 from matplotlib.figure import Figure
 
 import iskrylov
-from iskrylov.harness.report import summary
+from iskrylov.harness.report import statistics, summary
 from iskrylov.harness.report.export import export
 from iskrylov.harness.report.styles import solver_styles
 from iskrylov.harness.results import save_results, side_by_side
@@ -54,9 +54,9 @@ def test_the_page_is_self_contained_and_names_stay_text(folder):
 def test_exports_keep_names_as_text(results, tmp_path):
     export(results, tmp_path)
     assert (tmp_path / "profile.pdf").read_bytes()[:4] == b"%PDF" and (tmp_path / "profile.png").exists()
-    assert list(csv.reader((tmp_path / "seconds.csv").open()))[1][0] == f"'{HOSTILE}"
-    assert not re.search(r"(?<!\\)[$%_]|\\x", (tmp_path / "seconds.tex").read_text())
-    assert len((tmp_path / "trials.csv").read_text().splitlines()) == 1 + 2 * 3 * 3
+    assert list(csv.reader((tmp_path / "seconds.csv").open(encoding="utf-8-sig")))[1][0] == f"'{HOSTILE}"
+    assert not re.search(r"(?<!\\)[$%_]|\\x", (tmp_path / "seconds.tex").read_text("utf-8"))
+    assert len((tmp_path / "trials.csv").read_text("utf-8").splitlines()) == 1 + 2 * 3 * 3
 
 
 def test_a_solver_has_one_colour_in_every_figure(results):
@@ -77,13 +77,13 @@ def test_the_theorems_bound_lies_over_the_observed_mean(results):
 
 def test_speed_ups_and_profiles_from_known_times(results):
     results["seconds"][:] = np.array([[4.0] * 3, [1, 2, 4], [1] * 3])
-    assert summary.speed_up(results, 2, 0, [0, 1]) == pytest.approx((4, 4, 4))
-    centre, low, high = summary.speed_up(results, 1, 0, [0, 1])
+    assert statistics.speed_up(results, 2, 0, [0, 1]) == pytest.approx((4, 4, 4))
+    centre, low, high = statistics.speed_up(results, 1, 0, [0, 1])
     assert 1 < low < centre == pytest.approx(2) and centre < high < 4
     results["status"].values[0, 2, 0] = "timeout"
-    ratios = summary.performance_ratios(results)
+    ratios = statistics.performance_ratios(results)
     assert ratios[0].tolist() == [4] * 6 and ratios[2].tolist() == [np.inf, 1, 1, 1, 1, 1]
-    assert np.isnan(summary.means(results, "seconds")[0, 2]), "a failure is not averaged away"
+    assert np.isnan(statistics.means(results, "seconds")[0, 2]), "a failure is not averaged away"
 
 
 def test_a_sweep_over_q_and_memory_is_drawn():
@@ -106,13 +106,17 @@ def test_runs_are_compared_only_on_the_same_problems(results):
 def test_a_file_of_each_format_version_opens_whole():
     paths = sorted(STORED.glob("version-*.h5"))
     assert len(paths) == iskrylov.harness.results.FORMAT_VERSION
+    newest = iskrylov.open_results(paths[-1])
     for path in paths:
         stored = iskrylov.open_results(path)
         with h5py.File(path) as raw:
             assert set(raw) <= {*stored.variables, *stored.dims}
             assert np.array_equal(raw["iterations"], stored["iterations"], equal_nan=True)
-        assert set(np.unique(stored["status"])) == {"converged", "skipped"}
-        assert len(iskrylov.figures(stored)) == 4 and "speed-ups" in summary.tables(stored)
+        assert set(np.unique(stored["status"])) - {"budget"} == {"converged", "skipped"}
+        assert {"cpu_seconds", "truth", "solver_goal"} <= set(stored) and iskrylov.figures(
+            side_by_side([stored, newest], "ab")
+        )
+        assert len(iskrylov.figures(stored)) >= 4 and "speed-ups" in summary.tables(stored)
 
 
 def test_a_newer_or_foreign_file_is_refused(results, tmp_path):

@@ -40,6 +40,7 @@ def test_a_study_goes_on_after_a_signal(path, unbroken, tmp_path, ending, status
     assert journal_lines(tmp_path) == LINES, "nothing was run twice"
 
 
+@pytest.mark.full
 def test_a_study_goes_on_after_a_full_disk(path, unbroken, tmp_path):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))

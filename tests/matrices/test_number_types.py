@@ -3,18 +3,21 @@ import pytest
 import scipy.sparse
 
 import iskrylov
-from tests.support import LEAST_SQUARES, SQUARE_ONLY, error, every_way, system
+from tests.support import LEAST_SQUARES, SQUARE_ONLY, error, every_way, system, wide
 
-# Each pairing compiles every kernel again, so the sparse ones are left to double precision.
+# Each pairing compiles every kernel again, so plain `nox` has only the first.
 KINDS = [("complex128", np.array), ("complex128", scipy.sparse.csr_array), ("float32", np.array)]
 KINDS += [("float32", scipy.sparse.csr_array), ("complex64", np.array)]
-kinds = pytest.mark.parametrize(("dtype", "storage"), KINDS, ids=[f"{d}-{s.__name__}" for d, s in KINDS])
+kinds = pytest.mark.parametrize(
+    ("dtype", "storage"), wide(KINDS, KINDS[:1]), ids=[f"{d}-{s.__name__}" for d, s in KINDS]
+)
 
 
 def accuracy(dtype):
     return 1e-6 if dtype == "complex128" else 1e-3
 
 
+@pytest.mark.full
 @kinds
 @every_way
 def test_the_answer_keeps_the_type(dtype, storage, how):

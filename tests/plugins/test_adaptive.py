@@ -10,7 +10,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import iskrylov
-from tests.support import error, system
+from tests.support import error, system, wide
 
 solve = partial(iskrylov.solve, method="is-krylov", rng=0)
 
@@ -53,7 +53,7 @@ def iterates(A, b, count, **options):
 
 @both
 @pytest.mark.parametrize("storage", [np.array, scipy.sparse.csr_array])
-@pytest.mark.parametrize("dtype", ["float64", "complex128"])
+@pytest.mark.parametrize("dtype", wide(["float64", "complex128"], ["float64"]))
 def test_the_steps_are_motzkins_and_the_window_and_stopping_rule_come_free(sketch, storage, dtype):
     A, b, solution = system(60, 30, rank=25, dtype=dtype)
     A[7], b[7] = 0, 0

@@ -58,6 +58,7 @@ def folder(tmp_path):
     return folder
 
 
+@pytest.mark.full
 def test_editing_a_file_reruns_its_own_trials_and_moving_it_none(folder, tmp_path):
     def newly_run(path):
         journal = tmp_path / "out/journal.jsonl"
@@ -74,6 +75,7 @@ def test_editing_a_file_reruns_its_own_trials_and_moving_it_none(folder, tmp_pat
     assert "mine.py" in results.attrs["plugins"] and str(tmp_path) not in str(results.to_dict())
 
 
+@pytest.mark.full
 def test_workers_need_no_copy_of_the_files(folder, tmp_path):
     study = load_study(folder / "study.toml")
     shutil.rmtree(folder)

@@ -224,6 +224,7 @@ def test_rounding_in_a_tiny_row_or_in_b_is_no_failure(m, n, rng):
         assert result.converged and error(result.x, x) < 1e-6
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("first", range(0, 600, 100))
 def test_no_status_is_false_on_random_systems(first):
     verdicts = {str(draw): draw.verdict() for draw in map(Draw, range(first, first + 100))}

@@ -8,6 +8,7 @@ import scipy.linalg
 import scipy.sparse
 
 import iskrylov
+from iskrylov.problems.structured import gaussian, sparse_random
 from iskrylov.reference import rivals
 from iskrylov.sketches.block_projection import BlockProjection
 from iskrylov.sketches.cyclic import Cyclic
@@ -199,3 +200,25 @@ def test_a_bad_option_is_named(method, option, value):
 def test_a_plugin_keeps_a_name_that_was_free_and_our_preset_is_unmoved(register):
     register("sketch", "greedy", lambda: pytest.fail("grk took the plugin"))
     assert iskrylov.solve(*system()[:2], method="grk", rng=0).converged
+
+
+@pytest.mark.full
+def test_the_published_counts_are_met_within_a_tenth():
+    results = iskrylov.run_study("rival-counts", trials=4)
+    gaps = (results["iterations"].mean("trial") / results["published_iterations"] - 1).values
+    assert np.isfinite(gaps).sum() == 11 and np.nanmax(abs(gaps)) < 0.1
+
+
+@pytest.mark.parametrize("storage", [np.array, scipy.sparse.csr_array])
+def test_auto_keeps_plain_kaczmarz_only_where_it_wins(storage):
+    rng = np.random.default_rng(0)
+    A = gaussian(rng, m=4000, n=400).A if storage is np.array else sparse_random(rng, m=15_000, n=3000).A
+    x = rng.standard_normal(A.shape[1])
+    easy = iskrylov.solve(A, A @ x, rtol=1e-8, rng=0)
+    assert easy.stages == ("kaczmarz",) and error(easy.x, x) < 1e-7
+    assert easy.passes < 0.6 * iskrylov.solve(A, A @ x, method="lsqr-compiled").passes
+    noisy = iskrylov.solve(A, A @ x + 1e-4 * rng.standard_normal(A.shape[0]), rng=0)
+    assert noisy.status == "inconsistent" and error(noisy.x, x) < 1e-3
+    A = storage(A * np.geomspace(1, 30, len(x)))
+    hard = iskrylov.solve(A, A @ x, rtol=1e-8, rng=0)
+    assert hard.converged and "kaczmarz" not in hard.stages

@@ -6,7 +6,7 @@ import scipy.sparse
 import iskrylov
 
 
-def motzkin(task: iskrylov.Task, *, relaxation: float = 1.0) -> Iterator[np.ndarray]:
+def relaxed_motzkin(task: iskrylov.Task, *, relaxation: float = 1.0) -> Iterator[np.ndarray]:
     """Motzkin's method: project onto the equation that is furthest away."""
     A, x = scipy.sparse.csr_array(task.A), task.x0
     norms2 = (abs(A) ** 2).sum(axis=1)
@@ -19,4 +19,4 @@ def motzkin(task: iskrylov.Task, *, relaxation: float = 1.0) -> Iterator[np.ndar
         yield x
 
 
-motzkin.monotone = True  # `iskrylov check` then tests that the error never rises.
+relaxed_motzkin.monotone = True  # `iskrylov check` then tests that the error never rises.

@@ -23,7 +23,7 @@ def run(
     quick: Annotated[bool, typer.Option("--quick", help="Run the study's reduced form.")] = False,
 ) -> None:
     """Run a study, or go on with one, and write results.h5 and report.html."""
-    from iskrylov.harness.report import summary
+    from iskrylov.harness.report import statistics, summary
     from iskrylov.harness.runner import run_into
     from iskrylov.harness.study import load_study
 
@@ -38,12 +38,12 @@ def run(
         raise OSError(f"cannot write to {folder}: {error.strerror or error}. Finished trials are kept") from error
     tables = summary.tables(results)
     shown = ["published"] if "published" in tables else ["iterations", "seconds"]
-    for name in (*shown, *(["rse"] if results["fixed_length"].any() else []), "shortfalls"):
+    for name in (*shown, *(["rse"] if results["fixed_length"].any() else []), "metric-errors", "shortfalls"):
         if name in tables:
             _print(tables[name])
     print(f"Wrote {folder / 'results.h5'} and {folder / 'report.html'}")
-    tried = summary.attempted(results)
-    if not tried.any() or (tried & ~summary.succeeded(results)).any():
+    tried = statistics.attempted(results)
+    if not tried.any() or (tried & ~statistics.succeeded(results)).any():
         raise typer.Exit(1)
 
 

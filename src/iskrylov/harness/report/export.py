@@ -6,24 +6,20 @@ import re
 import unicodedata
 from pathlib import Path
 
+import matplotlib
 import xarray
 
 from iskrylov.atomic import replacing
-from iskrylov.harness.report.figures import each_figure
+from iskrylov.harness.report.figures import JOURNAL_STYLE, each_panel
+from iskrylov.harness.report.latex import as_grouped_latex, as_latex
 from iskrylov.harness.report.page import rendered
-from iskrylov.harness.report.summary import Table, tables
-
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "–": "--", "—": "---", "\n": " ", "²": "$^2$", "ᴴ": "$^H$"},
-    **{"ℓ": r"$\ell$", "κ": r"$\kappa$", "×": r"$\times$", "∞": r"$\infty$", "→": r"$\to$", "‖": r"$\|$"},
-}
+from iskrylov.harness.report.statistics import labels
+from iskrylov.harness.report.summary import Table, paper_table, tables
+from iskrylov.harness.results import metric_names
 
 
 def export(results: xarray.Dataset, folder: Path) -> None:
-    """Each figure as PDF and PNG, each table as CSV and LaTeX, and every trial in trials.csv."""
+    """Each panel as PDF and PNG, each table as CSV and LaTeX, and every trial in trials.csv."""
     folder.mkdir(parents=True, exist_ok=True)
 
     def write(name: str, content: bytes) -> None:
@@ -31,16 +27,22 @@ def export(results: xarray.Dataset, folder: Path) -> None:
             draft.write_bytes(content)
 
     taken: set[str] = set()
-    for name, figure in each_figure(results):
-        stem = file_stem(name, taken)
-        write(f"{stem}.pdf", rendered(figure, "pdf"))
-        write(f"{stem}.png", rendered(figure, "png", dpi=200))
+    with matplotlib.rc_context(JOURNAL_STYLE):
+        for name, figure in each_panel(results):
+            stem = file_stem(name, taken)
+            write(f"{stem}.pdf", rendered(figure, "pdf"))
+            write(f"{stem}.png", rendered(figure, "png", dpi=300))
+    taken.clear()
     for name, table in tables(results).items():
-        write(f"{name}.csv", as_csv(table).encode())
-        write(f"{name}.tex", as_latex(table).encode())
-    columns = ["status", "iterations", "passes", "seconds", "rse", "residual"]
-    frame = results[columns].to_dataframe(["problem", "solver", "trial"]).reset_index()
-    write("trials.csv", as_csv(Table("", "", list(frame.columns), frame.map(str).to_numpy().tolist())).encode())
+        stem = file_stem(name, taken)
+        write(f"{stem}.csv", as_csv(table))
+        write(f"{stem}.tex", as_latex(table).encode())
+    table, names = paper_table(results)
+    write("summary.csv", as_csv(table))
+    write("summary.tex", as_grouped_latex(table, labels(results, "solver"), names).encode())
+    columns = ["status", "iterations", "passes", "seconds", "rse", "residual", "cpu_seconds", *metric_names(results)]
+    frame = results[list(dict.fromkeys(columns))].to_dataframe(["problem", "solver", "trial"]).reset_index()
+    write("trials.csv", as_csv(Table("", "", list(frame.columns), frame.map(str).to_numpy().tolist())))
 
 
 def file_stem(name: str, taken: set[str]) -> str:
@@ -52,22 +54,10 @@ def file_stem(name: str, taken: set[str]) -> str:
     return stem
 
 
-def as_csv(table: Table) -> str:
-    """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
+def as_csv(table: Table) -> bytes:
+    """A cell that a spreadsheet would run as a formula gets a leading apostrophe. Excel needs the byte-order mark."""
     buffer = io.StringIO()
-    formula = re.compile(r"(?![+-][\d.]+(e[+-]?\d+)?%?$)\s*[=+\-@]")
+    formula = re.compile(r"(?![+-][\d.]+(e[+-]?\d+)?[%*]?$)\s*[=+\-@]")
     rows = [[f"'{cell}" if formula.match(cell) else cell for cell in row] for row in (table.header, *table.rows)]
     csv.writer(buffer, lineterminator="\n").writerows(rows)
-    return buffer.getvalue()
-
-
-def as_latex(table: Table) -> str:
-    """A tabular that needs no package."""
-    header, *rows = (
-        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
-        for row in (table.header, *table.rows)
-    )
-    columns = "l" + "r" * (len(table.header) - 1)
-    return "\n".join(
-        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""]
-    )
+    return buffer.getvalue().encode("utf-8-sig")

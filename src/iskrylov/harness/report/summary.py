@@ -1,14 +1,17 @@
-"""The numbers that reports show. A trial that missed its goal is always counted in the open, never averaged in."""
+"""The tables of a report."""
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray
 
-_UNMEASURED = ("skipped", "absent")
-_RESAMPLES = 2000
+from iskrylov.harness.report.statistics import attempted, comparable, complete, labels, means, speed_up, succeeded
+from iskrylov.harness.results import metric_names
+
+TRUTHS = {"pseudoinverse": "A†b", "planted": "the planted x"}
+METRIC_TITLES = {"residual": "relative residual", "normal-residual": "normal-equation residual", "psnr": "PSNR in dB"}
 
 
 @dataclass(frozen=True)
@@ -19,79 +22,64 @@ class Table:
     caption: str
     header: list[str]
     rows: list[list[str]]
-
-
-def succeeded(results: xarray.Dataset) -> np.ndarray:
-    """For each trial, whether it did what the study asked."""
-    status = results["status"].values.astype(str)
-    ran_its_length = (
-        np.isin(status, ("max-iterations", "stagnated")) & (results["fixed_length"].values == 1)[:, None, None]
-    )
-    return (status == "converged") | (status == "budget") | ran_its_length
-
-
-def attempted(results: xarray.Dataset) -> np.ndarray:
-    """For each trial, whether the solver was run."""
-    return ~np.isin(results["status"].values.astype(str), _UNMEASURED)
-
-
-def labels(results: xarray.Dataset, dimension: str) -> list[str]:
-    """The labels along a dimension."""
-    return [str(label) for label in results[dimension].values]
-
-
-def complete(results: xarray.Dataset) -> np.ndarray:
-    """For each problem and solver, whether it was run and every trial succeeded."""
-    tried = attempted(results)
-    return tried.any(axis=2) & (succeeded(results) == tried).all(axis=2)
-
-
-def means(results: xarray.Dataset, name: str) -> np.ndarray:
-    """For each problem and solver, the mean over trials; NaN unless all succeeded."""
-    total, count = np.nansum(results[name].values, axis=2), attempted(results).sum(axis=2)
-    return np.where(complete(results), total / np.maximum(count, 1), math.nan)
-
-
-def speed_up(results: xarray.Dataset, solver: int, baseline: int, problems: list[int]) -> tuple[float, float, float]:
-    """The geometric mean of the baseline's time over the solver's, with a 95% bootstrap interval.
-
-    Trials are resampled in their pairs, within each problem.
-    """
-    seconds, rng = results["seconds"].values, np.random.default_rng(0)
-    centre, resampled = 0.0, np.zeros(_RESAMPLES)
-    for p in problems:
-        logs = np.log(seconds[p, baseline] / seconds[p, solver])
-        logs = logs[np.isfinite(logs)]
-        centre += logs.mean()
-        resampled += np.concatenate([rng.choice(logs, (100, len(logs))).mean(axis=1) for _ in range(_RESAMPLES // 100)])
-    low, high = np.exp(np.quantile(resampled, [0.025, 0.975]) / len(problems))
-    return math.exp(centre / len(problems)), low, high
-
-
-def performance_ratios(results: xarray.Dataset) -> np.ndarray:
-    """For each solver, its time over the best on every trial that anyone ran; infinite where it missed the goal."""
-    seconds = np.where(succeeded(results), results["seconds"].values, math.inf).transpose(1, 0, 2)
-    seconds = seconds[:, attempted(results).any(axis=1)]
-    best = seconds.min(axis=0)
-    return seconds / np.where(np.isfinite(best), best, 1.0)
+    bold: set[tuple[int, int]] = field(default_factory=set)
+    """The row and the column of each cell that is the best of its kind."""
 
 
 def tables(results: xarray.Dataset) -> dict[str, Table]:
     """Every table that applies to these results."""
-    goals = set(labels(results, "goal"))
-    goal = goals.pop() if len(goals) == 1 else "its problem’s goal"
     found = {
         "published": _published(results),
-        "iterations": _grid(results, "Iterations", f"{_means_over(results)}, each run to {goal}.", "iterations"),
+        "iterations": _grid(results, "Iterations", _how_run(results), "iterations"),
         "passes": _grid(results, "Passes over A", "Mean rows read ÷ m.", "passes"),
         "seconds": _grid(results, "Seconds", "Mean time, with set-up and without compilation.", "seconds"),
+        "cpu-seconds": _grid(results, "Processor seconds", "Mean time of all the process's threads.", "cpu_seconds"),
         "rse": _final_errors(results),
+        **{
+            f"metric {name}": _grid(results, f"Final {METRIC_TITLES.get(name, name)}", "Mean over trials.", name)
+            for name in metric_names(results)
+        },
+        "metric-errors": _metric_errors(results),
         "speed-ups": _speed_ups(results),
         "choices": _choices(results),
         "shortfalls": _shortfalls(results),
         "problems": _problems(results),
     }
     return {name: table for name, table in found.items() if table.rows}
+
+
+def paper_table(results: xarray.Dataset) -> tuple[Table, list[str]]:
+    """The field's table: each problem's size, then some columns for each solver. And those columns' names.
+
+    Where runs have a fixed length, their errors are what is compared, so those are given and set in bold.
+    """
+    fixed, solvers = results["fixed_length"].values == 1, labels(results, "solver")
+    names = ["iterations", "seconds", *["rse"] * bool(fixed.any())]
+    shown, fair = [_cells(results, name) for name in names], comparable(results)
+    rows = [
+        [label, *(number(results[side].values[p]) for side in "mn")]
+        + [
+            cells[p][s] if not k or complete(results)[p, s] else "—"
+            for s in range(len(solvers))
+            for k, cells in enumerate(shown)
+        ]
+        for p, label in enumerate(labels(results, "problem"))
+    ]
+    bold = set()
+    for k, name in enumerate(names):
+        values = np.where(fair & (fixed == (name == "rse"))[:, None], means(results, name), math.inf)
+        for p in np.flatnonzero(np.isfinite(values).any(axis=1)).tolist():
+            best = shown[k][p][np.nanargmin(values[p])]
+            bold |= {(p, 3 + s * len(names) + k) for s, cell in enumerate(shown[k][p]) if cell == best and fair[p, s]}
+    names = [name.replace("rse", "RSE") for name in names]
+    header = ["problem", "m", "n", *(f"{solver} {name}" for solver in solvers for name in names)]
+    return Table("Summary", _how_run(results) + _starred(results), header, rows, bold), names
+
+
+def truth_of(results: xarray.Dataset) -> str:
+    """What errors are measured from."""
+    truths = {TRUTHS[truth] for truth in labels(results, "truth")}
+    return truths.pop() if len(truths) == 1 else "A†b or the planted x, as the table of problems says"
 
 
 def number(value: float) -> str:
@@ -103,6 +91,22 @@ def number(value: float) -> str:
 
 def _means_over(results: xarray.Dataset) -> str:
     return f"Means over {results.sizes['trial']} trials" if results.sizes["trial"] > 1 else "Single trials"
+
+
+def _how_run(results: xarray.Dataset) -> str:
+    goals, own = results["goal"].values, results["solver_goal"].values
+    goal = goals[0] if len(set(goals)) == 1 else "its problem’s goal"
+    others = [
+        f"; {solver} runs to {differing.pop() if len(differing) == 1 else 'its own'}"
+        for solver, column in zip(labels(results, "solver"), own.T, strict=True)
+        if (differing := set(column[(column != goals) & (column != "")]))
+    ]
+    return f"{_means_over(results)}, each run to {goal}{''.join(others)}."
+
+
+def _starred(results: xarray.Dataset) -> str:
+    cut_short = (complete(results) & ~comparable(results)).any()
+    return " A star marks a solver that used up its budget before the goal, in some trial." * bool(cut_short)
 
 
 def _shortfall(results: xarray.Dataset, p: int, s: int, good: np.ndarray) -> str:
@@ -122,13 +126,29 @@ def _upright(table: Table, results: xarray.Dataset) -> Table:
     return Table(table.title, table.caption, header, rows)
 
 
-def _grid(results: xarray.Dataset, title: str, caption: str, name: str) -> Table:
-    values, whole, good = means(results, name), complete(results), succeeded(results)
-    rows = [
-        [label, *(number(v) if whole[p, s] else _shortfall(results, p, s, good) for s, v in enumerate(values[p]))]
-        for p, label in enumerate(labels(results, "problem"))
+def _cells(results: xarray.Dataset, name: str) -> list[list[str]]:
+    """Each mean, or why there is none."""
+    values, whole, fair, good = means(results, name), complete(results), comparable(results), succeeded(results)
+    return [
+        [
+            number(v) + "*" * (not fair[p, s]) if whole[p, s] else _shortfall(results, p, s, good)
+            for s, v in enumerate(row)
+        ]
+        for p, row in enumerate(values)
     ]
-    return _upright(Table(title, caption, ["problem", *labels(results, "solver")], rows), results)
+
+
+def _grid(results: xarray.Dataset, title: str, caption: str, name: str) -> Table:
+    rows = [[label, *cells] for label, cells in zip(labels(results, "problem"), _cells(results, name), strict=True)]
+    if name not in ("iterations", "passes", "seconds") and np.isnan(results[name].values).all():
+        rows = []
+    return _upright(Table(title, caption + _starred(results), ["problem", *labels(results, "solver")], rows), results)
+
+
+def _metric_errors(results: xarray.Dataset) -> Table:
+    errors = Counter(str(error) for error in results["metric_errors"].values.ravel() if error)
+    rows = [[error, str(count)] for error, count in errors.most_common(20)]
+    return Table("Metrics that failed", "Only those values are missing.", ["error", "trials"], rows)
 
 
 def _final_errors(results: xarray.Dataset) -> Table:
@@ -139,7 +159,7 @@ def _final_errors(results: xarray.Dataset) -> Table:
         return f"{values.max():.1e}" if len(values) and not np.isnan(values).any() else _shortfall(results, p, s, good)
 
     rows = [[label, *(cell(p, s) for s in range(rse.shape[1]))] for p, label in enumerate(labels(results, "problem"))]
-    caption = "The worst over trials of ‖x − A†b‖² / ‖A†b‖², computed by the harness from the x returned."
+    caption = f"The worst over trials of ‖x − x*‖² / ‖x*‖² for the x returned, where x* is {truth_of(results)}."
     return _upright(Table("Final RSE", caption, ["problem", *labels(results, "solver")], rows), results)
 
 
@@ -149,11 +169,11 @@ def _published(results: xarray.Dataset) -> Table:
         means(results, "iterations"),
         means(results, "seconds"),
     )
-    problems, solvers, good = labels(results, "problem"), labels(results, "solver"), succeeded(results)
+    problems, solvers = labels(results, "problem"), labels(results, "solver")
     rows = []
     for p, s in zip(*np.nonzero(np.isfinite(theirs)), strict=True):
-        measured = math.isfinite(ours[p, s])
-        mean = f"{ours[p, s]:.1f}" if measured else _shortfall(results, p, s, good)
+        measured = comparable(results)[p, s]
+        mean = f"{ours[p, s]:.1f}" if measured else _cells(results, "iterations")[p][s]
         difference = f"{ours[p, s] / theirs[p, s] - 1:+.1%}" if measured else "—"
         rows.append([problems[p], solvers[s], mean, f"{theirs[p, s]:.1f}", difference, number(seconds[p, s])])
     header = ["problem", "solver", "iterations", "published", "difference", "seconds"]
@@ -161,7 +181,7 @@ def _published(results: xarray.Dataset) -> Table:
 
 
 def _speed_ups(results: xarray.Dataset) -> Table:
-    solvers, whole = labels(results, "solver"), complete(results)
+    solvers, whole = labels(results, "solver"), comparable(results)
     base = solvers.index(results.attrs["baseline"])
     others = [s for s in range(len(solvers)) if s != base]
     timed = [p for p in range(len(whole)) if not results["fixed_length"].values[p]]
@@ -214,11 +234,18 @@ def _shortfalls(results: xarray.Dataset) -> Table:
 
 
 def _problems(results: xarray.Dataset) -> Table:
-    columns = [results[name].values for name in ("m", "n", "entries", "goal", "problem_notes")]
-    rows = [
-        [label, *map(number, sizes), str(goal), str(notes)]
-        for label, *sizes, goal, notes in zip(labels(results, "problem"), *columns, strict=True)
-    ]
-    width = 6 if any(row[5] for row in rows) else 5
-    header = ["problem", "m", "n", "stored entries", "goal", "notes"]
-    return Table("Problems", "Each trial has its own b.", header[:width], [row[:width] for row in rows])
+    columns = {
+        "problem": labels(results, "problem"),
+        **{
+            title: [*map(number, results[name].values)]
+            for title, name in (("m", "m"), ("n", "n"), ("stored entries", "entries"))
+        },
+        "goal": labels(results, "goal"),
+        "errors from": [TRUTHS[truth] for truth in labels(results, "truth")],
+        "hash": [digest[:12] for digest in labels(results, "matrix_hash")],
+        "notes": labels(results, "problem_notes"),
+    }
+    columns = {title: cells for title, cells in columns.items() if any(cells)}
+    return Table(
+        "Problems", "Each trial has its own b.", list(columns), [*map(list, zip(*columns.values(), strict=True))]
+    )

@@ -1,0 +1,34 @@
+"""What a figure holds, apart from how it is laid out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from matplotlib.axes import Axes
+
+Styles = list[dict[str, Any]]
+AXES = {"iterations": "iterations", "passes": "passes over A", "seconds": "seconds"}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One pair of axes, with their labels."""
+
+    name: str
+    """What tells its file from those of the plot's other panels."""
+    draw: Callable[[Axes], None]
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Panels that share a title and a legend."""
+
+    name: str
+    title: str
+    panels: list[Panel]
+    legend: dict[str, dict[str, Any]] = field(default_factory=dict)
+    rows: int = 1
+    """On a screen. A single row shares its y axis."""
+    pictures: bool = False
+    """Whether the panels are pictures, which stay together."""

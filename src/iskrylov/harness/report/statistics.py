@@ -1,0 +1,73 @@
+"""The numbers that reports show. A trial that missed its goal is always counted in the open, never averaged in."""
+
+import math
+
+import numpy as np
+import xarray
+
+_UNMEASURED = ("skipped", "absent")
+_RESAMPLES = 2000
+
+
+def reached(results: xarray.Dataset) -> np.ndarray:
+    """For each trial, whether it met its goal, or had none and ran its length."""
+    status = results["status"].values.astype(str)
+    ran_its_length = np.isin(status, ("max-iterations", "stagnated", "budget"))
+    return (status == "converged") | (ran_its_length & (results["fixed_length"].values == 1)[:, None, None])
+
+
+def succeeded(results: xarray.Dataset) -> np.ndarray:
+    """For each trial, whether it did what the study asked. To use up a budget is no failure."""
+    return reached(results) | (results["status"].values == "budget")
+
+
+def attempted(results: xarray.Dataset) -> np.ndarray:
+    """For each trial, whether the solver was run."""
+    return ~np.isin(results["status"].values.astype(str), _UNMEASURED)
+
+
+def labels(results: xarray.Dataset, dimension: str) -> list[str]:
+    """The labels along a dimension."""
+    return [str(label) for label in results[dimension].values]
+
+
+def complete(results: xarray.Dataset) -> np.ndarray:
+    """For each problem and solver, whether it was run and every trial succeeded."""
+    tried = attempted(results)
+    return tried.any(axis=2) & (succeeded(results) == tried).all(axis=2)
+
+
+def comparable(results: xarray.Dataset) -> np.ndarray:
+    """For each problem and solver, whether it was run and every trial reached the goal."""
+    return complete(results) & (reached(results) == attempted(results)).all(axis=2)
+
+
+def means(results: xarray.Dataset, name: str) -> np.ndarray:
+    """For each problem and solver, the mean over trials; NaN unless all succeeded."""
+    tried = attempted(results)
+    total, count = np.where(tried, results[name].values, 0).sum(axis=2), tried.sum(axis=2)
+    return np.where(complete(results), total / np.maximum(count, 1), math.nan)
+
+
+def speed_up(results: xarray.Dataset, solver: int, baseline: int, problems: list[int]) -> tuple[float, float, float]:
+    """The geometric mean of the baseline's time over the solver's, with a 95% bootstrap interval.
+
+    Trials are resampled in their pairs, within each problem.
+    """
+    seconds, rng = results["seconds"].values, np.random.default_rng(0)
+    centre, resampled = 0.0, np.zeros(_RESAMPLES)
+    for p in problems:
+        logs = np.log(seconds[p, baseline] / seconds[p, solver])
+        logs = logs[np.isfinite(logs)]
+        centre += logs.mean()
+        resampled += np.concatenate([rng.choice(logs, (100, len(logs))).mean(axis=1) for _ in range(_RESAMPLES // 100)])
+    low, high = np.exp(np.quantile(resampled, [0.025, 0.975]) / len(problems))
+    return math.exp(centre / len(problems)), low, high
+
+
+def performance_ratios(results: xarray.Dataset) -> np.ndarray:
+    """For each solver, its time over the best on every trial that anyone ran; infinite where it missed the goal."""
+    seconds = np.where(reached(results), results["seconds"].values, math.inf).transpose(1, 0, 2)
+    seconds = seconds[:, attempted(results).any(axis=1)]
+    best = seconds.min(axis=0)
+    return seconds / np.where(np.isfinite(best), best, 1.0)
