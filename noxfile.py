@@ -61,7 +61,7 @@ def types(session: nox.Session) -> None:
 
 @nox.session
 def theory(session: nox.Session) -> None:
-    """The claims of the paper and of the rivals' sources. For a longer, random search add `-- --hypothesis-profile=long`."""
+    """The paper's claims, and the rivals'. For a longer, random search add `-- --hypothesis-profile=long`."""
     run(session, *PYTEST, "theory_tests", *session.posargs)
 
 

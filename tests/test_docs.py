@@ -4,6 +4,7 @@ import ast
 import doctest
 import re
 import shlex
+import shutil
 import tomllib
 
 import pytest
@@ -46,8 +47,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch, register):
 
 
 @pages_with("toml")
-def test_the_toml_is_valid(page, monkeypatch):
-    monkeypatch.chdir(ROOT / "examples/greedy")
+def test_the_toml_is_valid(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples/greedy", tmp_path, dirs_exist_ok=True))
+    write_files(page, tmp_path)
     for document in map(tomllib.loads, blocks(page, "toml")):
         assert "project" in document or load_study(document).solvers
 

@@ -9,8 +9,9 @@ import iskrylov
 from iskrylov.harness.instance import Instance
 from iskrylov.harness.report import summary
 from iskrylov.harness.study import load_study
+from iskrylov.solvers.family import rk
 from tests.harness.studies import PROBLEM, study
-from tests.support import wide
+from tests.support import system, wide
 
 HARD = {"name": "geometric", "m": 300, "n": 200, "kappa": 1e6}
 
@@ -160,3 +161,15 @@ def test_a_fault_is_found_before_anything_runs(changes, message):
 def test_a_plugins_own_option_keeps_its_name():
     (spec,) = load_study(study("lsqr", problems=[{"name": lambda rng, corrupted=0: None, "corrupted": 7}])).problems
     assert (spec.options, spec.corrupted) == ({"corrupted": 7}, 0)
+
+
+def test_noise_does_not_make_a_run_pause_at_every_few_steps():
+    def counted(task):
+        for step in rk(task):
+            yields.append(step.iterations)
+            yield step
+
+    A, b, x = system(400, 10)
+    yields = []
+    iskrylov.solve(A, b + 0.01 * np.cos(np.arange(400)), method=counted, x_true=x, rse=0, maxiter=100_000, rng=0)
+    assert sum(yields) == 100_000 and len(yields) < 100

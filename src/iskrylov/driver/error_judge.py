@@ -17,6 +17,7 @@ _GAP, _GAP_SHARE = 25.0, 0.25
 """The error is measured at least every so many passes, or this share of the run if that is more."""
 _LEAST_STRIDE, _MOST_STRIDE = 0.02, 3.0
 """As shares of the run."""
+_FAR = 100.0
 
 
 class Errors:
@@ -54,7 +55,7 @@ class ErrorJudge(Judge):
         self._latest = self._least = errors.rse(system.x0)
         self._best = self._finite = system.x0
         self._improved_at = 0.0
-        self._knows_decrements, self._open_ended = False, open_ended
+        self._knows_decrements, self._misled, self._open_ended = False, False, open_ended
         self._trend = Trend(self._latest)
         self.trail: list[float] = []
         """The RSE at each yield of a solver that goes by `task.stride`."""
@@ -76,13 +77,17 @@ class ErrorJudge(Judge):
             )
         if not self._knows_decrements:
             return Pace(iterations=1.0)
+        if self._misled and self._latest > _FAR * self.goal:
+            return Pace(iterations, min(gap, _GAP_SHARE * passes) * m)
         # A margin covers the rounding in the decrements.
         room = min(0.9 * self._latest, 0.99 * (self._latest - self.goal)) * self._errors.initial**2
         return Pace(iterations, gap * m, room)
 
     def review(self, step: Step, passes: float) -> Verdict | None:
         self._knows_decrements = not math.isnan(step.removed)
-        self._latest = rse = self._errors.rse(step.x)
+        before, rse = self._latest * self._errors.initial**2, self._errors.rse(step.x)
+        # With noise in b, or at rounding, steps claim to remove an error that stays. Pausing for each would slow a run.
+        self._misled, self._latest = step.removed > 0.8 * before and rse > 0.5 * self._latest, rse
         if self._task.strided:
             self._trend.note(passes, rse)
             self.trail.append(rse)

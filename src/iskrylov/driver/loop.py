@@ -139,12 +139,14 @@ class Driver:
         return self._timed(question, *arguments) if self._judge.on_clock else question(*arguments)
 
     def _timed(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        cpu = process_time() if self._experiment else 0.0
+        asked, cpu = (perf_counter(), process_time()) if self._experiment else (0.0, 0.0)
         began = perf_counter()
         answer = work(*arguments)
         before, self.seconds = self.seconds, self.seconds + perf_counter() - began
         if self._experiment:
-            self.cpu_share = (self.cpu_share * before + process_time() - cpu) / self.seconds
+            # Less one reading of the processor's clock, which can cost as much as a short step.
+            cpu = max(0.0, process_time() - cpu - (began - asked))
+            self.cpu_share = (self.cpu_share * before + cpu) / self.seconds
         return answer
 
     def _record(self, x: np.ndarray, final: bool = False) -> None:

@@ -51,29 +51,40 @@ def systems(
         raise ValueError(f"no matrix of {rank} rank has the shape {shape}")
     else:
         shapes = [shape]
-    return _systems(st.sampled_from(shapes), rank, flag("consistent", consistent), flag("floats", floats))
+    return _systems(
+        st.sampled_from(shapes),
+        rank,
+        flag("consistent", consistent),
+        flag("floats", floats),
+        6 if isinstance(shape, str) else 0,
+    )
 
 
 def systems_of(shapes: st.SearchStrategy[tuple[int, int]], consistent: bool) -> st.SearchStrategy[System]:
     """Of any rank, in Fractions."""
-    return _systems(shapes, "any", consistent, False)
+    return _systems(shapes, "any", consistent, False, 0)
 
 
 @st.composite
-def _systems(draw: Any, shapes: Any, rank: str, consistent: bool, floats: bool) -> System:
+def _systems(draw: Any, shapes: Any, rank: str, consistent: bool, floats: bool, side: int) -> System:
+    """Entries are drawn for this `side` whatever the shape, so that Hypothesis can shrink the shape by itself."""
+
+    def vector(length: int) -> np.ndarray:
+        return draw(vectors(max(length, side)))[:length]
+
     m, n = draw(shapes)
     # The diagonal keeps Hypothesis's simplest cases from all being of rank one.
-    A = draw(matrices(m, n)) + exact(np.eye(m, n, dtype=int) * np.arange(1, n + 1))
+    A = draw(matrices(max(m, side), max(n, side)))[:m, :n] + exact(np.eye(m, n, dtype=int) * np.arange(1, n + 1))
     kind, row = draw(st.sampled_from(["low rank", "plain", "empty", "repeated", "plain"])), draw(st.integers(0, m - 1))
     if (kind == "low rank" or rank == "deficient") and n > 1 and rank != "full":
-        A[:, -1] = A[:, :-1] @ draw(vectors(n - 1))
-        A[-1] = draw(vectors(m - 1)) @ A[:-1] if m > 1 else A[-1]
+        A[:, -1] = A[:, :-1] @ vector(n - 1)
+        A[-1] = vector(m - 1) @ A[:-1] if m > 1 else A[-1]
     if kind in ("empty", "repeated") and m > 1:
         A[row] = A[row - 1] * (kind == "repeated")
     if not A.any():
         A[0, 0] = Fraction(1)
     while rank == "full" and rank_of(A) < min(m, n):
         A += identity(max(m, n))[:m, :n]
-    x0 = draw(st.one_of(vectors(n), st.just(exact([0] * n))))
-    b = A @ draw(vectors(n)) if consistent else draw(vectors(m))
+    x0 = draw(st.one_of(vectors(max(n, side)), st.just(exact([0] * n))))[:n]
+    b = A @ vector(n) if consistent else vector(m)
     return System(A.astype(float) if floats else A, b, x0)
