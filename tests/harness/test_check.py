@@ -122,18 +122,19 @@ def reading(way, share):
                         x += (b[i] - A[i].dot(x)) / matrix.norms2[i] * A[i]
                 yield iskrylov.Step(x, share * 2 / len(b))
                 continue
-            for _ in range(10):
+            count = 50 if way == "all at once" else 10
+            for _ in range(count):
                 if way == "toolkit":
                     x += size * matrix.rmatvec(b - matrix.matvec(x))
                 else:
                     M = csr if way == "converted" else A
                     x += size * (M.conj().T @ (b - M @ x))
-            yield iskrylov.Step(x, share * 20)
+            yield iskrylov.Step(x, share * 2 * count, count, idle=way == "all at once")
 
     return solver
 
 
-@pytest.mark.parametrize("way", ["products", "converted", "toolkit", "rows", "kernel"])
+@pytest.mark.parametrize("way", ["products", "converted", "toolkit", "rows", "kernel", "all at once"])
 def test_a_solver_must_report_what_it_reads(way):
     assert unreported_reads(reading(way, 1)) == (None, 4)
     assert "it reported" in unreported_reads(reading(way, 0.1))[0]

@@ -5,8 +5,9 @@ one at a time behind the solver's back: an x that depends on one has read it.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
+from itertools import islice
 from typing import Any
 from unittest import mock
 
@@ -25,7 +26,9 @@ from iskrylov.matrices.stored import StoredMatrix
 _SHAPES = (48, 16), (32, 32)
 _SLACK = 2.5
 """One pass may serve two products, with A and with Aᴴ, and a bare x counts as one pass."""
-_YIELDS, _STRIDES, _PROBED_PASSES = 6, (1, 16), 0.35
+_YIELDS, _LONG_STRIDE, _PROBED_PASSES = 6, 16, 0.35
+_SET_UP_PASSES = 10.0
+"""Allowed to a solver that makes all its iterations before it yields."""
 _PRODUCTS = frozenset({np.dot, np.vdot, np.inner, np.einsum, np.tensordot})
 _SPARSE = scipy.sparse.csr_array, scipy.sparse.csc_array, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix
 
@@ -38,7 +41,9 @@ def unreported_reads(start: Start) -> tuple[str | None, int]:
         b = dense @ rng.standard_normal(shape[1])
         for A in (dense, scipy.sparse.csr_array(dense)):
             try:
-                faults = [*(_by_counting(start, A, b, stride) for stride in _STRIDES), _by_changing(start, A, b)]
+                faults = [_by_counting(start, A, b, 1), _by_changing(start, A, b)]
+                with suppress(NotApplicable):  # In long strides it may be done at once.
+                    faults.append(_by_counting(start, A, b, _LONG_STRIDE))
             except NotApplicable as error:
                 refusal = error
                 continue
@@ -51,35 +56,32 @@ def unreported_reads(start: Start) -> tuple[str | None, int]:
     return None, ran
 
 
-def _steps(start: Start, matrix: StoredMatrix, b: np.ndarray, stride: int) -> Iterator[tuple[np.ndarray, float]]:
-    """Each x with the passes reported for it, with no driver to read A as well."""
+def _steps(start: Start, matrix: StoredMatrix, b: np.ndarray, stride: int) -> Iterator[Step]:
+    """With all the passes reported for each, and no driver to read A as well."""
     task = new_task(System(matrix, b, None, None), 0, 0.0, 0.0, False)
-    task.x0, task.pace, task.maxiter = task.x0.copy(), Pace(iterations=stride), stride
+    task.x0, task.pace, task.maxiter = task.x0.copy(), Pace(iterations=stride), _YIELDS * stride
     outputs = start(task)
-    for output in outputs if isinstance(outputs, Iterator) else ():
+    for output in outputs if isinstance(outputs, Iterator) else [outputs]:
         step = output if isinstance(output, Step) else Step(output)
         passes, task.charged, task.iteration_passes = step.passes + task.charged, 0.0, 1e-9
-        yield np.array(step.x), passes
+        yield Step(np.array(step.x), passes, step.iterations)
         if step.idle or step.optimal:
             return
 
 
 def _by_counting(start: Start, A: Any, b: np.ndarray, stride: int) -> str | None:
-    stored = as_matrix(A).in_memory("check")
-    matrix, reported, yields = _CountedMatrix(stored.rows, A.shape[1], 1), 0.0, 0
+    matrix = _CountedMatrix(as_matrix(A).in_memory("check").rows, A.shape[1], 1)
     with _sparse_products_counted(matrix):
-        for yields, (_, passes) in enumerate(_steps(start, matrix, b, stride), 1):
-            if yields == 1:
-                matrix.read = 0.0
-            reported += passes * (yields > 1)
-            if yields == _YIELDS:
-                break
-    if yields < 2 and stride == 1:
+        seen = [(step, matrix.read / matrix.entries) for step in islice(_steps(start, matrix, b, stride), _YIELDS)]
+    if len(seen) > 1:
+        reported, read = sum(step.passes for step, _ in seen[1:]), seen[-1][1] - seen[0][1]
+    elif seen and seen[0][0].iterations > 1:
+        reported, read = seen[0][0].passes, seen[0][1] - _SET_UP_PASSES
+    else:
         raise NotApplicable("it makes no iterations")
-    read = matrix.read / matrix.entries
-    if yields < 2 or read <= _SLACK * reported:
+    if read <= _SLACK * reported:
         return None
-    return f"it reported {reported:.3g} passes, while its products read A {read:.3g} times"
+    return f"it reported {reported:.3g} passes, while its products read A at least {read:.3g} times"
 
 
 def _by_changing(start: Start, A: Any, b: np.ndarray) -> str | None:
@@ -94,8 +96,8 @@ def _by_changing(start: Start, A: Any, b: np.ndarray) -> str | None:
         if changed is not None:
             values[changed * n + changed % n] *= -1
         x, reported, count = None, 0.0, 0
-        for x, passes in steps:  # noqa: B007
-            reported, count = reported + passes, count + 1
+        for step in steps:
+            x, reported, count = step.x, reported + step.passes, count + 1
             if count >= yields or (changed is None and reported >= _PROBED_PASSES / 2):
                 break
         return x, reported, count

@@ -106,7 +106,7 @@ def pictures(results: xarray.Dataset, p: int, best: bool = False) -> Plot:
         labels(results, "problem")[p],
         ("best iterate", "best") if best else ("reconstruction", "last"),
     )
-    return Plot(f"{name}: {label}", f"{label}: the first trial's {which} iterates", panels, pictures=True)
+    return Plot(f"{name}: {label}", f"{label}: {which} iterates of one trial", panels, pictures=True)
 
 
 def _show(picture: np.ndarray, scale: np.ndarray, panel: Axes) -> None:

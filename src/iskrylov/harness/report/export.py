@@ -30,7 +30,7 @@ def export(results: xarray.Dataset, folder: Path) -> None:
     with matplotlib.rc_context(JOURNAL_STYLE):
         for name, figure in each_panel(results):
             stem = file_stem(name, taken)
-            write(f"{stem}.pdf", rendered(figure, "pdf"))
+            write(f"{stem}.pdf", rendered(figure, "pdf", dpi=300))
             write(f"{stem}.png", rendered(figure, "png", dpi=300))
     taken.clear()
     for name, table in tables(results).items():

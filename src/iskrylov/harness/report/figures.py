@@ -131,7 +131,7 @@ def _dress(axes: Axes) -> None:
     for axis, (low, high), most in ((axes.xaxis, axes.get_xlim(), 5), (axes.yaxis, axes.get_ylim(), 7)):
         axis.set_minor_formatter(ticker.NullFormatter())
         if axis.get_scale() == "linear" or high < 4 * low:
-            axis.set_major_locator(ticker.MaxNLocator(most - 1, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
             axis.set_major_formatter(formatter := ticker.ScalarFormatter(useOffset=False, useMathText=True))
             formatter.set_powerlimits((-3, 5))
         elif (base := getattr(axis.get_transform(), "base", 10)) == 2 or high < 30 * low:

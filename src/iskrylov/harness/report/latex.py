@@ -27,7 +27,7 @@ _SYMBOLS = {
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327", "`'^~=u.\"rHvdc", strict=True)
 )
-_MOST_SOLVERS = 5
+_MOST_COLUMNS = 10
 """More would not fit across a page, so they go on in another tabular."""
 
 
@@ -74,14 +74,15 @@ def as_grouped_latex(table: Table, solvers: list[str], names: list[str]) -> str:
         return rf"\textbf{{{text}}}" if (r, c) in table.bold else text
 
     width, parts = len(names), []
-    size = -(-len(solvers) // -(-len(solvers) // _MOST_SOLVERS))
+    size = -(-len(solvers) // -(-len(solvers) // (_MOST_COLUMNS // width)))
     for start in range(0, len(solvers), size):
         group = solvers[start : start + size]
         columns = [0, 1, 2, *range(3 + start * width, 3 + (start + len(group)) * width)]
         above = _line(["", "", "", *(rf"\multicolumn{{{width}}}{{c}}{{{as_text(solver)}}}" for solver in group)])
         header = [above, _line(["problem", "$m$", "$n$", *names * len(group)])]
         parts.append(_tabular(header, [[cell(r, c) for c in columns] for r in range(len(table.rows))], len(columns)))
-    return f"% {as_text(table.caption)}\n" + "\n\\medskip\n".join(parts)
+    tabulars = "\n\\medskip\n".join(parts)
+    return f"% {as_text(table.caption)}\n{{\\setlength{{\\tabcolsep}}{{3pt}}%\n{tabulars}}}\n"
 
 
 def _line(cells: Iterable[str]) -> str:
