@@ -109,7 +109,7 @@ def datasets(session: nox.Session) -> None:
 @nox.session
 def reports(session: nox.Session) -> None:
     """Render reports/ from datasets/."""
-    run(session, "reports.render")
+    run(session, "reports.render", *session.posargs)
 
 
 @nox.session

@@ -1,8 +1,9 @@
-"""Write a page of tables and figures for each file in datasets/. The verdicts in README.md are not generated."""
+"""Write a page for each file in datasets/, or for those named. The verdicts in README.md are not generated."""
 
 import io
 import re
 import shutil
+import sys
 from pathlib import Path
 
 from PIL import Image
@@ -43,5 +44,6 @@ def render(dataset: Path) -> None:
 
 
 for path in sorted((REPORTS.parent / "datasets").glob("*.h5")):
-    render(path)
-    print(f"Wrote reports/{path.stem}")
+    if path.stem in (sys.argv[1:] or [path.stem]):
+        render(path)
+        print(f"Wrote reports/{path.stem}")

@@ -32,6 +32,21 @@ def test_strides_give_the_count_of_single_steps(seed, wobble):
     assert np.array_equal(strided.x, single.x) and strided.passes == pytest.approx(single.passes)
 
 
+def test_a_long_run_is_counted_exactly_in_a_bounded_number_of_looks(monkeypatch):
+    monkeypatch.setattr("iskrylov.driver.search._MOST_LOOKS", 2000)
+    yields, x = [], np.ones(2)
+
+    def creeps(task):
+        k = 0
+        while True:
+            yields.append(task.stride)
+            k += yields[-1]
+            yield iskrylov.Step(x * (1 - 1 / k), yields[-1] * 1e-5, yields[-1])
+
+    result = iskrylov.solve(np.eye(2), x, method=creeps, x_true=x, rse=1_234_567.5**-2)
+    assert result.converged and result.iterations == 1_234_568 and len(yields) < 6000
+
+
 @pytest.mark.parametrize("goal", [{"rtol": 0}, {"rse": 0, "x_true": np.ones(20)}])
 def test_maxiter_is_obeyed_in_few_yields(goal):
     A, b, _ = system(2000, 20, kappa=100)

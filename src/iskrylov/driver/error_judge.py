@@ -60,7 +60,7 @@ class ErrorJudge(Judge):
         self.trail: list[float] = []
         """The RSE at each yield of a solver that goes by `task.stride`."""
         self.script: Iterator[int] | None = None
-        """The strides to repeat, after which every step is single."""
+        """Every stride of a run that repeats another."""
 
     def at_start(self) -> Verdict | None:
         if self._latest < self.goal or self._latest == 0:
@@ -69,7 +69,7 @@ class ErrorJudge(Judge):
 
     def pace(self, iterations: float, passes: float) -> Pace:
         if self.script is not None:
-            return Pace(iterations=min(iterations, next(self.script, 1)))
+            return Pace(iterations=min(iterations, next(self.script)))
         m, gap = self._system.shape[0], max(_GAP, _GAP_SHARE * passes)
         if self._task.strided:
             return Pace(

@@ -1,8 +1,8 @@
 """Finding the first iteration that meets the goal or uses up the budget, for solvers that do not show every iterate."""
 
 import math
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Iterator
+from itertools import chain, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ _GROWTH = 1.4
 _ENOUGH = Status.CONVERGED, Status.STOPPED
 _DIP = 100.0
 """Between two yields, an error that is not said to be monotone is taken to dip by no more than this factor."""
+_MOST_LOOKS = 200_000
+"""Each costs a trip through Python, so one for every iteration of a second of compiled code could take minutes."""
 
 
 class Search:
@@ -54,18 +56,17 @@ class Search:
             return verdict, timed
         if not monotone and any(later > 2 * earlier for earlier, later in pairwise(errors)):
             doubtful = 0
-        marks = [Tally(0, 0.0, self._set_up), *timed.strides]
-        strides = [later.iterations - earlier.iterations for earlier, later in pairwise(marks)]
+        strides = _strides(timed)
         if max(strides[doubtful:]) <= 1:
             return verdict, timed
-        judge = self._new_judge()
-        judge.script = iter(strides[:doubtful])
         cut_short = verdict.status is Status.STOPPED and self._experiment is not None
-        second, exact = self._again(judge, timed.iterations if cut_short else maxiter)
+        second, exact = self._closely(
+            strides[:doubtful], sum(strides[doubtful:]), timed.iterations if cut_short else maxiter
+        )
         if cut_short and second.status is not Status.CONVERGED:
             return verdict, timed
         verdict, exact.cpu_share = second, timed.cpu_share
-        counts, _, times = np.transpose(marks)
+        counts, _, times = np.transpose([Tally(0, 0.0, self._set_up), *timed.strides])
         exact.seconds = float(np.interp(exact.iterations, counts, times) * max(1, exact.iterations / counts[-1]))
         self._record(verdict, exact)
         return verdict, exact
@@ -95,6 +96,21 @@ class Search:
             short, long = (short, middle) if attempt(middle) in _ENOUGH else (middle, long)
         return runs[long]
 
+    def _closely(self, strides: list[int], stretch: int, maxiter: int | None) -> tuple[Verdict, Driver]:
+        """Repeat `strides`, then look at each iteration; or if `stretch` is too long, evenly first and then at each."""
+        spacing = math.ceil(stretch / _MOST_LOOKS)
+        verdict, driver = self._scripted(chain(strides, repeat(spacing)), maxiter)
+        if spacing > 1 and verdict.status is Status.CONVERGED:
+            finer = self._scripted(chain(_strides(driver)[:-1], repeat(1)), driver.iterations)
+            if finer[0].status is Status.CONVERGED:
+                return finer
+        return verdict, driver
+
+    def _scripted(self, strides: Iterator[int], maxiter: int | None) -> tuple[Verdict, Driver]:
+        judge = self._new_judge()
+        judge.script = strides
+        return self._again(judge, maxiter)
+
     def _again(self, judge: Judge, maxiter: int | None) -> tuple[Verdict, Driver]:
         self._task.rng.bit_generator.state = self._seed
         driver = Driver(self._system, self._task, judge, None, self._set_up, self._experiment and Experiment())
@@ -103,3 +119,7 @@ class Search:
     def _record(self, verdict: Verdict, driver: Driver) -> None:
         if self._recorder:
             self._recorder.offer(verdict.x, *driver.tally, final=True)
+
+
+def _strides(driver: Driver) -> list[int]:
+    return [later - earlier for earlier, later in pairwise([0, *(mark.iterations for mark in driver.strides)])]
