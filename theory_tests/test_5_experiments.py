@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import iskrylov
 from iskrylov import reference
 from iskrylov.problems.catalogue import catalogue
-from iskrylov.problems.spectral import synthetic
+from iskrylov.problems.spectral import clustered, geometric, outliers, synthetic
 from iskrylov.verify.exact import exact, identity
 from theory_tests.drawing import RUN_REGIMES, claim, runs, same_iterates, selections
 
@@ -123,3 +123,21 @@ def test_algorithm_3_as_printed_diverges_past_convergence():
 def test_the_safeguard_holds_the_error_at_rounding(method):
     for seed, memory in enumerate([20, 30, 38, math.inf]):
         assert worst_error_past_convergence(seed, method, memory, safeguard=True) < 1e-12
+
+
+@pytest.mark.parametrize("method", ["rim-as-direct", "rim-as", "is-krylov"])
+@pytest.mark.parametrize(
+    ("family", "block_size", "memory"),
+    [(outliers, 1, 10), (geometric, 30, 50), (clustered, 30, 50), (geometric, 1, 50)],
+)
+def test_the_error_never_rises_where_each_direction_lies_mostly_in_the_window(method, family, block_size, memory):
+    rng = np.random.default_rng(0)
+    A, x = family(rng, m=400, n=100, kappa=1e3, **({"count": 30} if family is outliers else {})).A, rng.random(100)
+    errors = [np.linalg.norm(x)]
+
+    def watch(iterate):
+        errors.append(np.linalg.norm(iterate - x))
+
+    options = {"memory": memory, "block_size": block_size, "maxiter": 6000}
+    iskrylov.solve(A, A @ x, method=method, x_true=x, rse=1e-16, callback=watch, rng=0, **options)
+    assert len(errors) > 1000 and np.all(np.diff(errors) <= 1e-12 * errors[0])

@@ -19,6 +19,8 @@ DEPENDENT = 45.0
 """A direction lies in the window if less than this many ε of its squared norm is left outside."""
 REORTHOGONALISE = 0.01
 """One projection is not enough if it leaves less than this share of the squared norm."""
+SKEW = 30.0
+"""Nor is it if ‖p‖² and ‖d‖² − ‖w‖² differ by this many ε of ‖d‖²: the window is losing its own orthogonality."""
 
 
 class Defects(NamedTuple):
@@ -57,6 +59,12 @@ def leak(defects: Defects, w: np.ndarray, count: int) -> tuple[Any, float, float
         unsigned2 += abs2(w[i]) * defects.sizes2[i]
         w_norm2 += abs2(w[i])
     return total, unsigned2, w_norm2
+
+
+@inlined
+def must_project_again(d_norm2: float, w_norm2: float, p_norm2: float, eps: float) -> bool:
+    """Each new step inherits the window's skew, magnified, which would feed the defects unseen."""
+    return p_norm2 < REORTHOGONALISE * d_norm2 or abs(d_norm2 - w_norm2 - p_norm2) > SKEW * eps * d_norm2
 
 
 @inlined

@@ -58,7 +58,7 @@ def _observe(run: Run, state: Any, direction: Direction) -> None:
 def _orthogonalise(run: Run, state: Any, gamma: Any, d_norm2: float, listed: int) -> tuple[float, Any]:
     """Turn d into p. Return ‖p‖², and the error that the defects put into γ."""
     window, d, count = run.window, run.d, state.count
-    leaked = gamma * 0
+    leaked, w_norm2 = gamma * 0, 0.0
     if count == 0:
         return d_norm2, leaked
     usable = resolve(window, count, state.head, d, run.columns[:listed], run.values[:listed])
@@ -76,7 +76,7 @@ def _orthogonalise(run: Run, state: Any, gamma: Any, d_norm2: float, listed: int
     if not run.guarded and window.algorithm != ORTHONORMAL:
         return d_norm2 - norm2(window.w, count), leaked
     p_norm2 = norm2(d, window.n)
-    if run.guarded and (p_norm2 < safeguard.REORTHOGONALISE * d_norm2 or window.algorithm == DIRECT):
+    if run.guarded and (window.algorithm == DIRECT or safeguard.must_project_again(d_norm2, w_norm2, p_norm2, run.eps)):
         resolve(window, count, state.head, d, run.columns[:0], run.values[:0])
         subtract(window.basis, count, window.h, d)
         p_norm2 = norm2(d, window.n)
