@@ -8,6 +8,7 @@ import scipy.linalg
 import scipy.sparse
 
 import iskrylov
+from iskrylov.problems.spectral import outliers
 from iskrylov.problems.structured import gaussian, sparse_random
 from iskrylov.reference import rivals
 from iskrylov.sketches.block_projection import BlockProjection
@@ -222,3 +223,18 @@ def test_auto_keeps_plain_kaczmarz_only_where_it_wins(storage):
     A = storage(A * np.geomspace(1, 30, len(x)))
     hard = iskrylov.solve(A, A @ x, rtol=1e-8, rng=0)
     assert hard.converged and "kaczmarz" not in hard.stages
+
+
+@pytest.mark.parametrize("method", ["rek", "rcd"])
+def test_a_method_whose_error_rises_while_its_residual_falls_is_not_given_up(method):
+    rng = np.random.default_rng(4)
+    A, x = outliers(rng, m=120, n=30, count=8, kappa=500).A, rng.standard_normal(30)
+    assert iskrylov.solve(A, A @ x, method=method, x_true=x, rse=1e-2, rng=4, maxiter=10**7).converged
+
+
+def test_a_method_that_has_reached_another_solution_is_given_up():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((10, 30))
+    x = A.T @ rng.standard_normal(10)
+    result = iskrylov.solve(A, A @ x, method="rcd", x_true=x, rse=1e-2, rng=0, maxiter=10**7)
+    assert result.status == "stagnated" and result.passes < 10_000

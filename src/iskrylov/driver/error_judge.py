@@ -54,7 +54,7 @@ class ErrorJudge(Judge):
         self._system, self._task, self._errors, self.goal = system, task, errors, goal
         self._latest = self._least = errors.rse(system.x0)
         self._best = self._finite = system.x0
-        self._improved_at = 0.0
+        self._improved_at, self._least_residual = 0.0, math.inf
         self._knows_decrements, self._misled, self._open_ended = False, False, open_ended
         self._trend = Trend(self._latest)
         self.trail: list[float] = []
@@ -102,11 +102,13 @@ class ErrorJudge(Judge):
         # With a goal of zero the caller wants a run of fixed length.
         stalled = (
             self.goal > 0
+            and (self._open_ended if self._task.robust else self._task.guarded)
             and not step.provisional
             and passes > 3 * self._improved_at + max(8 * _GAP, 2 * min(self._system.shape))
+            and not self._residual_falls(passes)
         )
         if self._task.robust:
-            return self._stagnated() if stalled and self._open_ended else None
+            return self._stagnated() if stalled else None
         if self._task.guarded and (stalled or (rse > 1e12 * max(self._least, 1e-24) and not self._keeps_last)):
             return self._stagnated()
         return None
@@ -116,6 +118,17 @@ class ErrorJudge(Judge):
             return self._stagnated()
         return self._verdict(status, reason, self._finite)
 
+    def _residual_falls(self, passes: float) -> bool:
+        """A method that descends on the residual, as coordinate descent does, may raise the error for a long while."""
+        before = min(self._least_residual, self._residual(self._best))
+        self._least_residual = min(before, self._residual(self._finite))
+        if falls := self._least_residual < 0.99 * before:
+            self._improved_at = passes
+        return falls
+
+    def _residual(self, x: np.ndarray) -> float:
+        return self._system.matrix.residual_norm(self._system.b, x)
+
     def _stagnated(self) -> Verdict:
         x = self._finite if self._task.robust or self._keeps_last else self._best
         return self._verdict(Status.STAGNATED, f"the RSE stopped falling at {self._least:.1e}", x)
@@ -124,4 +137,4 @@ class ErrorJudge(Judge):
         return self._verdict(Status.CONVERGED, f"the RSE is below {self.goal:g}", x)
 
     def _verdict(self, status: Status, reason: str, x: np.ndarray) -> Verdict:
-        return Verdict(status, reason, x, self._system.matrix.residual_norm(self._system.b, x))
+        return Verdict(status, reason, x, self._residual(x))
