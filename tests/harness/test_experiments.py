@@ -99,7 +99,10 @@ def test_metrics_are_kept_at_the_end_and_along_the_curve_and_a_faulty_one_costs_
     assert np.allclose(results["trace_residual"][..., 0], 1) and np.allclose(
         results["trace_normal-residual"][..., 0], 1
     )
-    assert (results["largest"] < 1e-3).all() and (results["psnr"] > 80).all() and (results["psnr"] < 110).all()
+    assert (results["largest"] < 1e-3).all() and (results["psnr"] > 80).all()
+    # LSQR ends in n steps, far beyond the goal. Both scales are logarithms of the same error.
+    assert (results["psnr"].sel(solver="rk") < 110).all()
+    assert np.allclose((results["psnr"] + 10 * np.log10(results["rse"])).diff("solver"), 0, atol=1e-3)
 
 
 def test_a_metric_in_a_file_is_named_for_its_function_and_an_edit_reruns_it(cli, tmp_path):

@@ -61,12 +61,16 @@ def test_labels_stay_text():
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="it needs pdflatex")
-def test_every_table_and_every_character_compiles(paper):
+def test_every_table_and_every_character_compiles(paper, tmp_path):
     characters = "\n\n".join(as_text("".join(map(chr, range(start, start + 64)))) for start in range(0, 0x2C00, 64))
     tables = "\n\n".join(rf"\input{{{path.name}}}" for path in paper.glob("*.tex"))
-    (paper / "page.ltx").write_text(rf"\documentclass{{article}}\begin{{document}}{tables}{characters}\end{{document}}")
+    page = tmp_path / "page.ltx"
+    page.write_text(rf"\documentclass{{article}}\begin{{document}}{tables}{characters}\end{{document}}")
     run = subprocess.run(
-        ["pdflatex", "-halt-on-error", "page.ltx"], cwd=paper, capture_output=True, stdin=subprocess.DEVNULL
+        ["pdflatex", "-halt-on-error", f"-output-directory={tmp_path}", page],
+        cwd=paper,
+        capture_output=True,
+        stdin=subprocess.DEVNULL,
     )
     assert run.returncode == 0, run.stdout[-600:]
 

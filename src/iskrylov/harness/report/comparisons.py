@@ -12,7 +12,7 @@ from iskrylov.harness.report import statistics
 from iskrylov.harness.report.plot import AXES, Panel, Plot, Styles
 from iskrylov.harness.report.styles import as_text, look
 
-_EVERY_POINT = {"markevery": None}
+_EVERY_POINT: dict[str, Any] = {"markevery": None}
 
 
 def profile(results: xarray.Dataset, styles: Styles) -> Plot:

@@ -15,7 +15,7 @@ _TOO_WIDE = 50.0
 """Where one curve is this many times as long as another, a linear axis would show the shorter as a vertical line."""
 _HIGHEST_SHOWN = 1e12
 """A diverging run leaves the plot here."""
-_DOT = {"markevery": None, "linestyle": "none", "clip_on": False}
+_DOT: dict[str, Any] = {"markevery": None, "linestyle": "none", "clip_on": False}
 
 
 def curves(results: xarray.Dataset, styles: Styles, p: int, name: str = "rse") -> Plot:

@@ -75,7 +75,7 @@ def _plots(results: xarray.Dataset) -> Iterator[Plot]:
         yield comparisons.sweep(results, grid, np.flatnonzero(ran))
     if (swept := comparisons.problem_sweep(results)) and ran.any():
         yield comparisons.scaling(results, styles, *swept)
-    for p in range(len(ran)):
+    for p in range(results.sizes["problem"]):
         for name in ("rse", *metric_names(results)):
             if has(f"trace_{name}", p) and (len(styles) <= _MOST_CURVES or not grid):
                 yield curves.curves(results, styles, p, name)
@@ -110,7 +110,8 @@ def _laid_out(plot: Plot, width: float) -> Figure:
             _dress(axes)
             axes.set_ylabel("" if k % columns else axes.get_ylabel())
     if names:
-        handles = [Line2D([], [], **style | {"markevery": None}) for style in plot.legend.values()]
+        marked: dict[str, Any] = {"markevery": None}
+        handles = [Line2D([], [], **style | marked) for style in plot.legend.values()]
         settings = {"ncols": across, "frameon": False, "handlelength": 3.2, "columnspacing": 1.0, "labelspacing": 0.3}
         legend = figure.legend(handles, ["x"] * len(names), loc="outside lower center", **settings)
         # Set afterwards, because matplotlib drops a label that starts with an underscore.
