@@ -56,3 +56,13 @@ def test_a_wrong_solution_is_refused(without_svd, monkeypatch, spoil, reason):
     monkeypatch.setattr(truth.Truth, "_best", faulty)
     with pytest.raises(iskrylov.NotApplicable, match=f"no solution to measure errors from: .*{reason}"):
         truth.Truth(as_matrix(A), None).solution(b, None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_least_squares_on_categories_with_a_rare_one_has_its_solution(seed):
+    rng, rows, features, levels = np.random.default_rng(seed), 30000, 10, 8
+    chosen = rng.choice(levels - 1, (rows, features), p=np.array([64, 16, 8, 4, 2, 1, 1]) / 96)
+    chosen[0] = levels - 1
+    A = np.eye(levels)[chosen].reshape(rows, -1)
+    b, matrix = rng.standard_normal(rows), as_matrix(scipy.sparse.csr_array(A))
+    assert error(truth.Truth(matrix, None).solution(b, None), np.linalg.pinv(A, 1e-10) @ b) < 1e-12

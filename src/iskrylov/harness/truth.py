@@ -19,6 +19,7 @@ _RECOVERED = 1e-3
 one direction, and it is tried twice."""
 _ACCURACY = 1e-8
 """The relative error allowed in a computed solution."""
+_NEAR_ROUNDING = 1e3
 _PASSES_PER_RANK, _LEAST_ITERATIONS, _MOST_WORK = 100, 2000, 3e9
 """No time limit covers these solves, so they are held to some seconds, in entries read."""
 
@@ -88,11 +89,12 @@ class Truth:
         """`auto`'s x, if plain products then confirm that it is least-squares, settled and the shortest."""
         A, matrix = self._A, self._matrix
         x = self._best(lstsq, A, b)
-        r, units = b - A @ x, matrix.balance.unit_columns
-        rounding = 1e3 * np.finfo(float).eps * (norm(b) + norm(np.sqrt(matrix.squared_norms()[1]) * x))
-        if norm(units * (r.conj() @ A)) > rounding * np.sqrt(len(x)):
+        if self._slope_over_rounding(b, x) > 1:
+            # Given no tolerance, `auto` refines for as long as that helps, which can be further than for a tiny one.
+            x = min(x, self._best(lstsq, A, b, None), key=lambda one: self._slope_over_rounding(b, one))
+        if self._slope_over_rounding(b, x) > _NEAR_ROUNDING:
             raise NotApplicable("no solver brought Aᴴr down to rounding")
-        if (doubt := norm(self._best(lstsq, A, r, 1e-6)) / (norm(x) or 1)) > _ACCURACY:
+        if (doubt := norm(self._best(lstsq, A, b - A @ x, 1e-6)) / (norm(x) or 1)) > _ACCURACY:
             raise NotApplicable(f"rounding leaves it uncertain by {doubt:.0e} of its size")
         if not self._has_full_column_rank:
             adjoint = A.H if matrix.storage != "memory" else A.conj().T
@@ -100,6 +102,12 @@ class Truth:
                 raise NotApplicable("the solution found could not be shown to be the shortest")
         return x
 
-    def _best(self, call: Any, A: Any, b: np.ndarray, rtol: float = 1e-15) -> np.ndarray:
+    def _slope_over_rounding(self, b: np.ndarray, x: np.ndarray) -> float:
+        """‖Aᴴr‖ with A's columns at unit length, over the size of its rounding errors."""
+        matrix, r = self._matrix, b - self._A @ x
+        rounding = np.finfo(float).eps * (norm(b) + norm(np.sqrt(matrix.squared_norms()[1]) * x)) * np.sqrt(len(x))
+        return float(norm(matrix.balance.unit_columns * (r.conj() @ self._A)) / (rounding or 1))
+
+    def _best(self, call: Any, A: Any, b: np.ndarray, rtol: float | None = 1e-15) -> np.ndarray:
         maxiter = min(_PASSES_PER_RANK * min(A.shape), max(_LEAST_ITERATIONS, int(_MOST_WORK / self._matrix.entries)))
         return call(A, b, rtol=rtol, rng=0, maxiter=maxiter).x
