@@ -13,9 +13,9 @@ from iskrylov.engines.orthogonal import Orthogonal
 from iskrylov.errors import flag, one_of, real_number, require_memory, whole_number
 from iskrylov.kernels.compilation import kernel
 from iskrylov.kernels.loop import Pace
+from iskrylov.kernels.projections import project_row, project_rows
 from iskrylov.kernels.rows import add as add_row
 from iskrylov.kernels.rows import dot as dot_row
-from iskrylov.kernels.rows import project as project_row
 from iskrylov.kernels.vectors import norm
 from iskrylov.matrices.balance import powers_of_two
 from iskrylov.matrices.base import Matrix
@@ -58,6 +58,7 @@ __all__ = [
     "one_of",
     "powers_of_two",
     "project_row",
+    "project_rows",
     "real_number",
     "require_memory",
     "whole_number",

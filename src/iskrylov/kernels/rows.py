@@ -25,7 +25,11 @@ Rows = np.ndarray | Csr
 _ONE, _LONG_ROW = np.uint64(1), np.uint64(24)
 
 
-def _by_storage(dense: Callable[..., Any], sparse: Callable[..., Any]) -> Callable[..., Any]:
+def by_storage(
+    dense: Callable[..., Any], sparse: Callable[..., Any], sparse_options: dict[str, Any] = SCALAR
+) -> Callable[..., Any]:
+    """One operation from its two versions, chosen by the type of the first argument."""
+
     def operation(*arguments: Any) -> Any:
         raise TypeError("row operations run only in compiled code")
 
@@ -38,7 +42,7 @@ def _by_storage(dense: Callable[..., Any], sparse: Callable[..., Any]) -> Callab
         )
 
     extension(lambda: register(dense, True, VECTOR))
-    extension(lambda: register(sparse, False, SCALAR))
+    extension(lambda: register(sparse, False, sparse_options))
     return operation
 
 
@@ -94,27 +98,6 @@ def _sparse_add(A: Any, i: int, y: Any, d: np.ndarray) -> None:
         d[A.indices[k]] += y * np.conj(A.data[k])
 
 
-def _dense_project(A: Any, i: int, target: Any, weight: float, x: np.ndarray) -> Any:
-    gap = target - dot(A, i, x)
-    add(A, i, x.dtype.type(gap * weight), x)
-    return gap
-
-
-def _sparse_project(A: Any, i: int, target: Any, weight: float, x: np.ndarray) -> Any:
-    first, end = np.uint64(A.indptr[np.uint64(i)]), np.uint64(A.indptr[np.uint64(i + 1)])
-    # A step of 1 that the compiler cannot see. It would unroll the loops, and miss more branches on short rows.
-    one = _ONE + np.uint64(A.indptr[0])
-    gap, k = target, first
-    while k < end:
-        gap -= A.data[k] * x[A.indices[k]]
-        k += one
-    move, k = x.dtype.type(gap * weight), first
-    while k < end:
-        x[A.indices[k]] += move * np.conj(A.data[k])
-        k += one
-    return gap
-
-
 def _dense_dot4(A: Any, i: Any, x: np.ndarray, n: int) -> Any:
     t0 = t1 = t2 = t3 = x.dtype.type(0)
     for j in range(n):
@@ -163,35 +146,32 @@ def _sparse_fetch(A: Any, i: int) -> None:
     prefetch(A.data, A.indptr[i])
 
 
-dot = _by_storage(_dense_dot, _sparse_dot)
+dot = by_storage(_dense_dot, _sparse_dot)
 """dot(A, i, x) is row i of Ax."""
 
-dot_pair = _by_storage(_dense_dot_pair, _sparse_dot_pair)
+dot_pair = by_storage(_dense_dot_pair, _sparse_dot_pair)
 """dot_pair(A, i, x, d) is row i of Ax and of Ad, and the squared norm of the row."""
 
-add = _by_storage(_dense_add, _sparse_add)
+add = by_storage(_dense_add, _sparse_add)
 """add(A, i, y, d) adds y times the conjugate of row i to d."""
 
-project = _by_storage(_dense_project, _sparse_project)
-"""project(A, i, target, weight, x) adds weight·r times the conjugate of row i to x, and returns r = target − aᵢx."""
-
-grouped = _by_storage(lambda A, count: count - count % 4, lambda A, count: 0)
+grouped = by_storage(lambda A, count: count - count % 4, lambda A, count: 0)
 """grouped(A, count) is how many of `count` rows to take four at a time. Dense rows then share loads of x and d."""
 
-dot4 = _by_storage(_dense_dot4, lambda A, i, x, n: (x[0], x[0], x[0], x[0]))
+dot4 = by_storage(_dense_dot4, lambda A, i, x, n: (x[0], x[0], x[0], x[0]))
 """dot4(A, i, x, n) is `dot` for four grouped rows, over their first n columns."""
 
-add4 = _by_storage(_dense_add4, lambda A, i, y, d: None)
+add4 = by_storage(_dense_add4, lambda A, i, y, d: None)
 """add4(A, i, y, d) is `add` for four grouped rows."""
 
-add_squares = _by_storage(_dense_add_squares, _sparse_add_squares)
+add_squares = by_storage(_dense_add_squares, _sparse_add_squares)
 """add_squares(A, i, sums) adds the squared moduli of row i to `sums`, and returns their total."""
 
-fetch = _by_storage(lambda A, i: None, _sparse_fetch)
+fetch = by_storage(lambda A, i: None, _sparse_fetch)
 """fetch(A, i) asks for the start of a sparse row to be brought into cache."""
 
-length = _by_storage(lambda A, i: A.shape[1], lambda A, i: np.int64(A.indptr[i + 1]) - np.int64(A.indptr[i]))
+length = by_storage(lambda A, i: A.shape[1], lambda A, i: np.int64(A.indptr[i + 1]) - np.int64(A.indptr[i]))
 """length(A, i) is the number of entries stored in row i."""
 
-collect = _by_storage(lambda A, i, d, columns, values, count: count, _sparse_collect)
+collect = by_storage(lambda A, i, d, columns, values, count: count, _sparse_collect)
 """collect(A, i, d, columns, values, count) moves d's entries under sparse row i to a list; it returns the count."""

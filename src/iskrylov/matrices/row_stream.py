@@ -24,8 +24,10 @@ class RowStream:
     def take(self, most: int) -> np.ndarray:
         """The next rows: at least one, and at most `most`. How they are asked for does not change them."""
         while not len(self._waiting):
-            if not (self._period and self._draws >= _MOST_DRAWS):
+            if not (self._period and len(self._drawn)):
                 self._draw()
+            elif len(self._drawn) < _MOST_DRAWS:
+                self._drawn = np.tile(self._drawn, 2)
             self._waiting = self._drawn
         rows, self._waiting = self._waiting[:most], self._waiting[most:]
         return rows

@@ -1,14 +1,13 @@
-"""Kaczmarz's own method, in a bare kernel."""
+"""Kaczmarz's own method."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.sketches.cyclic import Cyclic
 from iskrylov.solvers.family import require_consistent
-from iskrylov.toolkit import RowStream, Steps, StoredMatrix, kernel, project_row, real_number
+from iskrylov.toolkit import RowStream, Steps, StoredMatrix, project_rows, real_number
 
 _BATCH_SHARE = 0.06
 """The residual is estimated from each batch of rows, which is this share of the run."""
@@ -58,18 +57,3 @@ def checked_relaxation(relaxation: float) -> float:
 def inverse_norms2(matrix: StoredMatrix, factor: float = 1.0) -> np.ndarray:
     """factor/‖aᵢ‖², or 0 for an empty row."""
     return np.divide(factor, matrix.norms2, np.zeros(matrix.shape[0]), where=matrix.norms2 > np.finfo(float).tiny)
-
-
-@kernel
-def project_rows(
-    A: Any, b: np.ndarray, weights: np.ndarray, x: np.ndarray, rows: np.ndarray, room: float
-) -> tuple[int, float, float]:
-    """Stop once Σ weight·|r|² reaches `room`. Return the rows taken, Σ|r|², and that sum."""
-    taken, residual2, steps2 = 0, 0.0, 0.0
-    for row in rows:
-        gap = project_row(A, np.int64(row), b[row], weights[row], x)
-        square = (gap * np.conj(gap) * 1.0).real
-        taken, residual2, steps2 = taken + 1, residual2 + square, steps2 + square * weights[row]
-        if steps2 >= room:
-            break
-    return taken, residual2, steps2

@@ -8,8 +8,7 @@ from iskrylov import Step
 from iskrylov.solvers.auto.costs import CALL
 from iskrylov.solvers.auto.race import Race, Stage
 from iskrylov.solvers.auto.sweeps import suits_sweeps
-from iskrylov.solvers.kaczmarz import project_rows
-from iskrylov.toolkit import Steps, norm
+from iskrylov.toolkit import Steps, norm, project_rows
 
 _LEAST_PASS = 10 * CALL
 _PASSES_PER_DECADE = 4.0
