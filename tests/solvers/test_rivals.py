@@ -82,6 +82,18 @@ def test_kaczmarz_is_its_sketch_at_memory_one(case, order):
     assert_same(relaxed, rivals.kaczmarz(A, b, x0, rows, 1.3))
 
 
+@pytest.mark.parametrize(("n", "per_row"), [(300, 6), (300, 100), (70_000, 6)])
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("complex64", marks=pytest.mark.full)])
+def test_a_sweep_is_the_same_on_short_rows_long_rows_and_a_large_x(n, per_row, dtype):
+    A = scipy.sparse.random_array((40, n), density=per_row / n, rng=0, format="csr", dtype=dtype)
+    b, rows = A @ np.ones(n, dtype), np.flatnonzero(np.diff(A.indptr))
+    expected = np.zeros(n, dtype)
+    for i in [*rows, *rows]:
+        expected = rivals.project(A[[i]].toarray()[0], b[i], expected)
+    found = iskrylov.solve(A, b, method="kaczmarz", maxiter=2 * len(rows), rtol=0).x
+    assert error(found, expected) < 100 * np.finfo(dtype).eps
+
+
 @pytest.mark.parametrize(("order", "sweep", "rows"), [("cyclic", "forward", 89), ("symmetric", "symmetric", 178)])
 def test_pyamg_agrees_on_kaczmarz(case, order, sweep, rows):
     from pyamg.relaxation.relaxation import gauss_seidel_ne
@@ -223,6 +235,12 @@ def test_auto_keeps_plain_kaczmarz_only_where_it_wins(storage):
     A = storage(A * np.geomspace(1, 30, len(x)))
     hard = iskrylov.solve(A, A @ x, rtol=1e-8, rng=0)
     assert hard.converged and "kaczmarz" not in hard.stages
+
+
+@pytest.mark.parametrize("shape", [(1500, 750), (500, 3000)])
+def test_auto_leaves_a_dense_system_that_is_not_tall_to_lsqr(shape):
+    A, b, _ = system(*shape, kappa=1.5)
+    assert iskrylov.solve(A, b, rtol=1e-8, rng=0).stages == ("lsqr-compiled",)
 
 
 @pytest.mark.parametrize("method", ["rek", "rcd"])

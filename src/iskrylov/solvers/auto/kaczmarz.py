@@ -11,6 +11,8 @@ from iskrylov.solvers.auto.sweeps import suits_sweeps
 from iskrylov.toolkit import Steps, norm, project_rows
 
 _LEAST_PASS = 10 * CALL
+_TALL = 4
+"""On a dense system with fewer rows to a column, LSQR's threads are as quick wherever Kaczmarz is quick."""
 _PASSES_PER_DECADE = 4.0
 """It runs for as long as it gains a digit in this many passes."""
 _STINT_SIDES = 2
@@ -27,7 +29,8 @@ class Kaczmarz(Stage):
         task, matrix = self.task, self.task.matrix
         self._applies = task.slope is None and task.sides is None and matrix.storage == "memory"
         # On sparse rows, sweeps with a window are better wherever they can be afforded.
-        self._applies &= self.costs.one_pass > _LEAST_PASS and not (matrix.sparse and suits_sweeps(matrix))
+        suited = not suits_sweeps(matrix) if matrix.sparse else matrix.shape[0] >= _TALL * matrix.shape[1]
+        self._applies &= self.costs.one_pass > _LEAST_PASS and suited
 
     def due(self) -> bool:
         return self._applies and self.race.exploring and not self.race.arms
