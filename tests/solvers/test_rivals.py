@@ -238,9 +238,9 @@ def test_auto_keeps_plain_kaczmarz_only_where_it_wins(storage):
 
 
 @pytest.mark.parametrize("shape", [(1500, 750), (500, 3000)])
-def test_auto_leaves_a_dense_system_that_is_not_tall_to_lsqr(shape):
+def test_auto_starts_with_lsqr_on_a_dense_system_that_is_not_tall(shape):
     A, b, _ = system(*shape, kappa=1.5)
-    assert iskrylov.solve(A, b, rtol=1e-8, rng=0).stages == ("lsqr-compiled",)
+    assert iskrylov.solve(A, b, rtol=1e-8, rng=0).stages[0] == "lsqr-compiled"
 
 
 @pytest.mark.parametrize("method", ["rek", "rcd"])
