@@ -2,13 +2,22 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
+_Kind = TypeVar("_Kind")
 _Count = Annotated[int, msgspec.Meta(ge=1)]
 _Size = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
 _Budget = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
+
+
+def converted(value: Any, kind: type[_Kind]) -> _Kind:
+    """A fault is a ValueError, which msgspec's own is not in its older releases."""
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as error:
+        raise ValueError(str(error)) from error
 
 
 class Stop(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -29,7 +38,7 @@ class Stop(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     def overridden(self, own: dict[str, Any]) -> "Stop":
         """With these keys changed, and checked. A new goal replaces the old one."""
         kept = msgspec.structs.asdict(self) | ({"rse": None, "rtol": None} if own.keys() & {"rse", "rtol"} else {})
-        stop = msgspec.convert(kept | own, Stop)
+        stop = converted(kept | own, Stop)
         if stop.rse is not None and stop.rtol is not None:
             raise ValueError("stop takes rse or rtol, not both")
         if stop.rse == 0 and not (stop.maxiter or stop.seconds or stop.passes):

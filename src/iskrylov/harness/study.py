@@ -18,7 +18,7 @@ from iskrylov.contracts.lookup import make_sketch
 from iskrylov.contracts.sketch import is_sketch, sketch_misplaced
 from iskrylov.engines.family import checked_memory
 from iskrylov.errors import one_of, real_number, suggestion, whole_number
-from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec, Stop, Study
+from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec, Stop, Study, converted
 from iskrylov.harness.variables import TRUTHS, is_taken
 from iskrylov.plugin_files import FileName
 from iskrylov.problems.catalogue import canonical_name
@@ -77,7 +77,7 @@ def _build(document: Mapping[str, Any], text: str, name: str, folder: Path, quic
     solvers = [_solver(entry, folder) for entry in _entries(top.pop("solvers", None), "solvers", quick)]
     problems = [_problem(entry, stop, folder) for entry in _entries(top.pop("problems", None), "problems", quick)]
     metrics = _metrics(top.pop("metrics", []), folder)
-    settings = msgspec.convert(top, Settings)
+    settings = converted(top, Settings)
     if quick:
         settings = msgspec.structs.replace(settings, name=f"{settings.name}-quick")
 
@@ -264,8 +264,8 @@ def _problem(entry: dict[str, Any], study_stop: dict[str, Any], folder: Path) ->
         rhs = one_of("rhs", entry.pop("rhs", "consistent"), ("consistent", "random", "own"))
         form = one_of("form", entry.pop("form", "matrix"), ("matrix", "operator", "disk"))
         noise = real_number("noise", entry.pop("noise", 0.0))
-        published = msgspec.convert(entry.pop("published", {}), dict[str, float])
-        overrides = msgspec.convert(entry.pop("solver_options", {}), dict[str, dict[str, Any]])
+        published = converted(entry.pop("published", {}), dict[str, float])
+        overrides = converted(entry.pop("solver_options", {}), dict[str, dict[str, Any]])
         overrides = {solver: _with_sketch_found(given, folder) for solver, given in overrides.items()}
         if "name" not in entry and entry.keys() & {"matrix", "path"}:
             entry["name"] = "catalogue" if "matrix" in entry else "file"
