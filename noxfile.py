@@ -15,6 +15,8 @@ nox.options.sessions = ["lint", "types", "theory", "tests"]
 nox.options.default_venv_backend = "none"
 
 ENVIRONMENT = Path(__file__).parent / ".nox" / "project"
+# The tests start many processes. Where bytecode is turned off, each would compile SciPy and matplotlib anew.
+BYTECODE = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(ENVIRONMENT / "bytecode")}
 PYTEST = ["pytest", "-q", "-n", "auto", "--maxprocesses=4", "--dist=worksteal"]
 PUBLISHED = [
     "table1",
@@ -35,14 +37,14 @@ def interpreter(environment: Path) -> Path:
     return environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def run(session: nox.Session, *arguments: str, **options: object) -> None:
+def run(session: nox.Session, *arguments: str, env: dict[str, str] | None = None, **options: object) -> None:
     """Run a module in the shared environment, which is brought up to date whenever pyproject.toml has changed."""
     stamp, wanted = ENVIRONMENT / "installed.toml", Path("pyproject.toml").read_bytes()
     if not stamp.exists() or stamp.read_bytes() != wanted:
         session.run(sys.executable, "-m", "venv", ENVIRONMENT)
         session.run(interpreter(ENVIRONMENT), "-m", "pip", "install", "--quiet", "--no-compile", "-e", ".[dev]")
         stamp.write_bytes(wanted)
-    session.run(interpreter(ENVIRONMENT), "-m", *arguments, **options)
+    session.run(interpreter(ENVIRONMENT), "-m", *arguments, env=BYTECODE | (env or {}), **options)
 
 
 @nox.session
