@@ -89,10 +89,12 @@ class Truth:
         """`auto`'s x, if plain products then confirm that it is least-squares, settled and the shortest."""
         A, matrix = self._A, self._matrix
         x = self._best(lstsq, A, b)
-        if self._slope_over_rounding(b, x) > 1:
+        if (slope := self._slope_over_rounding(b, x)) > 1:
             # Given no tolerance, `auto` refines for as long as that helps, which can be further than for a tiny one.
-            x = min(x, self._best(lstsq, A, b, None), key=lambda one: self._slope_over_rounding(b, one))
-        if self._slope_over_rounding(b, x) > _NEAR_ROUNDING:
+            refined = self._best(lstsq, A, b, None)
+            if (refined_slope := self._slope_over_rounding(b, refined)) < slope:
+                x, slope = refined, refined_slope
+        if slope > _NEAR_ROUNDING:
             raise NotApplicable("no solver brought Aᴴr down to rounding")
         if (doubt := norm(self._best(lstsq, A, b - A @ x, 1e-6)) / (norm(x) or 1)) > _ACCURACY:
             raise NotApplicable(f"rounding leaves it uncertain by {doubt:.0e} of its size")
