@@ -1,12 +1,14 @@
-"""Profiles: `seeded` by default, `long` for a fresh random search, `mutants` to fail fast."""
+import importlib
+import pkgutil
 
-from hypothesis import HealthCheck, Phase, settings
+import pytest
 
-common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
-settings.register_profile("seeded", max_examples=100, derandomize=True, **common)
-settings.register_profile("long", max_examples=1000, derandomize=False, print_blob=True, **common)
-settings.register_profile("mutants", max_examples=100, derandomize=True, phases=[Phase.generate], **common)
+import iskrylov
 
 
-def pytest_configure(config):
-    settings.load_profile(config.getoption("--hypothesis-profile", None) or "seeded")
+@pytest.fixture(scope="session", autouse=True)
+def whole_package():
+    """Hypothesis draws constants from the modules loaded so far, so lazy imports would make test order matter."""
+    for module in pkgutil.walk_packages(iskrylov.__path__, "iskrylov."):
+        if not module.name.endswith("__main__"):
+            importlib.import_module(module.name)
