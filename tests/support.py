@@ -35,6 +35,13 @@ def system(m=60, n=20, rank=None, kappa=5, seed=0, dtype="float64"):
     return problem.A, (problem.A @ x).astype(dtype), x
 
 
+def categories(rng, rows, features=10):
+    """One-hot columns, so of deficient rank, with a category that only the first row has."""
+    chosen = rng.choice(7, (rows, features), p=np.array([64, 16, 8, 4, 2, 1, 1]) / 96)
+    chosen[0] = 7
+    return np.eye(8)[chosen].reshape(rows, -1)
+
+
 def error(x, truth):
     return np.linalg.norm(x - truth) / (np.linalg.norm(truth) or 1)
 

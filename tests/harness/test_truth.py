@@ -6,7 +6,7 @@ import scipy.sparse.linalg
 import iskrylov
 from iskrylov.harness import truth
 from iskrylov.matrices.convert import as_matrix
-from tests.support import error, system
+from tests.support import categories, error, system
 
 
 def poisson(rng, *, order=4000):
@@ -60,9 +60,7 @@ def test_a_wrong_solution_is_refused(without_svd, monkeypatch, spoil, reason):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_least_squares_on_categories_with_a_rare_one_has_its_solution(seed):
-    rng, rows, features, levels = np.random.default_rng(seed), 30000, 10, 8
-    chosen = rng.choice(levels - 1, (rows, features), p=np.array([64, 16, 8, 4, 2, 1, 1]) / 96)
-    chosen[0] = levels - 1
-    A = np.eye(levels)[chosen].reshape(rows, -1)
-    b, matrix = rng.standard_normal(rows), as_matrix(scipy.sparse.csr_array(A))
+    rng = np.random.default_rng(seed)
+    A = categories(rng, 30000)
+    b, matrix = rng.standard_normal(len(A)), as_matrix(scipy.sparse.csr_array(A))
     assert error(truth.Truth(matrix, None).solution(b, None), np.linalg.pinv(A, 1e-10) @ b) < 1e-12

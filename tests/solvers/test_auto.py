@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+import scipy.sparse
 
 import iskrylov
 from benchmarks.common import peak_memory
 from iskrylov import registry
-from tests.support import error, system
+from tests.support import categories, error, system
 
 
 def solved(name, **options):
@@ -61,3 +62,14 @@ def test_a_tall_matrix_is_not_copied():
     iskrylov.solve(A, b, rng=0)
     _, peak = peak_memory(lambda: iskrylov.solve(A, b, rng=0))
     assert peak < A.nbytes / 4
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("method", ["auto", "normal-equations"])
+def test_least_squares_of_deficient_rank_meets_a_tolerance_near_rounding(method, seed):
+    rng = np.random.default_rng(seed)
+    A = categories(rng, 10000)
+    b = rng.standard_normal(len(A))
+    result = iskrylov.lstsq(scipy.sparse.csr_array(A), b, method=method, rtol=1e-15, rng=0)
+    assert result.converged and result.method == "normal-equations"
+    assert error(result.x, np.linalg.pinv(A, 1e-10) @ b) < 1e-11

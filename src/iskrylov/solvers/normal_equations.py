@@ -23,7 +23,9 @@ def factored_once(task: Task) -> "Factored":
     """For all the columns of b."""
     matrix = task.matrix.in_memory("normal-equations")
     if Factored not in matrix.kept:
-        matrix.kept[Factored] = Factored(cast(Any, weakref.proxy(matrix)), finely=not task.own_tolerance)
+        # The smaller λ leaves noise in Aᴴr, which would fail a tight test and make the best iterates look worse.
+        tight = task.slope is not None and task.slope < matrix.eps**0.8 * matrix.frobenius
+        matrix.kept[Factored] = Factored(cast(Any, weakref.proxy(matrix)), finely=tight or not task.own_tolerance)
     return matrix.kept[Factored]
 
 
