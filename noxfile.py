@@ -100,6 +100,12 @@ def asv(session: nox.Session) -> None:
 
 
 @nox.session
+def regress(session: nox.Session) -> None:
+    """asv's cases on the working tree against the last release, or against the commit named after `--`."""
+    run(session, "benchmarks.regress", *session.posargs)
+
+
+@nox.session
 def datasets(session: nox.Session) -> None:
     """Run the published studies at full size, which takes about two hours, and keep the results in datasets/."""
     for name in session.posargs or PUBLISHED:

@@ -1,7 +1,13 @@
 """Whole calls: set-up, time, memory, iteration counts and import."""
 
 import tracemalloc
+from functools import partial
 
+import numpy as np
+
+import iskrylov
+
+from .rivals import METHODS
 from .systems import Timed, matrix
 
 SYSTEMS = {
@@ -11,6 +17,8 @@ SYSTEMS = {
     "wide sparse": ("sparse", 2000, 5000),
     "tall dense": ("dense", 40_000, 300, 20),
 }
+COUNTED = ["rk", "rabk", "scgp", "cgne", "is-krylov", "rim-as", "gearhart-koshy", "rcd-krylov", "lsqr", "lsmr"]
+COUNTED += ["lsqr-compiled", "lsqr-scaled", "cgmn", "sketch-precondition", *METHODS]
 
 
 class Preparation(Timed):
@@ -42,14 +50,27 @@ class Auto(Timed):
     track_peak_extra_memory.unit = "bytes"
 
 
+class LeastSquares(Timed):
+    params, param_names = (["tall sparse", "tall dense"], ["plain", "damped", "10 columns"]), ("system", "kind")
+
+    def setup(self, system: str, kind: str) -> None:
+        A = matrix(*SYSTEMS[system])
+        b = np.random.default_rng(1).standard_normal((A.shape[0], 10 if kind == "10 columns" else 1))
+        self.solve = partial(iskrylov.lstsq, A, b, rtol=1e-10, rng=0, **({"damp": 0.1} if kind == "damped" else {}))
+        self.solve()
+
+    def time_lstsq(self, system: str, kind: str) -> None:
+        self.solve()
+
+
 class Counts(Timed):
-    params, param_names = (["rabk", "scgp", "is-krylov", "gearhart-koshy", "lsqr-compiled"],), ("method",)
+    params, param_names = (COUNTED,), ("method",)
 
     def setup(self, method: str) -> None:
-        self.prepare(matrix("sparse", 3000, 500, spread=10), method=method)
+        self.prepare(matrix("sparse", 3000, 500, spread=10), method=method, maxiter=10**6)
 
     def track_iterations(self, method: str) -> int:
-        return self.solve().iterations
+        return max(1, self.solve().iterations)
 
     track_iterations.unit = "iterations"
 
