@@ -13,9 +13,9 @@ import numpy as np
 
 import iskrylov
 from benchmarks.common import all_named, consistent, table1
-from iskrylov.driver.residual_judge import ResidualJudge
 from iskrylov.problems.spectral import geometric, synthetic
 from iskrylov.problems.structured import sparse_random
+from iskrylov.stopping.residual_rule import ResidualRule
 
 MOST_PASSES = 20_000
 
@@ -58,7 +58,7 @@ def error_estimate() -> None:
 
 def checks() -> None:
     """The share of the time that stopping takes, in the runs on Table 1 that make over 200 passes."""
-    review, spent = ResidualJudge.review, [0.0]
+    review, spent = ResidualRule.review, [0.0]
 
     def timed(*arguments: object) -> object:
         began = time.perf_counter()
@@ -66,7 +66,7 @@ def checks() -> None:
         spent[0] += time.perf_counter() - began
         return outcome
 
-    ResidualJudge.review = timed
+    ResidualRule.review = timed
     try:
         for (name, A), method in product(table1(), ("rabk", "is-krylov")):
             for _ in range(2):
@@ -75,7 +75,7 @@ def checks() -> None:
             if result.passes > 200:
                 print(f"{name:14}{method:10}{result.passes:7.0f} passes {spent[0] / result.seconds:6.1%}")
     finally:
-        ResidualJudge.review = review
+        ResidualRule.review = review
 
 
 def interrupt() -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 from iskrylov import registry
 from iskrylov.problems.spectral import synthetic
@@ -35,11 +36,29 @@ def system(m=60, n=20, rank=None, kappa=5, seed=0, dtype="float64"):
     return problem.A, (problem.A @ x).astype(dtype), x
 
 
+def differences(n):
+    """(n − 1)×n, with κ ≈ n and the constants as its null space."""
+    return scipy.sparse.diags_array([-1.0, 1], offsets=[0, 1], shape=(n - 1, n)).tocsr()
+
+
+def grid(side):
+    """The incidence matrix of a square grid."""
+    D, identity = differences(side), scipy.sparse.eye_array(side)
+    return scipy.sparse.vstack([scipy.sparse.kron(D, identity), scipy.sparse.kron(identity, D)], "csr")
+
+
 def categories(rng, rows, features=10):
     """One-hot columns, so of deficient rank, with a category that only the first row has."""
     chosen = rng.choice(7, (rows, features), p=np.array([64, 16, 8, 4, 2, 1, 1]) / 96)
     chosen[0] = 7
     return np.eye(8)[chosen].reshape(rows, -1)
+
+
+def minimiser(A, b, x0, damp=0.0):
+    """From the SVD."""
+    U, sigma, Vh = np.linalg.svd(A, full_matrices=False)
+    gains = np.divide(sigma, sigma**2 + damp**2, np.zeros(len(sigma)), where=sigma > 1e-11 * sigma[0])
+    return x0 + (Vh.conj().T * gains) @ (U.conj().T @ (b - A @ x0))
 
 
 def error(x, truth):

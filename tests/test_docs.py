@@ -1,14 +1,18 @@
 """The docs' examples run, and their tables and links are in step with the project."""
 
 import ast
+import dataclasses
 import doctest
+import inspect
 import re
 import shlex
 import shutil
 import tomllib
 
+import numpy as np
 import pytest
 
+import iskrylov
 from iskrylov import registry, toolkit
 from iskrylov.harness.study import built_in_studies, load_study
 from tests.support import ROOT, command, wide
@@ -19,6 +23,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def run_session(text, name, **names):
+    session = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    return doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(session)
 
 
 def write_files(page, folder):
@@ -38,12 +47,24 @@ def pages_with(*languages):
 def test_the_examples_run(page, tmp_path, monkeypatch, register):
     """A page's Python session comes first, then its commands that start with a `$`."""
     monkeypatch.chdir(tmp_path)
-    session = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, None, 0)
-    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(session).failed == 0
+    assert run_session("\n".join(blocks(page, "pycon")), page.name).failed == 0
     write_files(page, tmp_path)
     for line in re.findall(r"^\$ iskrylov (.*)", "".join(blocks(page, "console")), re.MULTILINE):
         run = command(*shlex.split(line, comments=True))
         assert run.returncode == 0, (line, run.stdout, run.stderr)
+
+
+@pytest.mark.parametrize("name", wide(iskrylov.__all__, set(iskrylov.__all__) - {"figures", "open_results"}))
+def test_help_names_every_parameter_and_has_an_example_that_runs(name, tmp_path, monkeypatch, register):
+    monkeypatch.chdir(tmp_path)
+    public = getattr(iskrylov, name)
+    text = inspect.getdoc(public)
+    failed, attempted = run_session(text, name, np=np, iskrylov=iskrylov)
+    assert attempted and not failed
+    if inspect.isfunction(public) or dataclasses.is_dataclass(public):
+        listed = [one for one in inspect.signature(public).parameters if one[0] != "_"]
+        assert [one for one in listed if not re.search(rf"\b{one}\b", text)] == []
+    assert not inspect.isfunction(public) or "returns" in text.lower()
 
 
 @pages_with("toml")
@@ -72,12 +93,14 @@ def test_all_that_our_methods_use_is_documented():
     """import-linter sees modules; this sees names, and attributes of the task and of its matrix."""
     manual = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("plugins.md", "toolkit.md"))
     documented = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
-    used = set(toolkit.__all__)
-    for path in (path for part in ("solvers", "sketches") for path in (ROOT / "src/iskrylov" / part).rglob("*.py")):
+    used = set(toolkit.__all__) - {"Pace"}  # An earlier release's name, which the manual does not teach.
+    for path in (
+        path for part in ("solvers", "sketches", "objectives") for path in (ROOT / "src/iskrylov" / part).rglob("*.py")
+    ):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module == "iskrylov.toolkit":
                 assert {alias.name for alias in node.names} <= set(toolkit.__all__)
-            if isinstance(node, ast.Attribute) and ast.unparse(node.value).endswith(("task", "matrix", "pace")):
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value).endswith(("task", "matrix", "yield_at")):
                 used.add(node.attr)
     assert used - documented == set()
 

@@ -1,7 +1,7 @@
 """Randomized and Krylov solvers for Ax = b, with a harness that compares them fairly.
 
 The names below are the public interface. Each is imported on first use, so that a program which
-only solves never loads the harness.
+only solves never loads the harness. The examples in their help assume `import numpy as np, iskrylov`.
 """
 
 from importlib import import_module
@@ -12,59 +12,39 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from iskrylov.api import lstsq, solve
     from iskrylov.contracts.problem import Problem
+    from iskrylov.contracts.result import History, Result, Status
     from iskrylov.contracts.rule import row_rule
     from iskrylov.contracts.sketch import AdaptiveSketch, Sketch
     from iskrylov.contracts.state import State
-    from iskrylov.contracts.task import Step, Task
-    from iskrylov.driver.result import History, Result, Status
+    from iskrylov.contracts.step import Step
+    from iskrylov.contracts.task import Task
     from iskrylov.errors import NotApplicable
     from iskrylov.harness.report.figures import figures
     from iskrylov.harness.results import open_results
     from iskrylov.harness.runner import run_study
+    from iskrylov.prepared import prepare
     from iskrylov.rate import convergence_rate
     from iskrylov.registry import register
 
-_HOMES = {
-    "AdaptiveSketch": "contracts.sketch",
-    "State": "contracts.state",
-    "row_rule": "contracts.rule",
-    "History": "driver.result",
-    "NotApplicable": "errors",
-    "Problem": "contracts.problem",
-    "Result": "driver.result",
-    "Sketch": "contracts.sketch",
-    "Status": "driver.result",
-    "Step": "contracts.task",
-    "Task": "contracts.task",
-    "convergence_rate": "rate",
-    "figures": "harness.report.figures",
-    "lstsq": "api",
-    "open_results": "harness.results",
-    "register": "registry",
-    "run_study": "harness.runner",
-    "solve": "api",
+_NAMES = {
+    "api": ["lstsq", "solve"],
+    "contracts.problem": ["Problem"],
+    "contracts.result": ["History", "Result", "Status"],
+    "contracts.rule": ["row_rule"],
+    "contracts.sketch": ["AdaptiveSketch", "Sketch"],
+    "contracts.state": ["State"],
+    "contracts.step": ["Step"],
+    "contracts.task": ["Task"],
+    "errors": ["NotApplicable"],
+    "harness.report.figures": ["figures"],
+    "harness.results": ["open_results"],
+    "harness.runner": ["run_study"],
+    "prepared": ["prepare"],
+    "rate": ["convergence_rate"],
+    "registry": ["register"],
 }
-
-__all__ = [
-    "AdaptiveSketch",
-    "History",
-    "NotApplicable",
-    "Problem",
-    "Result",
-    "Sketch",
-    "State",
-    "Status",
-    "Step",
-    "Task",
-    "convergence_rate",
-    "figures",
-    "lstsq",
-    "open_results",
-    "register",
-    "row_rule",
-    "run_study",
-    "solve",
-]
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

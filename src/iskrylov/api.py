@@ -1,19 +1,23 @@
 """`solve` and `lstsq`."""
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from iskrylov import registry
+from iskrylov.compat import bind
+from iskrylov.contracts.objective import Objective
+from iskrylov.contracts.result import Result
 from iskrylov.contracts.sketch import is_sketch, sketch_misplaced
-from iskrylov.driver.call import Call
+from iskrylov.driver.call import Call, Experiment
 from iskrylov.driver.columns import each_column
-from iskrylov.driver.damping import damped
-from iskrylov.driver.loop import Callback
-from iskrylov.driver.result import Result
-from iskrylov.errors import real_number
-from iskrylov.matrices.convert import as_numbers
+from iskrylov.driver.run import Callback
+from iskrylov.errors import NotApplicable
+from iskrylov.matrices.convert import as_matrix, as_numbers
+from iskrylov.objectives.least_squares import LeastSquares
+from iskrylov.objectives.nearest import Nearest
 
 Method = str | Callable[..., Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -35,6 +39,8 @@ def solve(
     rse: float | None = None,
     threads: int | None = None,
     verify: bool = True,
+    left: Any = None,
+    right: Any = None,
     **options: Any,
 ) -> Result:
     """Find the solution of Ax = b nearest to x0, for A of any shape and rank.
@@ -44,9 +50,8 @@ def solve(
         b: A vector, or a matrix whose columns share the set-up. Neither it, A nor x0 is modified.
         x0: The start. The default, zero, gives the solution of least norm.
         method: A name from `iskrylov list solvers`, a solver function, or "FILE.py:NAME".
-        rtol: Converged means ‖b − Ax‖ ≤ max(rtol·‖b‖, atol). The default is 1e-8, or 1e-5 in single precision.
+        rtol, atol: Converged means ‖b − Ax‖ ≤ max(rtol·‖b‖, atol). rtol is 1e-8, or 1e-5 in single precision.
             `auto` also needs the same of small rows and columns, and by default goes on to rounding if that is cheap.
-        atol: See `rtol`.
         maxiter: The most iterations. By default, the run may make max(20000, 200·min(m, n)) passes.
         callback: Called with a copy of x after each iteration. It may raise StopIteration.
         rng: A seed or a NumPy generator.
@@ -54,31 +59,21 @@ def solve(
         x_true: The solution, for experiments. It adds the RSE to the history.
         rse: Stop at the first iteration whose RSE is below this, in place of the residual test.
         threads: How many threads may share a large pass. It never changes the result.
-        verify: For an A on disk, False judges by a sample of the rows and skips the final pass.
+        verify: For an A on disk, False checks a sample of the rows and skips the final pass.
+        left, right: Preconditioners, each a square matrix or LinearOperator. The method sees left @ A @ right, while
+            the tolerance is still on b − Ax. Of many solutions, it finds the one with the least ‖right⁻¹(x − x0)‖.
         **options: The method's own, such as `sketch`, `block_size`, `memory` and `safeguard`.
+
+    Returns:
+        A `Result`. Its x has a column for each of b's, except that a b of shape (m, 1) gives a vector.
 
     Raises:
         ValueError, TypeError: For a bad argument, or an option that the method does not take.
+
+    >>> iskrylov.solve([[1, 1]], [[2]]).x.round(8)
+    array([1., 1.])
     """
-    return run_method(
-        A,
-        b,
-        x0,
-        x_true,
-        0.0,
-        method,
-        options,
-        least_squares=False,
-        verify=verify,
-        rtol=rtol,
-        atol=atol,
-        maxiter=maxiter,
-        callback=callback,
-        rng=rng,
-        history=history,
-        rse=rse,
-        threads=threads,
-    )
+    return run_method(**locals(), objective=Nearest())
 
 
 def lstsq(
@@ -97,41 +92,38 @@ def lstsq(
     rse: float | None = None,
     threads: int | None = None,
     damp: float | None = None,
+    left: Any = None,
+    right: Any = None,
     **options: Any,
 ) -> Result:
     """Minimise ‖b − Ax‖, and among the minimisers take the one nearest to x0: by default, A†b.
 
-    The arguments are those of `solve`. With r = b − Ax, converged means either of LSQR's two tests:
-    ‖r‖ ≤ max(rtol·‖b‖, atol), or ‖Aᴴr‖ ≤ rtol·‖A‖_F·‖r‖.
+    Args:
+        rtol, atol: With r = b − Ax, converged means ‖r‖ ≤ max(rtol·‖b‖, atol), or ‖Aᴴr‖ ≤ rtol·‖A‖_F·‖r‖.
+        damp: Minimise ‖b − Ax‖² + damp²‖x − x0‖². The tests are then of A stacked on damp·I.
+        left: It is refused, since it would change the weights of the rows.
+        A, b, x0, method, maxiter, callback, rng, history, x_true, rse, threads, right, **options: As for `solve`.
 
-    With `damp` = λ it minimises ‖b − Ax‖² + λ²‖x − x0‖², and the tests are of A stacked on λI. A method with an
-    option of that name gets it instead.
+    Returns:
+        A `Result`. Its x has a column for each of b's, except that a b of shape (m, 1) gives a vector.
+
+    >>> iskrylov.lstsq([[1], [1]], [1, 2]).x.round(8)
+    array([1.5])
     """
-    if damp is not None and "damp" in registry.parameters(_solver(method), 1)[0]:
-        options["damp"], damp = damp, None
-    damp = 0.0 if damp is None else real_number("damp", damp)
-    return run_method(
-        A,
-        b,
-        x0,
-        x_true,
-        damp,
-        method,
-        options,
-        least_squares=True,
-        verify=True,
-        rtol=rtol,
-        atol=atol,
-        maxiter=maxiter,
-        callback=callback,
-        rng=rng,
-        history=history,
-        rse=rse,
-        threads=threads,
-    )
+    return run_method(**locals(), objective=LeastSquares())
 
 
-def _solver(method: Method) -> Callable[..., Any]:
+def resolve_solver(method: Method, options: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """The solver function, and its options completed with their defaults."""
+    solver = find_solver(method)
+    if options.get("safeguard") is True and "safeguard" not in registry.parameters(solver, 1)[0]:
+        # The driver guards every method; only the family can be run without.
+        options = {name: value for name, value in options.items() if name != "safeguard"}
+    return solver, registry.with_defaults(f"the method {registry.name_of(method)!r}", solver, options, 1)
+
+
+def find_solver(method: Method) -> Callable[..., Any]:
+    """The function that a name stands for."""
     if not isinstance(method, str) and not callable(method):
         raise TypeError(f"method must be a name or a solver function, not {method!r}")
     solver = registry.solvers.get(method) if isinstance(method, str) else method
@@ -140,29 +132,32 @@ def _solver(method: Method) -> Callable[..., Any]:
     return solver
 
 
-def resolve_solver(method: Method, options: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """The solver function, and its options completed with their defaults."""
-    solver = _solver(method)
-    if options.get("safeguard") is True and "safeguard" not in registry.parameters(solver, 1)[0]:
-        # The driver guards every method; only the family can be run without.
-        options = {name: value for name, value in options.items() if name != "safeguard"}
-    return solver, registry.with_defaults(f"the method {registry.name_of(method)!r}", solver, options, 1)
-
-
 def run_method(
     A: Any,
     b: Any,
     x0: Any,
     x_true: Any,
-    damp: float,
+    objective: Objective,
     method: Method,
     options: dict[str, Any],
+    experiment: Experiment | None = None,
     **given: Any,
 ) -> Result:
-    """What `solve`, `lstsq` and a study's trial share. `given` are the other fields of a `Call`."""
+    """What `solve`, `lstsq` and a study's trial share. `given` are `damp`, and the other fields of a `Call`."""
+    name, (own, takes_others) = registry.name_of(method), registry.parameters(find_solver(method), 1)
+    for key in ("damp", "left", "right"):  # A solver's own option comes before an argument that we added later.
+        if given.get(key) is not None and (key in own or (takes_others and key != "damp")):
+            options = {**options, key: given.pop(key)}
     solver, options = resolve_solver(method, options)
-    call = Call(solver, registry.name_of(method), options, x_true is not None, **given)
-    b = as_numbers("b", b)
-    if damp:
-        return damped(call, A, b, x0, x_true, damp)
-    return each_column(call, A, b, x0, x_true) if b.ndim == 2 and b.shape[1] > 1 else call.run(A, b, x0, x_true)
+    if (damp := given.pop("damp", None)) is not None:
+        objective = LeastSquares(damp)
+    if objective.name not in getattr(solver, "objectives", [objective.name]):
+        raise NotApplicable(f"{name} cannot find a {objective.name} solution; use auto, rcd-krylov or lsqr")
+    call = Call(bind(solver, options), name, options, objective, experiment or Experiment(), **given)
+    began, b, x0 = perf_counter(), as_numbers("b", b), None if x0 is None else as_numbers("x0", x0)
+    # These can make the problem complex, but do not set its precision.
+    types = [b.dtype, *(np.dtype(np.complex64) for one in (x0, call.left, call.right) if np.iscomplexobj(one))]
+    matrix = as_matrix(A, *types, threads=call.threads)
+    if b.ndim == 2 and b.shape[1] > 1:
+        return each_column(call, A, matrix, b, x0, x_true, began)
+    return call.solve(A, call.problem(matrix, b, x0), x_true, began)[0]

@@ -10,7 +10,12 @@ from iskrylov.machine import free_memory, process_limits
 
 
 class NotApplicable(ValueError):
-    """A solver cannot take this problem, or a problem cannot be had. Studies record a skip with the reason."""
+    """A solver cannot take this problem, or a problem cannot be had. Studies record a skip with the reason.
+
+    >>> iskrylov.solve([[1, 1]], [2], method="gmres")
+    Traceback (most recent call last):
+    iskrylov.errors.NotApplicable: gmres needs a square matrix, and A is 1×2
+    """
 
 
 class PluginWarning(UserWarning):

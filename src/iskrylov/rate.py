@@ -21,12 +21,18 @@ def convergence_rate(
     """1 − σ²min(H^½A), where H = E[SSᵀ/‖SᵀA‖₂²].
 
     For independent draws, each step shrinks the expected squared error by at least this factor, whatever the
-    memory. The value is exact if the sketch can list its outcomes, and otherwise H is a mean of `samples` draws,
-    which errs towards a slower rate. `rng` also fixes a partition: a seed gives the one that `solve` uses with
-    that seed. The rate is 1 if the sketch never sees some direction of A's row space.
+    memory. For others the theorem says nothing: it warns, and treats them as independent.
 
-    If the draws are not independent, the theorem says nothing. It warns, and gives the rate of independent draws with
-    the same frequencies.
+    Args:
+        A, sketch, block_size: As for `solve` with `is-krylov`.
+        samples: If the sketch cannot list its outcomes, H is a mean of this many draws, which errs towards slow.
+        rng: It also fixes a partition: a seed gives the one that `solve` uses with that seed.
+
+    Returns:
+        The rate, which is 1 if the sketch never sees some direction of A's row space.
+
+    >>> round(iskrylov.convergence_rate(np.diag([1, 2]), "row"), 8)
+    0.8
     """
     matrix = as_matrix(A, np.dtype(np.float64)).in_memory("convergence_rate")
     matrix = matrix.scaled(1 / matrix.frobenius) if matrix.frobenius else matrix

@@ -99,7 +99,17 @@ REGISTRIES = {registry.kind: registry for registry in (solvers, sketches, proble
 
 
 def register(kind: str, name: str, plugin: Plugin) -> None:
-    """Give a "solver", "sketch", "problem" or "metric" a name in this process, with no packaging."""
+    """Give a plugin a name in this process, with no packaging. It returns nothing.
+
+    Args:
+        kind: "solver", "sketch", "problem" or "metric".
+        name: What `solve` and studies are to call it.
+        plugin: The function or the class.
+
+    >>> iskrylov.register("solver", "lapack", lambda task: np.linalg.solve(task.A, task.b))
+    >>> iskrylov.solve([[2]], [4], method="lapack").x
+    array([2.])
+    """
     REGISTRIES[one_of("kind", kind, REGISTRIES)].add(name, plugin)
 
 

@@ -3,16 +3,19 @@
 docs/toolkit.md describes each name.
 """
 
+from iskrylov.compat import Pace
 from iskrylov.contracts.lookup import describe_sketch, make_sketch
 from iskrylov.contracts.rows import RowSketch
 from iskrylov.contracts.sketch import checked_draw, explicit
-from iskrylov.contracts.task import Outcome, Steps
+from iskrylov.contracts.step import Remark, Steps
+from iskrylov.contracts.task import Outcome, traits
 from iskrylov.engines.family import FamilyRun, checked_memory
+from iskrylov.engines.linear_objective import LinearObjective
 from iskrylov.engines.lsqr import FLAT, LsqrRun
 from iskrylov.engines.orthogonal import Orthogonal
 from iskrylov.errors import flag, one_of, real_number, require_memory, whole_number
 from iskrylov.kernels.compilation import kernel
-from iskrylov.kernels.loop import Pace
+from iskrylov.kernels.loop import YieldAt
 from iskrylov.kernels.projections import project_row, project_rows
 from iskrylov.kernels.rows import add as add_row
 from iskrylov.kernels.rows import dot as dot_row
@@ -27,39 +30,4 @@ from iskrylov.matrices.row_stream import RowStream
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.matrices.threads import interruptible
 
-__all__ = [
-    "FLAT",
-    "FamilyRun",
-    "LsqrRun",
-    "Matrix",
-    "OperatorMatrix",
-    "Orthogonal",
-    "Outcome",
-    "Pace",
-    "Plan",
-    "RowSketch",
-    "RowStream",
-    "Steps",
-    "StoredMatrix",
-    "add_row",
-    "as_matrix",
-    "checked_draw",
-    "checked_memory",
-    "describe_sketch",
-    "dot_row",
-    "even_bounds",
-    "explicit",
-    "flag",
-    "gram",
-    "interruptible",
-    "kernel",
-    "make_sketch",
-    "norm",
-    "one_of",
-    "powers_of_two",
-    "project_row",
-    "project_rows",
-    "real_number",
-    "require_memory",
-    "whole_number",
-]
+__all__ = sorted(name for name in dir() if not name.startswith("_"))

@@ -104,7 +104,7 @@ def test_a_robust_method_keeps_its_own_x(limit, status):
     A, b, x = corrupted()
     for goal in ({}, {"x_true": np.linalg.pinv(A) @ b + 1e-3, "rse": 1e-20}):
         result = iskrylov.solve(A, b, method=robust, **limit, **goal)
-        assert result.status == status and error(result.x, x) < 1e-12 and not result.refereed
+        assert result.status == status and error(result.x, x) < 1e-12 and not result.from_lsqr
         assert result.iterations == limit.get("maxiter", result.iterations)
     assert iskrylov.solve(A, A @ x, method=robust).converged
 
@@ -122,13 +122,17 @@ def test_a_sketch_may_be_robust():
 
 
 @pytest.mark.parametrize("method", [trimmed, "rk"])
-def test_an_x_from_the_referee_says_so(method):
+def test_an_x_from_the_consistency_check_says_so(method):
     A, b, _ = corrupted()
     result = iskrylov.solve(A, b, method=method, rng=0)
     assert result.status == "inconsistent" and error(result.x, np.linalg.pinv(A) @ b) < 1e-10
-    assert result.refereed and "referee" in result.message and result.stages == (result.method, "the referee (LSQR)")
+    assert (
+        result.from_lsqr
+        and "LSQR" in result.message
+        and result.stages == (result.method, "the consistency check (LSQR)")
+    )
     own = iskrylov.solve(A, b, method="lsqr")
-    assert own.status == "inconsistent" and not own.refereed and "referee" not in own.message
+    assert own.status == "inconsistent" and not own.from_lsqr and "LSQR" not in own.message
 
 
 @pytest.mark.parametrize("iterations", [0, 1])

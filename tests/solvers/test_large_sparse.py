@@ -15,23 +15,12 @@ from iskrylov import errors, toolkit
 from iskrylov.problems.structured import sparse_random
 from iskrylov.solvers.sparse_cholesky import prediction
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
-from tests.support import error, system, wide
+from tests.support import differences, error, grid, system, wide
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
-
-
-def differences(n):
-    """(n − 1)×n, with κ ≈ n and the constants as its null space."""
-    return scipy.sparse.diags_array([-1.0, 1], offsets=[0, 1], shape=(n - 1, n)).tocsr()
-
-
-def grid(side):
-    """The incidence matrix of a square grid."""
-    D, identity = differences(side), scipy.sparse.eye_array(side)
-    return scipy.sparse.vstack([scipy.sparse.kron(D, identity), scipy.sparse.kron(identity, D)], "csr")
 
 
 @pytest.mark.parametrize("method", ["auto", "sparse-cholesky"])

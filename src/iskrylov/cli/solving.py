@@ -4,13 +4,14 @@ import json
 import math
 import os
 import sys
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 if TYPE_CHECKING:
-    from iskrylov.driver.result import Result
+    from iskrylov.contracts.result import Result
 
 
 def solve(
@@ -120,19 +121,8 @@ def _check_output(output: Path, inputs: list[Path], suffixes: tuple[str, ...]) -
 
 
 def _facts(result: "Result", b_norm: float) -> dict[str, Any]:
-    names = [
-        "status",
-        "converged",
-        "message",
-        "method",
-        "options",
-        "stages",
-        "refereed",
-        "iterations",
-        "passes",
-        "seconds",
-    ]
-    facts = {name: getattr(result, name) for name in (*names, "residual_norm", "residual_sampled", "error_estimate")}
+    names = [field.name for field in fields(result) if field.name not in ("x", "columns", "history")]
+    facts = {name: getattr(result, name) for name in (*names, "converged", "refereed")}
     return {**facts, "relative_residual": result.residual_norm / b_norm if b_norm else 0.0}
 
 

@@ -46,6 +46,13 @@ def row_rule(function: Callable[..., Any] | None = None, /, *, residual: bool = 
         function: The rule.
         residual: Whether it reads `state.residual`, which then costs a pass an iteration.
         compile: False runs it as plain Python, for debugging or for code that numba cannot compile.
+
+    Returns:
+        A sketch, for `is-krylov`.
+
+    >>> in_turn = iskrylov.row_rule(compile=False)(lambda state: state.iteration % 2)
+    >>> iskrylov.solve([[2, 1], [1, 3]], [3, 4], method="is-krylov", sketch=in_turn).iterations
+    2
     """
     traits = {"_reads_residual": flag("residual", residual), "_compiled": flag("compile", compile)}
 

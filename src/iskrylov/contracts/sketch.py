@@ -12,7 +12,15 @@ from iskrylov.matrices.layout import selection
 
 
 class Sketch(ABC):
-    """A source of sketching matrices S₀, S₁, … Its constructor's arguments are its options."""
+    """A source of sketching matrices S₀, S₁, … Its constructor's arguments are its options.
+
+    >>> class Signs(iskrylov.Sketch):
+    ...     def draws(self, A, rng):
+    ...         while True:
+    ...             yield rng.choice([-1.0, 1.0], (A.shape[0], 1))
+    >>> iskrylov.solve([[2, 1], [1, 3]], [3, 4], method="is-krylov", sketch=Signs()).converged
+    True
+    """
 
     independent = True
     """Whether the draws are independent and alike, as the convergence theorem assumes."""
@@ -33,7 +41,14 @@ class Sketch(ABC):
 
 
 class AdaptiveSketch(Sketch):
-    """A sketch that chooses each S from the state of the run."""
+    """A sketch that chooses each S from the `State` of the run, in Python. Its constructor's arguments are its options.
+
+    >>> class Worst(iskrylov.AdaptiveSketch):
+    ...     def choose(self, state):
+    ...         return np.argmax(abs(state.residual))
+    >>> iskrylov.solve([[2, 1], [1, 3]], [3, 4], method="is-krylov", sketch=Worst()).iterations
+    2
+    """
 
     independent = False
 

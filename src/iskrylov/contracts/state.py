@@ -19,7 +19,12 @@ def outside(m: int) -> ValueError:
 
 
 class State:
-    """Read-only, and all in one scaling. What it reads of A is counted in `passes`."""
+    """What a row rule or an adaptive sketch is given: read-only, and all in one scaling. Its reads count as passes.
+
+    >>> farthest = iskrylov.row_rule(compile=False)(lambda state: np.argmax(abs(state.residual) / state.row_norms))
+    >>> iskrylov.solve([[2, 1], [1, 3]], [3, 4], method="is-krylov", sketch=farthest).converged
+    True
+    """
 
     def __init__(self, matrix: Matrix, b: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> None:
         self._matrix, self._x, self._rng = matrix, read_only(x), rng

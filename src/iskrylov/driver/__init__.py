@@ -1,1 +1,1 @@
-"""Runs any solver: scaling, stopping, the referee, history and the result. It knows no method by name."""
+"""Runs any solver on any problem under any stopping rule. It knows no method by name."""

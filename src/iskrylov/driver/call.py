@@ -1,6 +1,5 @@
 """One call of `solve` or `lstsq` on one right-hand side, from its checked arguments to its `Result`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
@@ -8,142 +7,169 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.task import Task
-from iskrylov.driver.delegation import new_task
-from iskrylov.driver.error_judge import ErrorJudge, Errors
-from iskrylov.driver.estimate import error_estimate
-from iskrylov.driver.experiment import Experiment
-from iskrylov.driver.judge import Verdict
-from iskrylov.driver.loop import Callback, Driver
+from iskrylov.contracts.objective import Objective
+from iskrylov.contracts.result import Result, Status
+from iskrylov.contracts.scaled_problem import ScaledProblem, shifted
+from iskrylov.contracts.task import Progress
+from iskrylov.driver import search
+from iskrylov.driver.delegation import new_task, trait
+from iskrylov.driver.estimate import LazyEstimate
+from iskrylov.driver.preconditioning import preconditioned
 from iskrylov.driver.recorder import Recorder
-from iskrylov.driver.residual_judge import ResidualJudge
-from iskrylov.driver.result import Result, Status
-from iskrylov.driver.search import Search
-from iskrylov.driver.system import System, shifted
+from iskrylov.driver.run import Callback, Run, Start
 from iskrylov.errors import flag, real_number, whole_number
-
-CAVEAT = ", but x may be far from the solution, since "
-
-
-class Literally(float):
-    """An `rtol` that means just the plain tests, for every method. It is how a study states its goal."""
+from iskrylov.matrices.base import Matrix
+from iskrylov.stopping.error_rule import ErrorRule, Errors
+from iskrylov.stopping.limits import Budget
+from iskrylov.stopping.residual_rule import ResidualRule
 
 
-@dataclass(slots=True)
+@dataclass
+class Experiment:
+    """What a study asks of one run beyond the arguments of `solve`, and what it gets back."""
+
+    budget: Budget | None = None
+    plain_tests: bool = False
+    """Whether `rtol` means just the plain tests, for every method."""
+    keeps_last: bool = False
+    """The true x is not a solution, so the iterate nearest to it is no answer that the solver could have given."""
+    iterates: dict[int, np.ndarray] | None = None
+    """If given, it receives x at each point of the history."""
+    cpu_share: float | None = None
+    """Receives the processor time over the wall time, if it starts as 1."""
+
+
+@dataclass
 class Call:
-    """Everything but the system. The fields are the arguments of the same names."""
+    """Everything but A, b and x₀. Most fields are the arguments of the same names."""
 
-    solver: Callable[..., Any]
+    start: Start
     name: str
     options: dict[str, Any]
-    has_x_true: bool
-    least_squares: bool
-    rtol: float | None
-    atol: float
-    maxiter: int | None
-    callback: Callback | None
-    rng: Any
-    history: bool
-    rse: float | None
-    threads: int | None
-    verify: bool
-    damped: bool = False
-    experiment: Experiment | None = None
+    objective: Objective
+    experiment: Experiment
+    earlier_solves: int = 0
+    rtol: float | None = None
+    atol: float = 0.0
+    maxiter: int | None = None
+    callback: Callback | None = None
+    rng: Any = None
+    history: bool = False
+    rse: float | None = None
+    threads: int | None = None
+    verify: bool = True
+    left: Any = None
+    right: Any = None
 
     def __post_init__(self) -> None:
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function, not {self.callback!r}")
-        if self.callback is not None and self._trait("opaque"):
+        if self.callback is not None and trait(self.start, "opaque"):
             raise TypeError(
                 "this method, like SciPy's, does not show its iterates, so it takes no callback; lsqr-compiled does"
             )
-        if self.rse is not None:
-            real_number("rse", self.rse)
-            if not self.has_x_true:
-                raise ValueError("rse needs x_true, the solution to measure the error from")
-        if self.rtol is not None:
-            real_number("rtol", self.rtol)
-        if not (
-            self.rng is None or isinstance(self.rng, np.random.Generator) or (type(self.rng) is int and self.rng >= 0)
-        ):
+        if not (self.rng is None or (type(self.rng) is int and self.rng >= 0)):
             try:
                 np.random.default_rng(self.rng)
             except (TypeError, ValueError) as error:
                 raise type(error)(
                     f"rng must be a non-negative seed or a numpy.random.Generator, not {self.rng!r}"
                 ) from error
-        self.atol, self.history, self.verify = (
-            real_number("atol", self.atol),
-            flag("history", self.history),
-            flag("verify", self.verify),
-        )
+        self.rtol = None if self.rtol is None else real_number("rtol", self.rtol)
+        self.rse = None if self.rse is None else real_number("rse", self.rse)
         self.maxiter = None if self.maxiter is None else whole_number("maxiter", self.maxiter, 0)
         self.threads = None if self.threads is None else whole_number("threads", self.threads)
+        self.atol, self.history = real_number("atol", self.atol), flag("history", self.history)
+        self.verify = flag("verify", self.verify)
 
-    def run(self, A: Any, b: Any, x0: Any, x_true: Any, sides: np.ndarray | None = None) -> Result:
-        """`sides` are b and the columns that will follow it."""
-        began = perf_counter()
-        system = System(A, b, x0, self.threads, self._trait("any_units"))
-        rtol = (1e-8 if system.dtype.char in "dD" else 1e-5) if self.rtol is None else float(self.rtol)
-        task = new_task(system, self.rng, *((rtol, self.atol) if self.rse is None else (0.0, 0.0)), self.least_squares)
-        task.own_tolerance = self.rtol is not None or bool(self.atol) or self.rse is not None
-        task.robust, task.damped = flag("a solver's robust", self._trait("robust")), self.damped
-        task.sides = None if system.b_shift or system.x_shift else sides
-        errors = None if x_true is None else Errors(system.scaled_solution(x_true), system.x0)
-        experiment, start = self.experiment, partial(self.solver, **self.options)
-        iterates, budgeted = (experiment.iterates, experiment.budgeted) if experiment else (None, False)
-        recorder = Recorder(system, errors, self.rse is None, iterates) if self.history else None
-        open_ended, opaque = self.maxiter is None and not budgeted, self._trait("opaque")
-        if errors is None or self.rse is None:
-            strict = self._trait("any_units") and not isinstance(self.rtol, Literally)
-            new_judge: Any = partial(ResidualJudge, system, task, self.verify, open_ended, strict)
-        else:
-            keeps_last = bool(experiment and experiment.keeps_last)
-            new_judge = partial(ErrorJudge, system, task, errors, self.rse, open_ended, keeps_last)
-        if self.rse is None and not (opaque and budgeted):
-            judge = new_judge()
-            driver = Driver(system, task, judge, recorder, perf_counter() - began, experiment)
-            verdict = driver.run(start, self.maxiter, self.callback)
-            unsure = verdict.status is Status.CONVERGED and not (strict or system.even)
-            if unsure and (found := judge.check.shortfall(verdict.x)).cause:
-                verdict.reason += (
-                    f"{CAVEAT}{found.cause}: a scaled test, which auto heeds, is met only to {found.level:.0e}"
-                )
-        else:
-            search = Search(system, task, start, new_judge, recorder, perf_counter() - began, experiment)
-            if opaque:
-                verdict, driver = search.by_lengths(self.maxiter)
+    def problem(self, matrix: Matrix, b: Any, x0: Any) -> ScaledProblem:
+        """What it is to solve."""
+        return ScaledProblem(matrix, b, x0, self.objective, trait(self.start, "any_units"))
+
+    def solve(
+        self,
+        A: Any,
+        problem: ScaledProblem,
+        x_true: Any,
+        began: float,
+        right_hand_sides: np.ndarray | None = None,
+        checked: Any = (),
+    ) -> tuple[Result, Progress]:
+        """Make a task and a stopping rule, and run the solver. `right_hand_sides` are b and the columns after it."""
+        if self.rse is not None and x_true is None:
+            raise ValueError("rse needs x_true, the solution to measure the error from")
+        experiment, start, budget = self.experiment, self.start, self.experiment.budget
+        opaque, open_ended = trait(start, "opaque"), self.maxiter is None and not budget
+        searched, sampled = self.rse is not None or (opaque and budget), not self.verify and self.rse is None
+        seed = np.random.default_rng(self.rng) if searched or sampled else self.rng
+        rtol = (1e-8 if problem.dtype.char in "dD" else 1e-5) if self.rtol is None else self.rtol
+        tolerances = (rtol, shifted(self.atol, problem.b_shift)) if self.rse is None else (0.0, 0.0)
+        goal = self.objective.goal(problem, *tolerances)._replace(
+            strict=problem.any_units and not experiment.plain_tests,
+            sample_by=seed if sampled else None,
+            checked=checked,
+        )
+        own_tolerance = self.rtol is not None or bool(self.atol) or self.rse is not None
+        solves = self.earlier_solves + (1 if right_hand_sides is None else right_hand_sides.shape[1])
+        errors = None if x_true is None else Errors(problem.scaled_solution(x_true), problem.x0)
+        recorder = Recorder(problem, errors, self.rse is None, experiment.iterates) if self.history else None
+        if self.left is not None or self.right is not None:
+            start, solves = partial(preconditioned, start, self.left, self.right), 1
+        fields: dict[str, Any] = {
+            "maxiter": self.maxiter,
+            "budget": budget,
+            "recorder": recorder,
+            "callback": self.callback,
+        }
+        fields |= {"cpu_share": experiment.cpu_share, "seconds": perf_counter() - began}
+        first_state = seed.bit_generator.state if searched else None
+
+        def new_run(**changes: Any) -> Run:
+            if first_state:
+                seed.bit_generator.state = first_state
+            task, progress = new_task(start, problem, goal, seed, own_tolerance, right_hand_sides, solves)
+            if errors and self.rse is not None:
+                rule: Any = ErrorRule(problem, progress, errors, self.rse, open_ended, experiment.keeps_last)
             else:
-                verdict, driver = search.by_strides(self.maxiter, self.callback, self._trait("monotone"))
-        if experiment:
-            experiment.cpu_share = driver.cpu_share
-        return self._result(system, task, driver, verdict, recorder)
+                rule = ResidualRule(problem, goal, open_ended, progress)
+            return Run(start, task, problem, progress, rule, **fields | changes)
 
-    def _trait(self, name: str) -> bool:
-        return getattr(self.solver, name, False)
+        if not searched:
+            run = new_run().finish()
+        else:
+            run = search.by_lengths(new_run) if opaque else search.by_strides(new_run, trait(start, "monotone"))
+        experiment.cpu_share = run.cpu_share
+        return self._result(A, run, recorder, sampled and problem.matrix.storage == "disk"), run.progress
 
-    def _result(
-        self, system: System, task: Task, driver: Driver, verdict: Verdict, recorder: Recorder | None
-    ) -> Result:
-        x, name, tally = system.users_x(verdict.x), task.method or self.name, driver.tally
-        if system.x_shift and not np.allclose(
-            shifted(x, system.x_shift), verdict.x, 0, system.eps * abs(verdict.x).max()
+    def _result(self, A: Any, run: Run, recorder: Recorder | None, sampled: bool) -> Result:
+        problem, progress, ending, tally = run.problem, run.progress, run.ending, run.tally
+        x, name, message = problem.users_x(ending.x), progress.method or self.name, ending.reason
+        if problem.x_shift and not np.allclose(
+            shifted(x, problem.x_shift), ending.x, 0, problem.eps * abs(ending.x).max()
         ):
-            raise ValueError(f"the solution is outside the range of {system.dtype}: rescale A or b")
-        sampled = not self.verify and self.rse is None and system.matrix.storage == "disk"
+            raise ValueError(f"the solution is outside the range of {problem.dtype}: rescale A or b")
+        if sampled:
+            message += " (the residual is an estimate from a sample of the rows)"
+        if run.start is not self.start and ending.status is Status.STAGNATED:
+            message += ". A singular preconditioner would explain that"
+        error: Any = shifted(ending.error, -problem.x_shift)
+        if np.isnan(error):
+            # Under a right preconditioner, no one of many solutions is promised in the usual norm.
+            x0 = problem.users_x0 if self.right is None or run.task.damped else x
+            error = LazyEstimate(A, problem, x0, ending, tally.passes)
         return Result(
             x=x,
-            status=verdict.status,
-            message=verdict.reason + (" (the residual is an estimate from a sample of the rows)" if sampled else ""),
-            iterations=tally.iterations,
-            passes=tally.passes,
-            seconds=tally.seconds,
-            residual_norm=shifted(verdict.residual, -system.b_shift),
+            status=ending.status,
+            message=message,
+            **tally._asdict(),
+            residual_norm=problem.users_residual(x, ending.residual),
             residual_sampled=sampled,
-            error_estimate=error_estimate(system, verdict, tally.passes),  # type: ignore[arg-type]
+            error_estimate=error,
             method=name,
-            options={**self.options, **task.options},
-            stages=(*(task.stages or [name]), "the referee (LSQR)") if verdict.refereed else tuple(task.stages),
-            refereed=verdict.refereed,
+            options={**self.options, **progress.options},
+            stages=(*(progress.stages or [name]), "the consistency check (LSQR)")
+            if ending.from_lsqr
+            else tuple(progress.stages),
+            from_lsqr=ending.from_lsqr,
             history=recorder.history(tally.iterations) if recorder else None,
         )

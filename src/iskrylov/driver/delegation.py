@@ -1,33 +1,46 @@
-"""One solver running another, as `Task.delegate`."""
+"""Making a task; and one solver running another, as `Task.delegate`."""
 
-import weakref
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.task import Outcome, Step, Task
-from iskrylov.driver.loop import Driver
-from iskrylov.driver.residual_judge import ResidualJudge
-from iskrylov.driver.system import System, shifted
+from iskrylov.contracts.objective import Goal
+from iskrylov.contracts.scaled_problem import ScaledProblem, shifted
+from iskrylov.contracts.step import Step
+from iskrylov.contracts.task import Outcome, Progress, Task
+from iskrylov.driver.run import Run, Start
+from iskrylov.errors import flag
 from iskrylov.matrices.base import Matrix
+from iskrylov.objectives.least_squares import LeastSquares
+from iskrylov.objectives.nearest import Nearest
+from iskrylov.stopping.residual_rule import ResidualRule
 
 
-def new_task(system: System, rng: Any, rtol: float, atol: float, least_squares: bool) -> Task:
-    """`atol` is in the user's units."""
-    tolerance = max(rtol * system.b_norm, shifted(atol, system.b_shift))
-    task = Task(
-        system.matrix, system.b, system.x0, rng, tolerance, rtol * system.matrix.frobenius if least_squares else None
-    )
-    # A weak reference, so that the task and its matrix are freed as soon as the call returns.
-    task.delegate = partial(_delegate, weakref.ref(task))
-    return task
+def trait(solver: Any, name: str) -> bool:
+    """One of a solver's traits, whether or not its options have been bound."""
+    return getattr(solver, name, isinstance(solver, partial) and trait(solver.func, name))
+
+
+def new_task(
+    start: Start,
+    problem: ScaledProblem,
+    goal: Goal,
+    seed: Any,
+    own_tolerance: bool = True,
+    right_hand_sides: np.ndarray | None = None,
+    solves: int = 1,
+) -> tuple[Task, Progress]:
+    """What this solver will read, and the record that the driver will keep."""
+    progress = Progress(seed, flag("a solver's robust", trait(start, "robust")), trait(start, "finds_inconsistency"))
+    system, tolerances = (problem.matrix, problem.b, problem.x0), (goal.tolerance, goal.normal_tolerance, own_tolerance)
+    return Task(*system, problem.objective, *tolerances, right_hand_sides, solves, progress, _delegate), progress
 
 
 def _delegate(
-    reference: Callable[[], Any],
-    solver: Callable[[Task], Any],
+    parent: Task,
+    solver: Start,
     matrix: Matrix,
     b: np.ndarray,
     shown: Callable[[np.ndarray], np.ndarray],
@@ -37,18 +50,21 @@ def _delegate(
     least_squares: bool = False,
     aside: int | None = None,
 ) -> Generator[Step, None, Outcome]:
-    parent, system = reference(), System(matrix, b, None, None)
-    task = new_task(system, parent.rng, rtol, atol, least_squares)
-    if aside is None:
-        task.own_tolerance, task.stages, task.damped = parent.own_tolerance, parent.stages, parent.damped
-    driver = Driver(system, task, ResidualJudge(system, task, True, True, False), None, 0.0)
-    counted = 0.0
-    for step in driver.steps(solver, aside, parent=parent if aside is None else None):
-        if aside is None and task.method:
-            parent.method, parent.options = task.method, task.options
-        passes, counted = driver.tally.passes - counted, driver.tally.passes
-        yield Step(shown(system.users_x(step.x)), passes, step.iterations if aside is None else 0, provisional=True)
-    parent.charged += driver.tally.passes - counted
-    verdict = driver.verdict
-    residual, error = shifted(verdict.residual, -system.b_shift), shifted(verdict.error, -system.x_shift)
-    return Outcome(system.users_x(verdict.x), verdict.status, residual, error, task.full_rank)
+    outer, counts = parent._progress, aside is None
+    objective = Nearest() if not least_squares else parent.objective if counts and parent.damped else LeastSquares()
+    problem = ScaledProblem(matrix, b, None, objective, posed=True)
+    goal = objective.goal(problem, rtol, shifted(atol, problem.b_shift))
+    task, inner = new_task(solver, problem, goal, parent.rng, parent.own_tolerance or not counts, None, parent.solves)
+    inner.stages = outer.stages if counts else []
+    run, counted = Run(solver, task, problem, inner, ResidualRule(problem, goal, True, inner), aside), 0.0
+    for step in run.steps(parent if counts else None):
+        if counts:
+            if inner.method or inner.options:
+                outer.method, outer.options = inner.method or outer.method, inner.options
+            outer.guarded, outer.robust = outer.guarded and inner.guarded, outer.robust or inner.robust
+        passes, counted = run.tally.passes - counted, run.tally.passes
+        yield Step(shown(problem.users_x(step.x)), passes, step.iterations * counts, provisional=True)
+    outer.uncounted += run.tally.passes - counted
+    status, _, x, residual, error, _ = run.ending
+    sizes = shifted(residual, -problem.b_shift), shifted(error, -problem.x_shift)
+    return Outcome(problem.users_x(x), status, *sizes, inner.full_rank)

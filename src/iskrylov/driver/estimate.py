@@ -1,91 +1,62 @@
-"""`Result.error_estimate`, which must not be far too low.
-
-No iteration can see a direction whose whole share of b is below its residual. So unless the solver had a
-factorization to go by, the error is found by solving for it: but only if the estimate is ever read.
-"""
+"""`Result.error_estimate`, where the solver gave none: the objective works it out, but only if it is ever read."""
 
 import contextlib
 import math
+import threading
 import weakref
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from iskrylov.driver.judge import Verdict
-from iskrylov.driver.system import System, shifted
-from iskrylov.engines.lsqr import LsqrRun
-from iskrylov.engines.orthogonal import Orthogonal
-from iskrylov.kernels.loop import Pace
-from iskrylov.kernels.vectors import norm
+from iskrylov.contracts.scaled_problem import ScaledProblem, shifted
+from iskrylov.matrices.convert import as_matrix
+from iskrylov.stopping.rule import Ending
 
-_MOST_FLOPS, _MOST_ENTRIES, _MOST_PRODUCTS = 2e9, 4e6, 200
-"""Up to here QR finds the error, and beyond it LSQR."""
 _LEAST_PASSES, _PASS_FACTOR = 300, 4
-"""LSQR gets this many passes, and this many times those of the run."""
-_MOST_BYTES, _MOST_WAITING = 2**26, 2**28
-"""An unread estimate holds on to its system. None holds more than the first, nor all of them more than the second."""
-
-_waiting: "weakref.WeakValueDictionary[int, Audit]" = weakref.WeakValueDictionary()
-
-
-def error_estimate(system: System, verdict: Verdict, passes: float) -> "float | Audit":
-    """In the user's units."""
-    if not math.isnan(verdict.error):
-        return shifted(verdict.error, -system.x_shift)
-    matrix = system.matrix
-    size = (matrix.entries + 2 * sum(system.shape)) * system.dtype.itemsize
-    if size > _MOST_BYTES or not matrix.has_adjoint or (matrix.storage == "disk" and not matrix.small):
-        return math.nan
-    while Audit.held + size > _MOST_WAITING and (oldest := next(iter(_waiting.values()), None)):
-        float(oldest)
-    return Audit(system, verdict, passes, size)
+"""Working it out may take this many passes, and this many times those of the run."""
+_MOST_BYTES, _MOST_HELD = 2**26, 2**28
+"""An unread estimate keeps the caller's A alive, if that is within the first size. Beyond the second in all, the
+oldest ones let go of theirs, and can then be read only for as long as the caller has it."""
 
 
-class Audit:
-    """The distance from x to the solution, as a number that is worked out when first asked for."""
+class LazyEstimate:
+    """The distance from x to the solution nearest to `x0`, as a number that is worked out when first asked for."""
 
-    held = 0.0
-    """The bytes that all the unread ones hold."""
+    _lock, _held = threading.RLock(), 0.0
+    _holders: ClassVar["weakref.WeakValueDictionary[int, LazyEstimate]"] = weakref.WeakValueDictionary()
 
-    def __init__(self, system: System, verdict: Verdict, passes: float, size: float) -> None:
-        self._size, Audit.held, _waiting[id(self)] = size, Audit.held + size, self
-        self._inputs: tuple[Any, ...] | None = system, system.b.copy(), system.x0.copy(), verdict.x, verdict.residual
-        self._value, self._budget = math.nan, _LEAST_PASSES + _PASS_FACTOR * passes
+    def __init__(self, A: Any, problem: ScaledProblem, x0: np.ndarray, ending: Ending, passes: float) -> None:
+        matrix, self._value, self._size, self._A = problem.matrix, math.nan, 0.0, lambda: None
+        size = (matrix.entries + 2 * sum(problem.shape)) * problem.dtype.itemsize
+        if size > _MOST_BYTES or not matrix.has_adjoint or (matrix.storage == "disk" and not matrix.small):
+            return
+        self._problem = problem.users_b.copy(), x0.copy(), problem.objective, problem.any_units
+        self._ending, self._passes, self._A = ending, _LEAST_PASSES + _PASS_FACTOR * passes, lambda: A
+        with self._lock:
+            self._size, LazyEstimate._held, self._holders[id(self)] = size, self._held + size, self
+            while self._held > _MOST_HELD and (oldest := next(iter(self._holders.values()), None)):
+                oldest._let_go()
 
     def __float__(self) -> float:
-        if inputs := self._inputs:
-            # The caller's operator or file may no longer work.
-            with np.errstate(all="ignore"), contextlib.suppress(Exception):
-                self._value = shifted(self._distance(*inputs), -inputs[0].x_shift)
-            self._inputs = None
-            _waiting.pop(id(self), None)
-            self.__del__()
+        if (A := self._A()) is not None:
+            with np.errstate(all="ignore"), contextlib.suppress(Exception):  # The caller's operator may no longer work.
+                problem = ScaledProblem(as_matrix(A, self._problem[0].dtype), *self._problem)
+                x, residual = self._ending.x, self._ending.residual
+                change = abs(problem.matrix.residual_norm(problem.b, x) - residual)
+                if change <= 1e-6 * residual + 10 * problem.rounding_level(x):  # Or the caller has changed A since.
+                    self._value = shifted(problem.objective.distance(x, problem, self._passes), -problem.x_shift)
+            self._let_go()
+            self._A = lambda: None
         return self._value
 
-    def __del__(self) -> None:
-        type(self).held, self._size = type(self).held - self._size, 0.0
+    def _let_go(self) -> None:
+        with self._lock:
+            self._holders.pop(id(self), None)
+            type(self)._held, self._size = self._held - self._size, 0.0
+        with contextlib.suppress(TypeError):  # A list has no weak reference.
+            self._A = weakref.ref(self._A())
+
+    __del__ = _let_go
 
     def __reduce__(self) -> Any:
         return float, (float(self),)
-
-    def _distance(self, system: System, b: np.ndarray, x0: np.ndarray, x: np.ndarray, residual: float) -> float:
-        matrix, (m, n), floor = system.matrix, system.shape, system.rounding_level(x)
-        r = matrix.residual(b, x)
-        if not abs(norm(r) - residual) <= 1e-6 * residual + 10 * floor:  # The caller has changed A since.
-            return math.nan
-        cheap = m * n <= _MOST_ENTRIES and m * n * min(m, n) <= _MOST_FLOPS
-        if cheap and (matrix.storage != "operator" or min(m, n) <= _MOST_PRODUCTS):
-            solution = Orthogonal(matrix.dense(), matrix.entry_eps).solve(b, x0)
-            return math.hypot(norm(x - solution.x), solution.error)
-        if matrix.balance.wild or not r.any():
-            return math.nan
-        # Far enough down that even the share of r that rounding has put into one direction would show.
-        size, spent = norm(r), 0.0
-        goal = min(floor / size, 1) * 0.01 / math.sqrt(m)
-        run = LsqrRun(matrix, (r / size).astype(system.dtype), np.zeros_like(x))
-        while spent < self._budget:
-            step = run.advance(Pace(rows=(self._budget - spent) * m, low=goal))
-            spent += step.passes
-            if step.optimal or step.estimate <= goal:
-                return math.hypot(size * norm(step.x), system.eps * norm(x))
-        return math.nan

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from iskrylov.driver.error_judge import Errors
-from iskrylov.driver.result import History
-from iskrylov.driver.system import System, shifted
+from iskrylov.contracts.result import History
+from iskrylov.contracts.scaled_problem import ScaledProblem, shifted
+from iskrylov.stopping.error_rule import Errors
 
 _SPACING = 1.15
 
@@ -15,10 +15,10 @@ class Recorder:
     """Points at geometrically growing iteration counts, and wherever the error has fallen tenfold."""
 
     def __init__(
-        self, system: System, errors: Errors | None, residuals: bool, iterates: dict[int, np.ndarray] | None
+        self, problem: ScaledProblem, errors: Errors | None, residuals: bool, iterates: dict[int, np.ndarray] | None
     ) -> None:
         self._iterates = iterates
-        self._system, self._errors, self._residuals = system, errors, residuals
+        self._problem, self._errors, self._residuals = problem, errors, residuals
         self._points: dict[int, tuple[float, float, float, float]] = {}
         self._last_rse = math.inf
         self.next_at = 0
@@ -28,11 +28,13 @@ class Recorder:
         rse = self._errors.rse(x) if self._errors else math.nan
         if not (final or iterations >= self.next_at or rse <= 0.11 * self._last_rse):
             return
-        system = self._system
-        residual = shifted(system.matrix.residual_norm(system.b, x), -system.b_shift) if self._residuals else math.nan
+        problem = self._problem
+        residual = (
+            shifted(problem.matrix.residual_norm(problem.b, x), -problem.b_shift) if self._residuals else math.nan
+        )
         self._points[iterations] = passes, seconds, residual, rse
         if self._iterates is not None:
-            self._iterates[iterations] = system.users_x(x)
+            self._iterates[iterations] = problem.users_x(x)
         self._last_rse = rse
         self.next_at = max(iterations + 1, int(_SPACING * iterations))
 

@@ -1,4 +1,7 @@
-"""Finding the first iteration that meets the goal or uses up the budget, for solvers that do not show every iterate."""
+"""Finding the first iteration that meets the goal or uses up the budget, for solvers that do not show every iterate.
+
+Each search is given `new_run`, which makes the same run afresh from the same seed, and takes any of a `Run`'s fields.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,13 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.task import Task
-from iskrylov.driver.experiment import Experiment
-from iskrylov.driver.judge import Judge, Verdict
-from iskrylov.driver.loop import Callback, Driver, Start, Tally, default_passes
-from iskrylov.driver.recorder import Recorder
-from iskrylov.driver.result import Status
-from iskrylov.driver.system import System
+from iskrylov.contracts.result import Status
+from iskrylov.driver.run import Run
+from iskrylov.stopping.limits import default_passes
+
+NewRun = Callable[..., Any]
 
 _GROWTH = 1.4
 _ENOUGH = Status.CONVERGED, Status.STOPPED
@@ -23,103 +24,69 @@ _MOST_LOOKS = 200_000
 """Each costs a trip through Python, so one for every iteration of a second of compiled code could take minutes."""
 
 
-class Search:
-    """Each way of searching returns the verdict, and a driver that holds the counts and the time."""
+def by_strides(new_run: NewRun, monotone: bool) -> Run:
+    """Time a run in long strides. If one may have passed the goal, repeat it, and from there step singly.
 
-    def __init__(
-        self,
-        system: System,
-        task: Task,
-        start: Start,
-        new_judge: Callable[[], Any],
-        recorder: Recorder | None,
-        seconds: float,
-        experiment: Experiment | None,
-    ) -> None:
-        self._system, self._task, self._start, self._new_judge = system, task, start, new_judge
-        self._recorder, self._set_up, self._experiment = recorder, seconds, experiment
-        self._seed = task.rng.bit_generator.state
-
-    def by_strides(self, maxiter: int | None, callback: Callback | None, monotone: bool) -> tuple[Verdict, Driver]:
-        """Time a run in long strides. If one may have passed the goal, repeat it, and from there step singly.
-
-        The counts and x are the second run's, and the time is that of the first when it had come as far.
-        """
-        judge = self._new_judge()
-        timed = Driver(self._system, self._task, judge, self._recorder, self._set_up, self._experiment)
-        verdict = timed.run(self._start, maxiter, callback)
-        if not timed.strides:
-            return verdict, timed
-        errors = judge.trail[-len(timed.strides) :]
-        doubtful = next((k for k, rse in enumerate(errors) if rse < judge.goal * (1 if monotone else _DIP)), None)
-        if doubtful is None:
-            return verdict, timed
-        if not monotone and any(later > 2 * earlier for earlier, later in pairwise(errors)):
-            doubtful = 0
-        strides = _strides(timed)
-        if max(strides[doubtful:]) <= 1:
-            return verdict, timed
-        cut_short = verdict.status is Status.STOPPED and self._experiment is not None
-        second, exact = self._closely(
-            strides[:doubtful], sum(strides[doubtful:]), timed.iterations if cut_short else maxiter
-        )
-        if cut_short and second.status is not Status.CONVERGED:
-            return verdict, timed
-        verdict, exact.cpu_share = second, timed.cpu_share
-        counts, _, times = np.transpose([Tally(0, 0.0, self._set_up), *timed.strides])
-        exact.seconds = float(np.interp(exact.iterations, counts, times) * max(1, exact.iterations / counts[-1]))
-        self._record(verdict, exact)
-        return verdict, exact
-
-    def by_lengths(self, maxiter: int | None) -> tuple[Verdict, Driver]:
-        """Run a solver that shows no iterates to trial lengths, and keep the shortest run that gets there."""
-        budget = self._experiment if self._experiment and self._experiment.budgeted else None
-        limit = (2**62 if budget else default_passes(self._system.shape)) if maxiter is None else maxiter
-        runs: dict[int, tuple[Verdict, Driver]] = {}
-
-        def attempt(length: int) -> Status:
-            runs[length] = self._again(self._new_judge(), length)
-            verdict, driver = runs[length]
-            self._record(verdict, driver)
-            if budget and length and (reason := budget.spent(*driver.tally[1:])):
-                verdict.status, verdict.reason = Status.STOPPED, reason
-            return verdict.status
-
-        short, long = -1, 0
-        while attempt(long) is Status.MAX_ITERATIONS and long < limit:
-            short, long = long, min(limit, max(long + 1, int(_GROWTH * long)))
-        while runs[long][0].status in _ENOUGH and long - short > 1:
-            # A clock is too noisy to be worth a close search.
-            if runs[long][0].status is Status.STOPPED and budget and budget.passes == math.inf and long < 1.05 * short:
-                break
-            middle = (short + long) // 2
-            short, long = (short, middle) if attempt(middle) in _ENOUGH else (middle, long)
-        return runs[long]
-
-    def _closely(self, strides: list[int], stretch: int, maxiter: int | None) -> tuple[Verdict, Driver]:
-        """Repeat `strides`, then look at each iteration; or if `stretch` is too long, evenly first and then at each."""
-        spacing = math.ceil(stretch / _MOST_LOOKS)
-        verdict, driver = self._scripted(chain(strides, repeat(spacing)), maxiter)
-        if spacing > 1 and verdict.status is Status.CONVERGED:
-            finer = self._scripted(chain(_strides(driver)[:-1], repeat(1)), driver.iterations)
-            if finer[0].status is Status.CONVERGED:
-                return finer
-        return verdict, driver
-
-    def _scripted(self, strides: Iterator[int], maxiter: int | None) -> tuple[Verdict, Driver]:
-        judge = self._new_judge()
-        judge.script = strides
-        return self._again(judge, maxiter)
-
-    def _again(self, judge: Judge, maxiter: int | None) -> tuple[Verdict, Driver]:
-        self._task.rng.bit_generator.state = self._seed
-        driver = Driver(self._system, self._task, judge, None, self._set_up, self._experiment and Experiment())
-        return driver.run(self._start, maxiter), driver
-
-    def _record(self, verdict: Verdict, driver: Driver) -> None:
-        if self._recorder:
-            self._recorder.offer(verdict.x, *driver.tally, final=True)
+    The counts and x are the second run's, and the time is that of the first when it had come as far.
+    """
+    timed = new_run()
+    tallies = [timed.tally, *(timed.tally for _ in timed.steps() if timed.progress.strided)]
+    errors, strides = timed.rule.rses, [later.iterations - earlier.iterations for earlier, later in pairwise(tallies)]
+    doubtful = next((k for k, rse in enumerate(errors) if rse < timed.rule.goal * (1 if monotone else _DIP)), None)
+    if doubtful is None:
+        return timed
+    if not monotone and any(later > 2 * earlier for earlier, later in pairwise(errors)):
+        doubtful = 0
+    if max(strides[doubtful:]) <= 1:
+        return timed
+    cut_short = timed.ending.status is Status.STOPPED and timed.budget
+    maxiter = timed.progress.iterations if cut_short else timed.maxiter
+    # If there are too many iterations to look at each, look evenly first, and then at each before the first good one.
+    spacing = math.ceil(sum(strides[doubtful:]) / _MOST_LOOKS)
+    exact, taken = _in_strides(new_run, chain(strides[:doubtful], repeat(spacing)), maxiter)
+    if spacing > 1 and exact.ending.status is Status.CONVERGED:
+        finer = _in_strides(new_run, chain(taken[:-1], repeat(1)), exact.progress.iterations)[0]
+        exact = finer if finer.ending.status is Status.CONVERGED else exact
+    if cut_short and exact.ending.status is not Status.CONVERGED:
+        return timed
+    (counts, _, times), count = np.transpose(tallies), exact.progress.iterations
+    exact.seconds = float(np.interp(count, counts, times) * max(1, count / counts[-1]))
+    exact.cpu_share = timed.cpu_share
+    return _recorded(exact, timed)
 
 
-def _strides(driver: Driver) -> list[int]:
-    return [later - earlier for earlier, later in pairwise([0, *(mark.iterations for mark in driver.strides)])]
+def by_lengths(new_run: NewRun) -> Run:
+    """Run a solver that shows no iterates to trial lengths, and keep the shortest run that gets there."""
+    asked, runs = new_run(), dict[int, Run]()
+    budget, limit = asked.budget, asked.maxiter
+    limit = (2**62 if budget else default_passes(asked.problem.shape)) if limit is None else limit
+
+    def attempt(length: int) -> Status:
+        run = runs[length] = _recorded(new_run(maxiter=length, budget=None, recorder=None).finish(), asked)
+        if budget and length and (used_up := budget.used_up(run.tally)):
+            run.ending = run.ending._replace(status=used_up[0], reason=used_up[1])
+        return run.ending.status
+
+    short, long = -1, 0
+    while attempt(long) is Status.MAX_ITERATIONS and long < limit:
+        short, long = long, min(limit, max(long + 1, int(_GROWTH * long)))
+    while runs[long].ending.status in _ENOUGH and long - short > 1:
+        # A clock is too noisy to be worth a close search.
+        if runs[long].ending.status is Status.STOPPED and budget.passes == math.inf and long < 1.05 * short:
+            break
+        middle = (short + long) // 2
+        short, long = (short, middle) if attempt(middle) in _ENOUGH else (middle, long)
+    return runs[long]
+
+
+def _in_strides(new_run: NewRun, strides: Iterator[int], maxiter: int | None) -> tuple[Run, list[int]]:
+    """A run that is told its strides, and those that it took."""
+    run = new_run(maxiter=maxiter, budget=None, recorder=None, callback=None)
+    run.rule.strides = strides
+    return run, [step.iterations for step in run.steps() if run.progress.strided]
+
+
+def _recorded(run: Run, original: Run) -> Run:
+    if original.recorder:
+        original.recorder.offer(run.ending.x, *run.tally, final=True)
+    return run

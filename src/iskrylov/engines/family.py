@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.task import Step
-from iskrylov.engines.feeds import make_feed
+from iskrylov.contracts.step import Step
 from iskrylov.engines.patience import Patience
+from iskrylov.engines.samplers import make_sampler
 from iskrylov.errors import one_of, require_memory, whole_number
-from iskrylov.kernels.loop import Pace, take_tally
+from iskrylov.kernels.loop import YieldAt, take_tally
 from iskrylov.kernels.safeguard import Defects
 from iskrylov.kernels.step import STATE, Run
 from iskrylov.kernels.vectors import norm
@@ -45,8 +45,8 @@ class FamilyRun:
         algorithm = _WINDOWS[one_of("window", window, _WINDOWS)]
         # No more than rank(A) steps can be orthogonal.
         self._most_slots = int(min(memory - 1, m, n))
-        self._feed = make_feed(matrix, b, x, sketch, rng, self._most_slots)
-        self._x, x = x, getattr(self._feed, "x", x)
+        self._sampler = make_sampler(matrix, b, x, sketch, rng, self._most_slots)
+        self._x, x = x, getattr(self._sampler, "x", x)
         state = np.zeros(1, STATE)
         self._state = state[0]
         self._state["x_norm2"], self._state["lowest2"] = norm(x[:n]) ** 2, math.inf
@@ -81,15 +81,15 @@ class FamilyRun:
         """The number of steps in the window."""
         return int(self._state["count"])
 
-    def advance(self, pace: Pace) -> Step:
+    def advance(self, yield_at: YieldAt) -> Step:
         """Take steps until a pause is due."""
         state = self._state
-        if pace.known > 0:
-            state["lowest2"] = pace.known**2
+        if yield_at.known > 0:
+            state["lowest2"] = yield_at.known**2
         if len(self._run.window.basis) < self._most_slots:
-            pace = pace._replace(iterations=min(pace.iterations, self._make_room()))
+            yield_at = yield_at._replace(iterations=min(yield_at.iterations, self._make_room()))
         run = self._run
-        self._feed(run, pace)
+        self._sampler(run, yield_at)
         iterations, rows, removed, work, estimate, lowest, idle = take_tally(run.state)
         if iterations:
             self._patience.renew()

@@ -1,8 +1,12 @@
 """Householder QR with column pivoting, kept in LAPACK's own form."""
 
+import threading
+
 import numpy as np
 
 _TALL, _WORTH_BLOCKING = 2, 2e7
+_reflecting = threading.Lock()
+"""LAPACK writes to the reflectors while it applies them."""
 
 
 class PivotedQr:
@@ -34,22 +38,23 @@ class PivotedQr:
 
     def rotated(self, v: np.ndarray) -> np.ndarray:
         """Qᴴv, for the whole square Q. Here and below, v is a matrix of columns."""
-        v = v.copy() if self._rows is None else v[self._rows]
-        for reflectors, scalars in self._stages:
-            head = v[: len(reflectors)]
-            head[:] = self._reflect("L", self._adjoint, reflectors, scalars, head, max(1, v.shape[1] * 32))[0]
-        return v
+        return self._reflected(v.copy() if self._rows is None else v[self._rows], self._adjoint, self._stages)
 
     def unrotated(self, v: np.ndarray) -> np.ndarray:
         """Qv, where v is padded with zeros."""
         out = np.zeros((self._m, v.shape[1]), v.dtype)
         out[: len(v)] = v
-        for reflectors, scalars in self._stages[::-1]:
-            head = out[: len(reflectors)]
-            head[:] = self._reflect("L", "N", reflectors, scalars, head, max(1, v.shape[1] * 32))[0]
+        self._reflected(out, "N", self._stages[::-1])
         if self._rows is not None:
             out[self._rows] = out.copy()
         return out
+
+    def _reflected(self, v: np.ndarray, how: str, stages: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        with _reflecting:
+            for reflectors, scalars in stages:
+                head = v[: len(reflectors)]
+                head[:] = self._reflect("L", how, reflectors, scalars, head, max(1, v.shape[1] * 32))[0]
+        return v
 
     def divided(self, v: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """R⁻¹v or R⁻ᴴv, for the triangle that is kept."""

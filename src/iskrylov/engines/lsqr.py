@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from iskrylov.contracts.task import Step
+from iskrylov.contracts.step import Step
 from iskrylov.kernels import lsqr as kernels
-from iskrylov.kernels.loop import Pace
+from iskrylov.kernels.loop import YieldAt
 from iskrylov.matrices.base import Matrix
 from iskrylov.matrices.stored import StoredMatrix
 
@@ -27,24 +27,24 @@ class LsqrRun:
         kernels.begin(self._run)
         self._uncounted = 1
 
-    def advance(self, pace: Pace) -> Step:
+    def advance(self, yield_at: YieldAt) -> Step:
         """Iterate until a pause is due."""
         matrix, run, state = self._matrix, self._run, self._state
         per_iteration = matrix.fused_passes
-        limit = max(1.0, min(pace.iterations, pace.rows / matrix.shape[0] / per_iteration))
-        flat = max(self._flat, pace.low * matrix.frobenius / self._b_norm) if self._b_norm else self._flat
-        if not (state["phi"] > 0 and state["slope"] > self._flat):
+        limit = max(1.0, min(yield_at.iterations, yield_at.rows / matrix.shape[0] / per_iteration))
+        flat = max(self._flat, yield_at.low * matrix.frobenius / self._b_norm) if self._b_norm else self._flat
+        if not (state["phi"] > 0 and state["normal"] > self._flat):
             count = 0
         elif isinstance(matrix, StoredMatrix) and matrix.slabs == 1:
-            count = kernels.iterate(run, matrix.rows, matrix.entries, limit, pace.low, flat)
+            count = kernels.iterate(run, matrix.rows, matrix.entries, limit, yield_at.low, flat)
         else:
             count, going = 0, True
             while going and count < limit:
                 matrix.fused(float(state["u_factor"]), run.u, run.v, run.u, run.t)
-                count, going = count + 1, kernels.update(run, pace.low, flat)
+                count, going = count + 1, kernels.update(run, yield_at.low, flat)
         passes, self._uncounted = (count + self._uncounted) * per_iteration, 0
-        estimate, slope = float(state["phi"]), float(state["slope"])
-        optimal = not (estimate > 0 and slope > self._flat)
+        estimate, normal = float(state["phi"]), float(state["normal"])
+        optimal = not (estimate > 0 and normal > self._flat)
         if self._b_norm:
-            estimate = min(estimate, slope * self._b_norm / matrix.frobenius)
+            estimate = min(estimate, normal * self._b_norm / matrix.frobenius)
         return Step(self.x, passes, count, estimate, optimal=optimal)

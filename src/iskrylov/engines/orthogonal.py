@@ -182,7 +182,7 @@ def _equilibration(A: np.ndarray, weighted: bool) -> tuple[np.ndarray | None, np
         # Squares would lose a row that is far below the largest, so such rows are first brought near it.
         lifted = powers_of_two(_inverse(across)) if least < 1e-100 * across.max() else np.ones(len(A))
         matrix = StoredMatrix(read_only(np.ascontiguousarray(A * lifted[:, None])), A.shape[1], 1)
-        rows = matrix.balance.scalings[0] if not matrix.balance.even and matrix.frobenius else None
+        rows = matrix.balance.scalings[0] if not matrix.balance.well_scaled and matrix.frobenius else None
         rows = lifted if rows is None else rows * lifted
         rows = rows if rows.max() > (_STIFF if A.shape[0] > A.shape[1] else 1) * rows.min() else None
     sizes = sizes if rows is None else sizes * rows[:, None]

@@ -17,10 +17,11 @@ from iskrylov import registry
 from iskrylov.plugin_files import FileName
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
-_NUMERICAL_PACKAGES = ("contracts", "driver", "engines", "kernels", "matrices", "sketches", "solvers")
+_NUMERICAL_PACKAGES = "contracts driver engines kernels matrices objectives sketches solvers stopping".split()  # noqa: SIM905
 _NUMERICAL_PARTS = (
     *(f"{part}/**/*.py" for part in _NUMERICAL_PACKAGES),
     "api.py",
+    "compat.py",
     "harness/t*.py",
     "harness/instance.py",
     "harness/metrics.py",

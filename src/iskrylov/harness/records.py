@@ -14,10 +14,10 @@ import scipy.sparse
 from iskrylov import registry
 from iskrylov.contracts.lookup import from_description
 from iskrylov.contracts.problem import Problem
+from iskrylov.contracts.result import History, Result, Status
 from iskrylov.contracts.rows import is_independent
-from iskrylov.driver.call import CAVEAT
-from iskrylov.driver.experiment import Experiment
-from iskrylov.driver.result import History, Result, Status
+from iskrylov.driver.call import Experiment
+from iskrylov.engines.linear_objective import CAVEAT
 from iskrylov.harness.instance import Instance
 from iskrylov.harness.metrics import residual
 from iskrylov.matrices.base import read_only, widened
@@ -41,12 +41,14 @@ def trial_record(
     with np.errstate(all="ignore"):
         record = {
             "status": "budget" if result.status is Status.STOPPED else str(result.status),
-            "message": "" if result.converged and not (result.refereed or CAVEAT in result.message) else result.message,
+            "message": ""
+            if result.converged and not (result.from_lsqr or CAVEAT in result.message)
+            else result.message,
             "method": " → ".join(result.stages),
             "iterations": result.iterations,
             "passes": result.passes,
             "seconds": result.seconds,
-            "cpu_seconds": result.seconds * experiment.cpu_share,
+            "cpu_seconds": result.seconds * (experiment.cpu_share or 0.0),
             "rse": float((np.linalg.norm(x - truth) / (np.linalg.norm(truth) or 1)) ** 2),
             "residual": residual(x, problem),
         }

@@ -102,7 +102,18 @@ def save_results(results: xarray.Dataset, path: Path) -> None:
 
 
 def open_results(path: str | Path) -> xarray.Dataset:
-    """Load a results file, or the one in a folder, as written by this or any earlier release."""
+    """Load the results of a study, as written by this or any earlier release.
+
+    Args:
+        path: A results file, or the folder that holds it.
+
+    Returns:
+        The xarray Dataset that `run_study` returned.
+
+    >>> _ = iskrylov.run_study({"trials": 1, "problems": ["synthetic"], "solvers": ["lsqr"]}, out="mine")
+    >>> iskrylov.open_results("mine")["iterations"].dims
+    ('problem', 'solver', 'trial')
+    """
     path = Path(path) / RESULTS_FILE if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise ValueError(f"{path}: there is no such results file")

@@ -48,6 +48,12 @@ def run_study(
         quick: Run the study's reduced form.
         jobs: How many processes run trials at once.
         scheduler: The address of a dask.distributed scheduler, to run on in place of local processes.
+
+    Returns:
+        An xarray Dataset, with variables such as `iterations` and `seconds` over problem, solver and trial.
+
+    >>> iskrylov.run_study({"trials": 1, "problems": ["synthetic"], "solvers": ["lsqr"]})["status"].item()
+    'converged'
     """
     loaded = load_study(study, quick=quick, trials=trials)
     if out is not None:

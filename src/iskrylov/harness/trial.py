@@ -10,14 +10,16 @@ from numba.core import event
 
 from iskrylov import registry
 from iskrylov.api import run_method
-from iskrylov.driver.call import Literally
-from iskrylov.driver.experiment import Experiment
-from iskrylov.driver.result import Result, Status
+from iskrylov.contracts.result import Result, Status
+from iskrylov.driver.call import Experiment
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.instance import Instance
 from iskrylov.harness.records import Record, problem_record, trial_record
 from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec
+from iskrylov.objectives.least_squares import LeastSquares
+from iskrylov.objectives.nearest import Nearest
+from iskrylov.stopping.limits import Budget
 
 _SHORT_ITERATIONS, _SHORT_WORK = 20_000, 5e7
 _MOST_WARM_UPS = 4
@@ -90,29 +92,25 @@ class Bench(event.Listener):
     def _trial(self, instance: Instance, solver: SolverSpec, request: Request) -> Record:
         settings, spec = request.settings, request.problem
         A, (b, truth), stop = instance.given, instance.system(request.trial), spec.stop.overridden(solver.stop)
-        given: dict[str, Any] = {
-            "rtol": stop.rtol if stop.rtol is None else Literally(stop.rtol),
-            "rse": stop.rse,
-            "atol": 0.0,
-        }
-        given |= {"maxiter": stop.maxiter, "callback": None, "threads": None, "verify": True}
+        given: dict[str, Any] = {"rtol": stop.rtol, "rse": stop.rse, "atol": 0.0, "maxiter": stop.maxiter}
+        given |= {"callback": None, "threads": None, "verify": True, "left": None, "right": None}
         # As in a call of `solve`, an option with the name of one of its arguments is that argument.
         options = {name: value for name, value in solver.options.items() if name not in given}
         given |= {name: value for name, value in solver.options.items() if name in given}
         x_true = truth if stop.rse is not None or settings.traces else None
+        objective = LeastSquares() if stop.least_squares else Nearest()
+        budget = Budget(stop.passes or math.inf, stop.seconds or math.inf) if stop.passes or stop.seconds else None
+        plain_tests = stop.rtol is not None and "rtol" not in solver.options
         planted = spec.truth == "planted"
         wants_iterates = request.metrics or (planted and instance.problem.image_shape and request.trial == 0)
 
         def run(history: bool) -> tuple[Result, Experiment]:
             self._signal("start")
-            experiment = Experiment(stop.seconds or math.inf, stop.passes or math.inf, planted)
-            experiment.iterates = {} if history and wants_iterates else None
-            own: dict[str, Any] = {
-                "rng": np.random.default_rng(instance.solver_seed(request.trial)),
-                "history": history,
-            }
-            own |= {"least_squares": stop.least_squares, "experiment": experiment}
-            return run_method(A, b, None, x_true, 0.0, solver.plugin, options, **given, **own), experiment
+            experiment = Experiment(budget, plain_tests, planted, {} if history and wants_iterates else None, 1.0)
+            own = {"rng": np.random.default_rng(instance.solver_seed(request.trial)), "history": history}
+            return run_method(
+                A, b, None, x_true, objective, solver.plugin, options, experiment, **given, **own
+            ), experiment
 
         def warm_run(history: bool) -> tuple[Result, Experiment]:
             for _ in range(_MOST_WARM_UPS if stop.seconds else 2):

@@ -62,7 +62,7 @@ class Truth:
         if m * n * min(m, n) > _SVD_FLOPS or m * n > _SVD_ENTRIES:
             return None
         dense = widened(matrix.dense())
-        if not as_matrix(dense).balance.even:
+        if not as_matrix(dense).balance.well_scaled:
             return None
         U, sigma, Vh = np.linalg.svd(dense, full_matrices=False)
         rank = np.count_nonzero(sigma > sigma[0] * max(max(m, n) * np.finfo(float).eps, 4 * matrix.eps))
@@ -89,12 +89,12 @@ class Truth:
         """`auto`'s x, if plain products then confirm that it is least-squares, settled and the shortest."""
         A, matrix = self._A, self._matrix
         x = self._best(lstsq, A, b)
-        if (slope := self._slope_over_rounding(b, x)) > 1:
+        if (gradient := self._gradient_over_rounding(b, x)) > 1:
             # Given no tolerance, `auto` refines for as long as that helps, which can be further than for a tiny one.
             refined = self._best(lstsq, A, b, None)
-            if (refined_slope := self._slope_over_rounding(b, refined)) < slope:
-                x, slope = refined, refined_slope
-        if slope > _NEAR_ROUNDING:
+            if (refined_gradient := self._gradient_over_rounding(b, refined)) < gradient:
+                x, gradient = refined, refined_gradient
+        if gradient > _NEAR_ROUNDING:
             raise NotApplicable("no solver brought Aᴴr down to rounding")
         if (doubt := norm(self._best(lstsq, A, b - A @ x, 1e-6)) / (norm(x) or 1)) > _ACCURACY:
             raise NotApplicable(f"rounding leaves it uncertain by {doubt:.0e} of its size")
@@ -104,7 +104,7 @@ class Truth:
                 raise NotApplicable("the solution found could not be shown to be the shortest")
         return x
 
-    def _slope_over_rounding(self, b: np.ndarray, x: np.ndarray) -> float:
+    def _gradient_over_rounding(self, b: np.ndarray, x: np.ndarray) -> float:
         """‖Aᴴr‖ with A's columns at unit length, over the size of its rounding errors."""
         matrix, r = self._matrix, b - self._A @ x
         rounding = np.finfo(float).eps * (norm(b) + norm(np.sqrt(matrix.squared_norms()[1]) * x)) * np.sqrt(len(x))

@@ -7,7 +7,7 @@ import numpy as np
 from iskrylov.kernels.compilation import inlined, kernel
 from iskrylov.kernels.directions import Blocks, Direction, block_direction
 from iskrylov.kernels.rows import collect, length
-from iskrylov.kernels.sampling import LISTED, Sampler, draw
+from iskrylov.kernels.sampling import LISTED, BlockSampler, draw
 from iskrylov.kernels.step import Run, step
 
 TIME_SLICE = 2.5e7
@@ -16,7 +16,7 @@ _ROW_OVERHEAD, _STEP_OVERHEAD = 8, 100
 """In entries. On a large sparse matrix, a step of one row is mostly cache misses."""
 
 
-class Pace(NamedTuple):
+class YieldAt(NamedTuple):
     """The loop pauses as soon as it meets one of these."""
 
     iterations: float = np.inf
@@ -33,16 +33,16 @@ class Pace(NamedTuple):
 
 
 @inlined
-def is_due(state: Any, pace: Pace) -> bool:
+def is_due(state: Any, yield_at: YieldAt) -> bool:
     return (
-        state.iterations >= pace.iterations
-        or state.rows >= pace.rows
+        state.iterations >= yield_at.iterations
+        or state.rows >= yield_at.rows
         or state.nulls >= state.patience
         or state.work >= TIME_SLICE
-        or not state.removed < pace.removed
-        or not (pace.low < 0 or pace.low * pace.low < state.estimate2)
-        or pace.high * pace.high < state.estimate2
-        or pace.rebound * pace.rebound * state.lowest2 < state.estimate2
+        or not state.removed < yield_at.removed
+        or not (yield_at.low < 0 or yield_at.low * yield_at.low < state.estimate2)
+        or yield_at.high * yield_at.high < state.estimate2
+        or yield_at.rebound * yield_at.rebound * state.lowest2 < state.estimate2
     )
 
 
@@ -78,25 +78,25 @@ def arrange(run: Run, blocks: Blocks, rows: np.ndarray) -> Any:
 
 
 @kernel
-def run_blocks(run: Run, blocks: Blocks, sampler: Sampler, pace: Pace) -> bool:
+def run_blocks(run: Run, blocks: Blocks, sampler: BlockSampler, yield_at: YieldAt) -> bool:
     """Draw blocks and step. Return True when a pause is due, or False if a list of blocks runs out first."""
     while True:
         block = draw(sampler)
         rows = sampler.rows[sampler.bounds[block] : sampler.bounds[block + 1]]
         direction = aim(run, blocks, block, rows)
         step(run, direction, arrange(run, blocks, rows))
-        if is_due(run.state[0], pace):
+        if is_due(run.state[0], yield_at):
             return True
         if sampler.order == LISTED and sampler.words[1] == 0:
             return False
 
 
 @kernel
-def run_one(run: Run, direction: Direction, work: float, pace: Pace) -> bool:
+def run_one(run: Run, direction: Direction, work: float, yield_at: YieldAt) -> bool:
     """Step along a direction that Python has put in `run.d`, and say whether a pause is due."""
     run.state[0].work += work
     step(run, direction, np.int64(0))
-    return is_due(run.state[0], pace)
+    return is_due(run.state[0], yield_at)
 
 
 @kernel

@@ -14,8 +14,8 @@ from iskrylov.kernels.passes import fuse
 from iskrylov.kernels.rows import Rows
 from iskrylov.kernels.vectors import copy, norm2
 
-STATE = np.dtype([(name, "f8") for name in ["alpha", "u_factor", "phi", "rho", "slope"]])
-"""`phi` is ‖r‖ and `slope` is ‖Aᴴr‖/‖r‖, both by recurrence. `u_factor` multiplies u in the next pass."""
+STATE = np.dtype([(name, "f8") for name in ["alpha", "u_factor", "phi", "rho", "normal"]])
+"""`phi` is ‖r‖ and `normal` is ‖Aᴴr‖/‖r‖, both by recurrence. `u_factor` multiplies u in the next pass."""
 
 
 class Lsqr(NamedTuple):
@@ -50,7 +50,7 @@ def begin(run: Lsqr) -> None:
     """Start from u = b − Ax, t = Aᴴu and v = 0."""
     state = run.state[0]
     state.phi = _next_v(run, state, 1.0)
-    state.rho = state.slope = state.alpha
+    state.rho = state.normal = state.alpha
     copy(run.v, run.w)
 
 
@@ -66,14 +66,14 @@ def _update(run: Lsqr) -> None:
         w[j] = v[j] - back * w[j]
     state.rho = -cosine * state.alpha
     state.phi *= sine
-    state.slope = abs(state.rho)
+    state.normal = abs(state.rho)
 
 
 @kernel
 def update(run: Lsqr, low: float, flat: float) -> bool:
     """Finish an iteration whose pass, u = u_factor·u − Av and t = Aᴴu, Python has made. Say whether to go on."""
     _update(run)
-    return run.state[0].phi > low and run.state[0].slope > flat
+    return run.state[0].phi > low and run.state[0].normal > flat
 
 
 @kernel
@@ -86,5 +86,5 @@ def iterate(run: Lsqr, A: Rows, entries: float, limit: float, low: float, flat: 
         count += 1
         if count >= limit or count * (entries + len(run.u) + len(run.v)) >= TIME_SLICE:
             return count
-        if not (state.phi > low and state.slope > flat):
+        if not (state.phi > low and state.normal > flat):
             return count

@@ -6,10 +6,10 @@ import numpy as np
 
 from iskrylov.kernels.compilation import intrinsic, kernel
 from iskrylov.kernels.directions import Blocks
-from iskrylov.kernels.loop import Pace, aim, arrange, is_due
+from iskrylov.kernels.loop import YieldAt, aim, arrange, is_due
+from iskrylov.kernels.maintained_residual import MaintainedResidual, add_image, refresh, watch
 from iskrylov.kernels.rows import Rows
 from iskrylov.kernels.step import Run, step
-from iskrylov.kernels.upkeep import Upkeep, add_image, refresh, watch
 from iskrylov.kernels.vectors import norm2
 
 CHOICES, READS = 0, 1
@@ -63,41 +63,43 @@ def _call(typing_context: Any, address: Any, pointer: Any) -> Any:
 
 
 @kernel
-def run_rule(run: Run, blocks: Blocks, inputs: Inputs, rule: int, upkeep: Upkeep, most: int, pace: Pace) -> int:
-    """Choose rows and step, at most `most` times. `upkeep.r` is `inputs.residual`, writable, or is empty if unwanted.
+def run_rule(
+    run: Run, blocks: Blocks, inputs: Inputs, rule: int, maintained: MaintainedResidual, most: int, yield_at: YieldAt
+) -> int:
+    """Choose rows and step, at most `most` times. `maintained.r` is `inputs.residual`, or empty if unwanted.
 
     Return 1 if a pause is due, 0 if not, and the rule's own negative code if its choice was unusable.
     """
-    state, ledger, pointer, m = run.state[0], upkeep.ledger[0], _pointer_to(inputs), len(upkeep.r)
+    state, counts, pointer, m = run.state[0], maintained.counts[0], _pointer_to(inputs), len(maintained.r)
     zero: Any = np.int64(0)  # A literal would make numba compile its callees twice.
     for _ in range(most):
         reads = 0.0
         if m:
-            reads = refresh(run, inputs.A, inputs.b, upkeep)
-            state.seen2 = norm2(upkeep.r, m)
+            reads = refresh(run, inputs.A, inputs.b, maintained)
+            state.seen2 = norm2(maintained.r, m)
         count = _call(rule, pointer)
         if count < 0:
             return count
         rows = inputs.chosen[:count]
         direction, listed = aim(run, blocks, zero, rows), zero
-        if upkeep.carried:
-            watch(run, blocks, rows, upkeep)
-            reads += add_image(run, blocks, rows, upkeep)
+        if maintained.carried:
+            watch(run, blocks, rows, maintained)
+            reads += add_image(run, blocks, rows, maintained)
         else:
             listed = arrange(run, blocks, rows)
         reads += inputs.counts[READS]
         inputs.counts[CHOICES] += 1
         inputs.counts[READS] = 0
-        ledger.chosen += count
+        counts.chosen += count
         state.work += reads * blocks.row_length + m
-        whole = int(ledger.rows + reads)
+        whole = int(counts.rows + reads)
         state.rows += whole
-        ledger.rows += reads - whole
+        counts.rows += reads - whole
         step(run, direction, listed)
-        if upkeep.carried:
-            state.estimate2 = norm2(upkeep.r, m)
-        ledger.moves += state.nulls == 0
-        ledger.drifted |= state.nulls > 0 and ledger.moves > 0
-        if is_due(state, pace):
+        if maintained.carried:
+            state.estimate2 = norm2(maintained.r, m)
+        counts.moves += state.nulls == 0
+        counts.drifted |= state.nulls > 0 and counts.moves > 0
+        if is_due(state, yield_at):
             return 1
     return 0

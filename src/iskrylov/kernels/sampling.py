@@ -13,7 +13,7 @@ from iskrylov.kernels.compilation import inlined, kernel
 WEIGHTED, SUBSET, CYCLIC, LISTED, RESHUFFLED, SYMMETRIC = range(6)
 
 
-class Sampler(NamedTuple):
+class BlockSampler(NamedTuple):
     """Block t is `rows[bounds[t]:bounds[t + 1]]`."""
 
     order: int
@@ -86,7 +86,7 @@ def fill_alias_table(weights: np.ndarray, thresholds: np.ndarray, aliases: np.nd
 
 
 @inlined
-def draw(sampler: Sampler) -> int:
+def draw(sampler: BlockSampler) -> int:
     """The index of the next block, in O(1) for a partition."""
     blocks = len(sampler.bounds) - 1
     if sampler.order == WEIGHTED:
@@ -103,13 +103,13 @@ def draw(sampler: Sampler) -> int:
 
 
 @kernel
-def next_block(sampler: Sampler) -> int:
+def next_block(sampler: BlockSampler) -> int:
     """`draw`, for calling from Python."""
     return draw(sampler)
 
 
 @kernel
-def next_rows(sampler: Sampler, norms2: np.ndarray, draws: int, out: np.ndarray) -> int:
+def next_rows(sampler: BlockSampler, norms2: np.ndarray, draws: int, out: np.ndarray) -> int:
     """Make this many draws of one row. Put those that are not empty in `out`, and return their number."""
     count = 0
     for _ in range(draws):

@@ -1,8 +1,7 @@
-"""How far the rows and the columns of a matrix differ in size, and the scalings that even them."""
+"""How far the rows and the columns of a matrix differ in size, and the scalings that equilibrate it."""
 
 import math
-import weakref
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,41 +14,53 @@ _MOST_DENSE_LOGS = 2e7
 """A large dense matrix has no zeros to speak of, and then sweeps alone find its scaling."""
 
 
+def _cached(method: Callable[["Balance"], Any]) -> Any:
+    """A property whose value lives in the matrix's cache, so that the matrix need not refer to its `Balance`."""
+    return property(lambda self: self._matrix.cache.once(method.__name__, lambda: method(self)), doc=method.__doc__)
+
+
 class Balance:
     """Empty rows and columns are left out of every measure."""
 
-    WILD = 300.0
-    """The imbalance from which a matrix is wild."""
+    BADLY_SCALED = 300.0
+    """The imbalance from which a matrix is badly scaled."""
 
     def __init__(self, matrix: Any) -> None:
-        self._matrix = weakref.proxy(matrix)  # A cycle would keep a large matrix alive after the call.
-        self.even = matrix.plainly_even() or all(_ratio(side) <= matrix.evenness for side in matrix.squared_norms())
-        """Whether the usual tests see every row and every column."""
-        self.wild = not self.even and max(self.imbalances) > self.WILD
-        """Whether it should not be iterated on as it is."""
+        self._matrix = matrix
 
-    @cached_property
+    @_cached
+    def well_scaled(self) -> bool:
+        """Whether the usual tests see every row and every column."""
+        matrix = self._matrix
+        return matrix.plainly_well_scaled() or max(map(_ratio, matrix.squared_norms())) <= matrix.tolerated_spread
+
+    @_cached
+    def badly_scaled(self) -> bool:
+        """Whether it should not be iterated on as it is."""
+        return not self.well_scaled and max(self.imbalances) > self.BADLY_SCALED
+
+    @_cached
     def imbalances(self) -> tuple[float, float]:
         """For the rows and the columns: how much scaling them would magnify an evenly spread error."""
         rows2, columns2 = self._matrix.squared_norms()
         return _imbalance(rows2), _imbalance(columns2)
 
-    @cached_property
+    @_cached
     def unit_rows(self) -> np.ndarray:
         """1/‖aᵢ‖, or 0."""
         return _inverse_root(self._matrix.squared_norms()[0])
 
-    @cached_property
+    @_cached
     def unit_columns(self) -> np.ndarray:
         """1/‖cⱼ‖, or 0."""
         return _inverse_root(self._matrix.squared_norms()[1])
 
-    @cached_property
+    @_cached
     def scalings(self) -> Scalings:
-        """Those that even both sides. Rescaling A changes the scaled matrix little."""
+        """Those that equilibrate both sides. Rescaling A changes the scaled matrix little."""
         matrix, rows, columns = self._matrix, self.unit_rows, self.unit_columns
-        by_rows = _ratio(matrix.column_sums(rows**2)) <= matrix.evenness
-        by_columns = _ratio(matrix.row_sums(columns**2)) <= matrix.evenness
+        by_rows = _ratio(matrix.column_sums(rows**2)) <= matrix.tolerated_spread
+        by_columns = _ratio(matrix.row_sums(columns**2)) <= matrix.tolerated_spread
         if by_rows != by_columns and not matrix.small:
             return (powers_of_two(rows), None) if by_rows else (None, powers_of_two(columns))
         # Norms cannot tell a large row from the large columns under it, so each reading is tried.
@@ -60,9 +71,9 @@ class Balance:
             tries = [self._swept(start) for start in starts]
         # A tie goes to scaling the rows, which never changes a solution.
         _, rows, columns = max(tries, key=lambda one: one[0] + (one is tries[0]))
-        if _ratio(columns**2) <= matrix.evenness:
+        if _ratio(columns**2) <= matrix.tolerated_spread:
             return powers_of_two(self.unit_rows), None
-        if _ratio(rows**2) <= matrix.evenness:
+        if _ratio(rows**2) <= matrix.tolerated_spread:
             return None, powers_of_two(self.unit_columns)
         return powers_of_two(rows), powers_of_two(columns)
 

@@ -1,8 +1,10 @@
 """What every kind of matrix can do."""
 
+import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,7 +12,34 @@ from iskrylov.errors import NotApplicable
 from iskrylov.kernels.vectors import norm
 from iskrylov.matrices.balance import Balance
 
+Value = TypeVar("Value")
+
 _SMALL_FLOPS = 2.5e6
+
+
+class Cache(dict[Hashable, Any]):
+    """What has been worked out from A alone. Nothing in it may depend on b, x₀ or a tolerance, or refer to A."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+
+    def __reduce__(self) -> Any:
+        return Cache, ()
+
+    def once(self, key: Hashable, build: Callable[[], Value]) -> Value:
+        """The value under `key`. The first to ask builds it, while other threads wait."""
+        if key not in self:
+            with self.lock:
+                if key not in self:
+                    self[key] = build()
+        return self[key]
+
+    def latest(self, key: Hashable, variant: Hashable, build: Callable[[], Value]) -> Value:
+        """The same for a value with endless variants, such as one for each damping. Only the last is kept."""
+        with self.lock:
+            if (held := self.get(key)) is None or held[0] != variant:
+                held = self[key] = variant, build()
+            return held[1]
 
 
 class Matrix(ABC):
@@ -39,7 +68,7 @@ class Matrix(ABC):
     """That of its entries, where they are known to be coarser."""
     surveyed = True
     """Whether the norms of its rows and columns can be had without reading it again."""
-    evenness = 100.0
+    tolerated_spread = 100.0
     """Norms within this factor of each other need no scaling."""
 
     @property
@@ -62,13 +91,13 @@ class Matrix(ABC):
         return {"memory": 0.0, "disk": 1.0, "operator": float(min(self.shape))}[self.storage]
 
     @cached_property
-    def kept(self) -> dict[Any, Any]:
-        """For set-up that a solver can use again, on the next column of b."""
-        return {}
+    def cache(self) -> Cache:
+        """Set-up that serves every solve with this matrix."""
+        return Cache()
 
-    @cached_property
+    @property
     def balance(self) -> Balance:
-        """How far its rows and columns differ in size, and how to even them."""
+        """How far its rows and columns differ in size, and how to scale them."""
         return Balance(self)
 
     @abstractmethod
@@ -87,7 +116,7 @@ class Matrix(ABC):
     def rescaled(self, rows: np.ndarray, columns: np.ndarray) -> "Matrix":
         """diag(rows)·A·diag(columns)."""
 
-    def plainly_even(self) -> bool:
+    def plainly_well_scaled(self) -> bool:
         """Whether its entries are known to be so alike that its norms need not be looked at."""
         return False
 
@@ -108,11 +137,13 @@ class Matrix(ABC):
     def scaled(self, factor: float) -> "Matrix":
         """factor·A."""
 
+    @abstractmethod
     def adjoint(self) -> "Matrix":
         """Aᴴ."""
-        from iskrylov.matrices.operator import OperatorMatrix
 
-        return OperatorMatrix(self.shape[::-1], self.dtype, self.rmatvec, self.matvec, self.frobenius, self.eps)
+    def for_one_solve(self) -> "Matrix":
+        """Itself, unless reading it leaves behind something that depends on b."""
+        return self
 
     def fused(self, beta: float, b: np.ndarray, x: np.ndarray, r: np.ndarray, d: np.ndarray) -> None:
         """r = βb − Ax and d += Aᴴr, in one pass where the storage allows. r may be b."""

@@ -62,7 +62,8 @@ def working_type(*dtypes: np.dtype) -> np.dtype:
 def as_matrix(A: Any, *others: np.dtype, threads: int | None = None) -> Matrix:
     """Wrap A, in a number type that also holds the `others`."""
     if isinstance(A, Matrix):
-        return A
+        dtype = working_type(A.dtype, *others)
+        return A if dtype == A.dtype else A.cache.once(dtype, lambda: _converted(A, dtype))
     if _is_sparse(A):
         _check_shape(A.shape)
         return _from_sparse(A, working_type(A.dtype, *others), threads)
@@ -80,6 +81,12 @@ def as_matrix(A: Any, *others: np.dtype, threads: int | None = None) -> Matrix:
     if not math.isfinite(matrix.frobenius):
         raise not_finite("A", array)
     return matrix
+
+
+def _converted(matrix: Matrix, dtype: np.dtype) -> Matrix:
+    if isinstance(matrix, StreamedMatrix):
+        return StreamedMatrix(matrix.source, dtype, matrix.threads, matrix.factor, matrix.scales)
+    return as_matrix(matrix.public, dtype, threads=matrix.threads)
 
 
 def _is_sparse(value: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from iskrylov.errors import NotApplicable, one_of, require_memory
 from iskrylov.kernels import directions, sampling
 from iskrylov.kernels.gram import factor_blocks
-from iskrylov.kernels.sampling import Sampler
+from iskrylov.kernels.sampling import BlockSampler
 from iskrylov.matrices.stored import StoredMatrix
 
 _ORDERS = {
@@ -108,7 +108,7 @@ class Layout:
             if plan.order == "uniform":
                 self.chances = np.sign(self.chances) if self.chances.any() else self.chances + 1
             thresholds, aliases = alias_table(self.chances)
-        self.sampler = Sampler(order, rows, bounds, thresholds, aliases, words)
+        self.sampler = BlockSampler(order, rows, bounds, thresholds, aliases, words)
         self.factors = self._factored() if self.rule == directions.PROJECTION else np.empty((0, 0, 0), matrix.dtype)
 
     def block(self, index: int) -> np.ndarray:

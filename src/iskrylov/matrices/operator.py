@@ -20,7 +20,7 @@ class OperatorMatrix(Matrix):
     storage = "operator"
     kind = "a LinearOperator"
     fused_passes = 2
-    evenness = 1000.0
+    tolerated_spread = 1000.0
     """Estimates from a few products scatter widely."""
 
     def __init__(
@@ -47,6 +47,9 @@ class OperatorMatrix(Matrix):
 
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
         return self._adjoint(y)
+
+    def adjoint(self) -> "OperatorMatrix":
+        return adjoint_by_products(self)
 
     def dense(self) -> np.ndarray:
         m, n = self.shape
@@ -92,3 +95,8 @@ class OperatorMatrix(Matrix):
         unit = sizes.max() or 1.0  # So that the probes fit single precision.
         probes = ((sizes / unit * rng.standard_normal(len(sizes))).astype(self.dtype) for _ in range(_PROBES))
         return unit**2 / _PROBES * reduce(np.add, (squares(product(probe)) for probe in probes))
+
+
+def adjoint_by_products(matrix: Matrix) -> OperatorMatrix:
+    """Aᴴ, with no copy of A."""
+    return OperatorMatrix(matrix.shape[::-1], matrix.dtype, matrix.rmatvec, matrix.matvec, matrix.frobenius, matrix.eps)

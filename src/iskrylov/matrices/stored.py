@@ -56,11 +56,12 @@ class StoredMatrix(Matrix):
                 columns2[:, 0] if columns2.shape[1] == 1 else columns2.sum(1),
             )
         elif self._norms2 is None:
-            rows2, columns2 = self._norms2 = np.empty(self.shape[0]), np.zeros(self.shape[1])
+            rows2, columns2 = np.empty(self.shape[0]), np.zeros(self.shape[1])
             self._accumulate(lambda i, j, into: passes.survey(self.rows, i, j, rows2, into), None, columns2)
+            self._norms2 = rows2, columns2
         return self._norms2
 
-    def plainly_even(self) -> bool:
+    def plainly_well_scaled(self) -> bool:
         return self._sizes[1]
 
     def row_sums(self, weights: np.ndarray) -> np.ndarray:
@@ -87,14 +88,14 @@ class StoredMatrix(Matrix):
 
     @cached_property
     def _sizes(self) -> tuple[float, bool]:
-        """‖A‖_F, and whether the same pass showed the entries to be even. A copy of some rows seldom needs either."""
+        """‖A‖_F, and whether the same pass showed the entries to be alike. A copy of some rows seldom needs either."""
         if self.sparse and self._array is None:
-            total, outliers = passes.total_and_outliers(self.values, self.evenness)
-            even = not outliers
+            total, outliers = passes.total_and_outliers(self.values, self.tolerated_spread)
+            alike = not outliers
         else:
             with np.errstate(over="ignore"):
-                total, even = float(self.squared_norms()[1].sum()), False
-        return (math.sqrt(total), even) if 1e-280 < total < 1e280 else (norm(self.values.ravel()), False)
+                total, alike = float(self.squared_norms()[1].sum()), False
+        return (math.sqrt(total), alike) if 1e-280 < total < 1e280 else (norm(self.values.ravel()), False)
 
     @cached_property
     def public(self) -> Any:
@@ -173,6 +174,12 @@ class StoredMatrix(Matrix):
             values = self.values * rows[:, None]
             values *= columns
         return self._with_values(values.astype(self.dtype, copy=False))
+
+    def copy(self) -> "StoredMatrix":
+        """One that shares no memory with this."""
+        require_memory(2 * self.values.nbytes, "a copy of A")
+        parts = [read_only(part.copy()) for part in (self.rows if isinstance(self.rows, Csr) else [self.rows])]
+        return StoredMatrix(Csr(*parts) if self.sparse else parts[0], self.shape[1], self.threads)
 
     def _with_values(self, values: np.ndarray) -> "StoredMatrix":
         values = read_only(values)

@@ -42,7 +42,7 @@ def within_quantile(state: State, quantile: float, sample_size: int) -> np.ndarr
     size = len(own) or sample_size
     limit, nearer = max(quantile * size, _LEAST_ROWS_PER_COLUMN * len(state.x) * size / (len(own) or m)), 0
     for k in range(size):
-        if nearer >= limit or nearer + size - k < limit:  # The rest of the sample cannot change the verdict.
+        if nearer >= limit or nearer + size - k < limit:  # The rest of the sample cannot change the outcome.
             break
         other = own[k] if len(own) else filled_row(state)
         nearer += abs(state.residual_of(other)) / state.row_norms[other] < distance

@@ -11,33 +11,30 @@ from typing import Any
 import numpy as np
 
 from iskrylov import Task
-from iskrylov.solvers.family import require_consistent
 from iskrylov.solvers.kaczmarz import checked_relaxation
 from iskrylov.solvers.preconditioned import PreconditionedRun
-from iskrylov.toolkit import OperatorMatrix, Pace, Steps, StoredMatrix, add_row, dot_row, kernel
+from iskrylov.toolkit import OperatorMatrix, Remark, Steps, StoredMatrix, YieldAt, add_row, dot_row, kernel, traits
 
 _LEAST_PASSES, _SHARE = 24, 0.25
 """Between measurements of the true residual: this many passes, or this share of the run."""
 
 
+@traits(objectives=["nearest"], monotone=True)
 def cgmn(task: Task, *, relaxation: float = 1.0) -> Steps:
     """Conjugate gradients on a symmetric Kaczmarz sweep: two passes an iteration, at any scaling of the rows."""
     relaxation = checked_relaxation(relaxation)
-    require_consistent(task)
     task.matrix.in_memory("cgmn")
     return _steps(task, relaxation)
-
-
-cgmn.monotone = True  # type: ignore[attr-defined]
 
 
 def _steps(task: Task, relaxation: float) -> Steps:
     x, least, passes = task.x0, math.inf, 0.0
     while True:
         run = cgmn_run(task, x, relaxation)
+        yield Remark(passes=1)
         while not run.finished:
-            rows = min(task.pace.rows, max(_LEAST_PASSES, _SHARE * passes) * len(task.b))
-            step = run.advance(Pace(task.pace.iterations, rows, low=task.pace.low))
+            rows = min(task.yield_at.rows, max(_LEAST_PASSES, _SHARE * passes) * len(task.b))
+            step = run.advance(YieldAt(task.yield_at.iterations, rows, low=task.yield_at.low))
             passes += step.passes
             yield step
         if not step.estimate < 0.5 * least:
@@ -46,9 +43,8 @@ def _steps(task: Task, relaxation: float) -> Steps:
 
 
 def cgmn_run(task: Task, x: np.ndarray, relaxation: float = 1.0) -> PreconditionedRun:
-    """A run from x."""
+    """A run from x. Starting it takes a pass that its steps do not count."""
     operator = _Swept(task.matrix.in_memory("cgmn"), relaxation)
-    task.charged += 1
     return PreconditionedRun(task, x, operator, operator.weighed(task.residual(x)), None, weighted=True)
 
 

@@ -3,20 +3,19 @@
 import numpy as np
 
 from iskrylov import Step, Task
-from iskrylov.solvers.family import require_consistent
-from iskrylov.toolkit import Matrix, Steps, norm, real_number
+from iskrylov.toolkit import Matrix, Remark, Steps, norm, real_number, traits
 
 _LANCZOS_STEPS, _SETTLED = 30, 0.01
 _SAFE = 1.9
 """Beyond 2/λmax the iteration diverges, and Lanczos finds λmax from below."""
 
 
+@traits(objectives=["nearest"])
 def cimmino(task: Task, *, relaxation: float | None = None) -> Steps:
     """Step by the mean of the projections onto all rows. For consistent systems (Cimmino, 1938).
 
     By default the relaxation is the best fixed one, 2m/(λmin + λmax), by an estimate of the spectrum.
     """
-    require_consistent(task)
     matrix, (m, n) = task.matrix.in_memory("cimmino"), task.matrix.shape
     if relaxation is not None and real_number("relaxation", relaxation) == 0:
         raise ValueError("relaxation must be more than 0")
@@ -24,8 +23,8 @@ def cimmino(task: Task, *, relaxation: float | None = None) -> Steps:
     def steps() -> Steps:
         units = np.where(matrix.norms2 > 0, matrix.balance.unit_rows, 0.0)
         scaled, b, x = matrix.rescaled(units, np.ones(n)), (units * task.b).astype(matrix.dtype), task.x0
-        length = _best_length(task, scaled) if relaxation is None else relaxation / m
-        task.options = {"relaxation": length * m}
+        length, passes = _best_length(scaled, task.rng) if relaxation is None else (relaxation / m, 0)
+        yield Remark(passes, options={"relaxation": length * m})
         r, d = np.empty_like(b), np.empty_like(x)
         while True:
             count = task.stride
@@ -39,16 +38,14 @@ def cimmino(task: Task, *, relaxation: float | None = None) -> Steps:
     return steps()
 
 
-def _best_length(task: Task, matrix: Matrix) -> float:
-    """From the extreme Ritz values of AᴴA on A's row space."""
-    r = task.rng.standard_normal(matrix.shape[0]).astype(matrix.dtype)
+def _best_length(matrix: Matrix, rng: np.random.Generator) -> tuple[float, int]:
+    """From the extreme Ritz values of AᴴA on A's row space; then the passes made."""
+    r = rng.standard_normal(matrix.shape[0]).astype(matrix.dtype)
     v, before = matrix.rmatvec(r), np.zeros(matrix.shape[1], matrix.dtype)
-    task.charged += 1
     T, size, largest = np.zeros((_LANCZOS_STEPS + 1,) * 2), norm(v), 0.0
     for k in range(_LANCZOS_STEPS):
         v, w = v / size, np.zeros_like(v)
         matrix.fused(0.0, r, -v, r, w)
-        task.charged += 1
         T[k, k] = norm(r) ** 2
         v, before = w - float(T[k, k]) * v - float(T[k, k - 1]) * before, v
         T[k + 1, k] = size = norm(v)
@@ -56,4 +53,4 @@ def _best_length(task: Task, matrix: Matrix) -> float:
         largest = values[-1] + min(size * abs(vectors[-1, -1]), _SETTLED * values[-1])
         if size <= matrix.eps**0.5 * largest or (k >= 8 and size * abs(vectors[-1, -1]) < _SETTLED * largest):
             break
-    return float(min(2 / (largest + values[0]), _SAFE / largest))
+    return float(min(2 / (largest + values[0]), _SAFE / largest)), k + 2

@@ -7,9 +7,10 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.sketches.row import Row
 from iskrylov.solvers.kaczmarz import inverse_norms2
-from iskrylov.toolkit import RowStream, Steps, StoredMatrix, kernel, project_row
+from iskrylov.toolkit import RowStream, Steps, StoredMatrix, kernel, project_row, traits
 
 
+@traits(minimum_norm=False)
 def rcd(task: Task) -> Steps:
     """Randomized coordinate descent. A least-squares solution, but not the nearest (Leventhal and Lewis, 2010)."""
     matrix = task.matrix.in_memory("rcd")
@@ -21,13 +22,10 @@ def rcd(task: Task) -> Steps:
             chosen = columns.take(task.stride)
             _descend(adjoint.rows, weights, r, x, chosen)
             yield Step(x, len(chosen) / len(x), len(chosen))
-            if task.pace.known:  # A check has failed, so this is seldom, and the rounding in r does not pile up.
+            if task.yield_at.known:  # A check has failed, so this is seldom, and the rounding in r does not pile up.
                 r = task.residual(x)
 
     return steps()
-
-
-rcd.minimum_norm = False  # type: ignore[attr-defined]
 
 
 def rek(task: Task) -> Steps:

@@ -5,21 +5,22 @@ from collections.abc import Callable
 import numpy as np
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import Matrix, Orthogonal, Steps, norm, require_memory
+from iskrylov.toolkit import Matrix, Orthogonal, Remark, Steps, norm, require_memory, traits
 
 _POLISHES = 12
 _MOST_FLOPS, _MOST_ENTRIES = 4e10, 1e8
 """A QR factorization is affordable up to here: it is one call, of some seconds, which Ctrl-C cannot break into."""
 
 
+@traits(any_units=True, finds_inconsistency=True)
 def qr(task: Task) -> Steps:
     """Householder QR of the equilibrated matrix, with pivoting and refinement: right in any units and at any rank."""
     matrix = task.matrix.in_memory("qr")
     require_memory(4 * 8 * matrix.shape[0] * matrix.shape[1], "qr on a dense {}×{} matrix".format(*matrix.shape))
-    task.finds_inconsistency = True
     return by_qr(task)
 
 
+@traits(any_units=True, finds_inconsistency=True)
 def pinv(task: Task) -> Steps:
     """Form the pseudoinverse from the SVD, and multiply."""
     import scipy.linalg
@@ -31,6 +32,7 @@ def pinv(task: Task) -> Steps:
     return _baseline(task, "pinv", 5, change)
 
 
+@traits(any_units=True, finds_inconsistency=True)
 def lsqminnorm(task: Task) -> Steps:
     """A complete orthogonal decomposition (LAPACK's gelsy), as in MATLAB's function of that name."""
     import scipy.linalg
@@ -39,10 +41,6 @@ def lsqminnorm(task: Task) -> Steps:
         return scipy.linalg.lstsq(A, r, cutoff, check_finite=False, lapack_driver="gelsy")[::2]
 
     return _baseline(task, "lsqminnorm", 2, change)
-
-
-for _solver in (qr, pinv, lsqminnorm):
-    _solver.any_units = True  # type: ignore[attr-defined]
 
 
 def qr_is_affordable(matrix: Matrix) -> bool:
@@ -58,17 +56,17 @@ def _baseline(task: Task, who: str, copies: int, change: Callable[..., tuple[np.
     matrix = task.matrix.in_memory(who)
     m, n = matrix.shape
     require_memory(copies * m * n * matrix.dtype.itemsize, f"{who} on a dense {m}×{n} matrix")
-    task.finds_inconsistency = True
 
     def steps() -> Steps:
-        if matrix.balance.even:
+        if matrix.balance.well_scaled:
             # SciPy's default cut-off, ε, mistakes rounding for rank.
             found, rank = change(
                 matrix.dense(), task.residual(task.x0), min(max(m, n, 16) * matrix.eps, 0.03 * matrix.eps**0.5)
             )
             if rank == min(m, n) or matrix.dtype.char in "dD":
                 yield Step(task.x0 + found, optimal=True)
-        task.stages += [who, "qr"] if matrix.balance.even else ["qr"]
+            yield Remark(stage=who)
+        yield Remark(stage="qr")
         yield from by_qr(task)
 
     return steps()
@@ -77,11 +75,9 @@ def _baseline(task: Task, who: str, copies: int, change: Callable[..., tuple[np.
 def by_qr(task: Task) -> Steps:
     """`qr` on any storage: an operator is written out, by a product for each entry of its shorter side."""
     matrix = task.matrix
-    reading = 0.0 if Orthogonal in matrix.kept else matrix.dense_passes
-    if Orthogonal not in matrix.kept:
-        matrix.kept[Orthogonal] = Orthogonal(matrix.dense(), matrix.entry_eps)
-    factored = matrix.kept[Orthogonal]
-    task.full_rank = factored.rank == np.count_nonzero(matrix.squared_norms()[1])
+    reading = 0.0 if "qr" in matrix.cache else matrix.dense_passes
+    factored = matrix.cache.once("qr", lambda: Orthogonal(matrix.dense(), matrix.entry_eps))
+    yield Remark(full_rank=bool(factored.rank == np.count_nonzero(matrix.squared_norms()[1])))
     x, error, consistent = factored.solve(task.b, task.x0)
     yield Step(x, reading or 1.0, idle=True, optimal=not consistent, error=error)
     # The nearest floats to x* can leave Aᴴr above the tolerance. Steepest descent finds neighbours that do not.

@@ -3,54 +3,47 @@
 All find the solution nearest to x₀ of a consistent system, and in all of them ‖x − x*‖ falls at every step.
 """
 
+from collections.abc import Callable
 from typing import Any
 
-from iskrylov import NotApplicable, Task
+from iskrylov import Task
 from iskrylov.sketches.sized import DEFAULT_BLOCK_SIZE
-from iskrylov.toolkit import FamilyRun, Steps, checked_memory, describe_sketch, flag, make_sketch
+from iskrylov.toolkit import FamilyRun, Remark, Steps, checked_memory, describe_sketch, flag, make_sketch, traits
+
+row_action = traits(objectives=["nearest"], monotone=True)
 
 
-def is_krylov(
-    task: Task,
-    *,
-    sketch: Any = "partition",
-    block_size: int | None = None,
-    memory: float = 50,
-    safeguard: bool = True,
-) -> Steps:
-    """Algorithm 3, IS-Krylov: each direction is made orthogonal to the last ℓ − 1."""
-    return start(task, sketch, block_size, memory, safeguard)
+def _algorithm(window: str, name: str, description: str) -> Callable[..., Steps]:
+    def solver(
+        task: Task,
+        *,
+        sketch: Any = "partition",
+        block_size: int | None = None,
+        memory: float = 50,
+        safeguard: bool = True,
+    ) -> Steps:
+        return start(task, sketch, block_size, memory, safeguard, window)
+
+    solver.__name__, solver.__qualname__, solver.__doc__ = name, name, description
+    return row_action(solver)
 
 
-def rim_as(
-    task: Task,
-    *,
-    sketch: Any = "partition",
-    block_size: int | None = None,
-    memory: float = 50,
-    safeguard: bool = True,
-) -> Steps:
-    """Algorithm 2, efficient RIM-AS: the same iterates, from the last ℓ iterates and the tridiagonal C_k."""
-    return start(task, sketch, block_size, memory, safeguard, "tridiagonal")
+is_krylov = _algorithm(
+    "orthonormal", "is_krylov", "Algorithm 3, IS-Krylov: each direction is made orthogonal to the last ℓ − 1."
+)
+rim_as = _algorithm("tridiagonal", "rim_as", "Algorithm 2: the same iterates, from the last ℓ and the tridiagonal C_k.")
+rim_as_direct = _algorithm(
+    "direct", "rim_as_direct", "Algorithm 1: the same iterates, factoring a Gram matrix at each step."
+)
 
 
-def rim_as_direct(
-    task: Task,
-    *,
-    sketch: Any = "partition",
-    block_size: int | None = None,
-    memory: float = 50,
-    safeguard: bool = True,
-) -> Steps:
-    """Algorithm 1, RIM-AS: the same iterates, forming and factoring the Gram matrix at each step."""
-    return start(task, sketch, block_size, memory, safeguard, "direct")
-
-
+@row_action
 def rk(task: Task, *, safeguard: bool = True) -> Steps:
     """Randomized Kaczmarz: one row, ℓ = 1."""
     return start(task, "row", None, 1, safeguard)
 
 
+@row_action
 def rabk(
     task: Task, *, block_size: int = DEFAULT_BLOCK_SIZE, remainder: str = "merge", safeguard: bool = True
 ) -> Steps:
@@ -58,6 +51,7 @@ def rabk(
     return start(task, {"name": "partition", "remainder": remainder}, block_size, 1, safeguard)
 
 
+@row_action
 def scgp(
     task: Task, *, block_size: int = DEFAULT_BLOCK_SIZE, remainder: str = "merge", safeguard: bool = True
 ) -> Steps:
@@ -65,39 +59,29 @@ def scgp(
     return start(task, {"name": "partition", "remainder": remainder}, block_size, 2, safeguard)
 
 
+@row_action
 def cgne(task: Task, *, safeguard: bool = True) -> Steps:
     """Craig's method, conjugate gradients on AAᵀy = b: every row, ℓ = 2."""
     return start(task, "identity", None, 2, safeguard)
 
 
+@row_action
 def gearhart_koshy(task: Task, *, memory: float = 50, safeguard: bool = True) -> Steps:
     """Generalized Gearhart–Koshy: a Kaczmarz sweep over all rows in their order, then the affine search."""
     return start(task, {"name": "sweep", "shuffle": False}, task.matrix.shape[0], memory, safeguard)
-
-
-def require_consistent(task: Task) -> None:
-    """Skip a least-squares problem."""
-    if task.slope is not None:
-        raise NotApplicable("a row-action method cannot find a least-squares solution; use auto, rcd-krylov or lsqr")
 
 
 def start(
     task: Task, choice: Any, block_size: int | None, memory: float, safeguard: bool, window: str = "orthonormal"
 ) -> Steps:
     """The family's loop as a solver. A preset may give its sketch as a name and an object."""
-    require_consistent(task)
-    task.guarded = flag("safeguard", safeguard)
+    guarded = flag("safeguard", safeguard)
     choice, sketch = choice if isinstance(choice, tuple) else (choice, make_sketch(choice, block_size))
-    task.robust |= getattr(sketch, "robust", False)
-    task.options = {**describe_sketch(choice, sketch), "memory": checked_memory(memory)}
-    run = FamilyRun(task.matrix, task.b, task.x0, sketch, task.options["memory"], task.rng, window, task.guarded)
+    options = {**describe_sketch(choice, sketch), "memory": checked_memory(memory)}
+    run = FamilyRun(task.matrix, task.b, task.x0, sketch, options["memory"], task.rng, window, guarded)
 
     def steps() -> Steps:
         while not run.exhausted:
-            yield run.advance(task.pace)
+            yield run.advance(task.yield_at)
 
-    return steps()
-
-
-for _solver in (is_krylov, rim_as, rim_as_direct, rk, rabk, scgp, cgne, gearhart_koshy):
-    _solver.monotone = True  # type: ignore[attr-defined]
+    return Remark(options=options, guarded=guarded, robust=getattr(sketch, "robust", False) or None).then(steps())

@@ -12,9 +12,10 @@ _NULL = 16.0
 
 
 class GramFactor(ABC):
-    """Of G = AAᴴ if A is `wide`, and otherwise of AᴴA; or of G plus a small diagonal `_shift`."""
+    """Of G = AAᴴ if A is `wide`, and otherwise of AᴴA; or of G plus a small diagonal `_shift`. It does not hold A."""
 
-    matrix: StoredMatrix
+    dtype: np.dtype
+    eps: float
     wide: bool
     definite: bool
     condition: float
@@ -23,16 +24,21 @@ class GramFactor(ABC):
     _roots: np.ndarray
     """Of G's diagonal, where it is `_filled`."""
     _filled: np.ndarray
+    _faithful: bool | None = None
 
     @abstractmethod
     def inverse(self, v: np.ndarray) -> np.ndarray:
         """The inverse of what was factored, on the part that is filled."""
 
-    def is_faithful(self) -> tuple[bool, float]:
+    def is_faithful(self, matrix: StoredMatrix) -> tuple[bool, float]:
         """Whether all that the shift hides is null space, and no small singular value; then the passes made."""
-        if self.definite:
-            return True, 0.0
-        matrix, z = self.matrix, self._probe() * self._filled
+        if self._faithful is not None or self.definite:
+            return self.definite or bool(self._faithful), 0.0
+        self._faithful, passes = self._hides_only_null_space(matrix)
+        return self._faithful, passes
+
+    def _hides_only_null_space(self, matrix: StoredMatrix) -> tuple[bool, float]:
+        z = self._probe() * self._filled
         there, back = (matrix.rmatvec, matrix.matvec) if self.wide else (matrix.matvec, matrix.rmatvec)
         for _ in range(3):
             z = self.inverse(self._shift * z)
@@ -45,7 +51,7 @@ class GramFactor(ABC):
 
     def error(self, x: np.ndarray, residual: float, refined: bool) -> float:
         """A cautious estimate of the error that rounding leaves in x; or NaN."""
-        kappa, eps = self.condition, self.matrix.eps
+        kappa, eps = self.condition, self.eps
         if not self.definite:
             return math.nan
         if self.wide:
@@ -54,7 +60,7 @@ class GramFactor(ABC):
         return scaled / float(self._roots.min())
 
     def _probe(self) -> np.ndarray:
-        return np.cos(np.arange(len(self._roots)) ** 2 + 1.0).astype(self.matrix.dtype)
+        return np.cos(np.arange(len(self._roots)) ** 2 + 1.0).astype(self.dtype)
 
     def _least_eigenvalue(self) -> float:
         """Of G with a unit diagonal, by inverse iteration. Small pivots alone can miss a singular matrix."""

@@ -7,13 +7,14 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.solvers.direct import qr
 from iskrylov.solvers.sketch_precondition import embedded
-from iskrylov.toolkit import Steps, norm, real_number, require_memory, whole_number
+from iskrylov.toolkit import Remark, Steps, norm, real_number, require_memory, traits, whole_number
 
 _SPARE_ROWS = 64
 """A small embedding strays further from the distortion √(n/d) that α and β are chosen for."""
 _DIVERGED, _PATIENCE = 100.0, 12
 
 
+@traits(finds_inconsistency=True)
 def iterative_sketching(task: Task, *, oversampling: float = 8.0, nonzeros: int = 8) -> Steps:
     """Heavy-ball steps preconditioned by SA = QR, for tall least squares (Ozaslan, Pilanci and Arikan, 2019).
 
@@ -27,17 +28,14 @@ def iterative_sketching(task: Task, *, oversampling: float = 8.0, nonzeros: int 
 
 
 def _start(task: Task, size: int, nonzeros: int) -> Steps:
-    task.finds_inconsistency = True
     if size < task.matrix.shape[0]:
         return _steps(task, size, nonzeros)
-    task.stages.append("qr, since the embedding would be no smaller than A")
-    return qr(task)
+    return Remark(stage="qr, since the embedding would be no smaller than A").then(qr(task))
 
 
 def _steps(task: Task, size: int, nonzeros: int) -> Steps:
     matrix, n = task.matrix.in_memory("iterative-sketching"), task.matrix.shape[1]
-    S, factored = embedded(task, size, nonzeros)
-    N = factored.inverse_factor().astype(matrix.dtype)
+    S, factored, N = embedded(task, size, nonzeros)
     adjoint_N, beta = N.conj().T, n / size
     x = task.x0 + N @ factored.coordinates(S.T @ task.residual(task.x0)).astype(matrix.dtype)
     r, change, least, waited = np.empty_like(task.b), np.zeros_like(x), math.inf, 0
@@ -47,14 +45,14 @@ def _steps(task: Task, size: int, nonzeros: int) -> Steps:
         matrix.fused(1.0, task.b, x, r, gradient)
         whitened = adjoint_N @ gradient
         if (error := norm(whitened)) > _DIVERGED * least and error > matrix.eps**0.5 * norm(task.b):
-            task.stages.append("a larger embedding, since the first was unlucky")
+            yield Remark(stage="a larger embedding, since the first was unlucky")
             yield from _start(task, 2 * size, nonzeros)
             return
         least, waited = (error, 0) if error < least else (least, waited + 1)
         change = (1 - beta) ** 2 * (N @ whitened) + beta * change
         x = x + change
         estimate = norm(r)
-        if task.slope is not None and estimate:
+        if not task.objective.consistent and estimate:
             estimate = min(estimate, norm(gradient) / matrix.frobenius * norm(task.b) / estimate)
         settled = waited >= _PATIENCE and error <= matrix.eps**0.5 * norm(task.b)
         yield Step(x, 1.0, 1, math.sqrt(beta) * estimate, optimal=settled)

@@ -6,8 +6,7 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.sketches.cyclic import Cyclic
-from iskrylov.solvers.family import require_consistent
-from iskrylov.toolkit import RowStream, Steps, StoredMatrix, project_rows, real_number
+from iskrylov.toolkit import RowStream, Steps, StoredMatrix, project_rows, real_number, traits
 
 _BATCH_SHARE = 0.06
 """The residual is estimated from each batch of rows, which is this share of the run."""
@@ -15,9 +14,9 @@ _MOST_ENTRIES = 25_000_000
 """Between yields, since Python sees Ctrl-C only then."""
 
 
+@traits(objectives=["nearest"], monotone=True)
 def kaczmarz(task: Task, *, order: str = "cyclic", relaxation: float = 1.0) -> Steps:
     """Project onto each row in turn. For consistent systems (Kaczmarz, 1937)."""
-    require_consistent(task)
     matrix, relaxation = task.matrix.in_memory("kaczmarz"), checked_relaxation(relaxation)
     stream = RowStream(Cyclic(order).plan(matrix), matrix, task.rng)
     weights = inverse_norms2(matrix, relaxation)
@@ -28,23 +27,20 @@ def kaczmarz(task: Task, *, order: str = "cyclic", relaxation: float = 1.0) -> S
         x, (m, n), waiting, last, done = task.x0, matrix.shape, np.empty(0, np.uint32), -1, 0
         gain, most = 2 - relaxation, max(1, _MOST_ENTRIES * m // matrix.entries)
         while True:
-            pace, count, removed, estimate = task.pace, 0, 0.0, math.inf
-            limit = max(1, math.ceil(min(pace.iterations, pace.rows, most)))
-            while not count or (count < limit and removed < pace.removed and estimate > pace.low):
+            yield_at, count, removed, estimate = task.yield_at, 0, 0.0, math.inf
+            limit = max(1, math.ceil(min(yield_at.iterations, yield_at.rows, most)))
+            while not count or (count < limit and removed < yield_at.removed and estimate > yield_at.low):
                 while not len(waiting):
                     waiting = stream.take(max(min(m, n) // 2, int(_BATCH_SHARE * done), 1))
                     if skips:
                         waiting, last = waiting[np.diff(waiting, prepend=last) != 0], int(waiting[-1])
-                room = (pace.removed - removed) / gain
+                room = (yield_at.removed - removed) / gain
                 taken, residual2, steps2 = project_rows(matrix.rows, task.b, weights, x, waiting[: limit - count], room)
                 waiting, count, done = waiting[taken:], count + taken, done + taken
                 removed, estimate = removed + gain * steps2, math.sqrt(residual2 * m / taken)
             yield Step(x, count / m, count, estimate if 8 * taken >= min(m, n) else math.nan, removed)
 
     return steps()
-
-
-kaczmarz.monotone = True  # type: ignore[attr-defined]
 
 
 def checked_relaxation(relaxation: float) -> float:

@@ -7,17 +7,16 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.sketches.srht import walsh_hadamard
-from iskrylov.solvers.family import require_consistent
-from iskrylov.toolkit import Steps, add_row, dot_row, kernel, real_number, require_memory, whole_number
+from iskrylov.toolkit import Remark, Steps, add_row, dot_row, kernel, real_number, require_memory, traits, whole_number
 
 
+@traits(objectives=["nearest"])
 def kaczmarz_plus_plus(task: Task, *, block_size: int = 100, regularization: float = 1e-6) -> Steps:
     """For consistent systems with a few large singular values (Dereziński, Needell, Rebrova and Yang, 2025).
 
     It mixes a dense copy of A, in double precision. λ is `regularization` times the mean square of that copy's
     entries, so that the units of A do not matter. For a wide A, m stands for n in the formulas.
     """
-    require_consistent(task)
     task.matrix.in_memory("kaczmarz++")
     if real_number("regularization", regularization) == 0:
         raise ValueError("regularization must be more than 0")
@@ -29,7 +28,7 @@ def kaczmarz_plus_plus(task: Task, *, block_size: int = 100, regularization: flo
 def _steps(task: Task, block_size: int, regularization: float) -> Steps:
     rng, n = task.rng, min(task.matrix.shape)
     A, b = mixed(task.matrix.dense(), task.b, rng)
-    task.charged += 1
+    yield Remark(passes=1)
     filled = np.flatnonzero(A.any(axis=1))
     q, ridge = min(block_size, len(filled)), regularization * task.matrix.frobenius**2 / A.size
     x = task.x0.astype(A.dtype)

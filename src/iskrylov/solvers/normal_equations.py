@@ -1,32 +1,32 @@
 """The normal equations on A's shorter side, by Cholesky with iterative refinement."""
 
 import math
-import weakref
 from functools import partial
-from typing import Any, cast
 
 import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.solvers.gram_factor import GramFactor
-from iskrylov.toolkit import Steps, StoredMatrix, gram, norm, require_memory
+from iskrylov.toolkit import Remark, Steps, StoredMatrix, gram, norm, require_memory
 
 _MOST_REFINEMENTS = 30
 
 
 def normal_equations(task: Task) -> Steps:
     """Factor AᵀA, or AAᵀ for a wide A, and refine. It is reliable up to κ ≈ 1e6, or 1e4 if A is rank-deficient."""
-    return refine(task, factored_once(task), task.b, task.x0)
+    return refine(task, factored_once(task), task.x0)
 
 
 def factored_once(task: Task) -> "Factored":
-    """For all the columns of b."""
+    """From the matrix's cache. A singular G has two factors, with a smaller and a larger shift."""
     matrix = task.matrix.in_memory("normal-equations")
-    if Factored not in matrix.kept:
-        # The smaller λ leaves noise in Aᴴr, which would fail a tight test and make the best iterates look worse.
-        tight = task.slope is not None and task.slope < matrix.eps**0.8 * matrix.frobenius
-        matrix.kept[Factored] = Factored(cast(Any, weakref.proxy(matrix)), finely=tight or not task.own_tolerance)
-    return matrix.kept[Factored]
+    # The smaller shift leaves noise in Aᴴr, which would fail a tight test and make the best iterates look worse.
+    tight = not task.objective.consistent and task.normal_tolerance < matrix.eps**0.8 * matrix.frobenius
+    finely = tight or not task.own_tolerance
+    first = matrix.cache.once("cholesky", lambda: Factored(matrix, finely))
+    if first.definite or first.finely == finely:
+        return first
+    return matrix.cache.once("cholesky with the other shift", lambda: Factored(matrix, finely))
 
 
 class Factored(GramFactor):
@@ -40,7 +40,7 @@ class Factored(GramFactor):
         """`finely` takes a larger λ: more refinements, and no more than rounding left in the null space."""
         from scipy.linalg import get_lapack_funcs
 
-        self.matrix = matrix
+        self.dtype, self.eps, self.finely = matrix.dtype, matrix.eps, finely
         m, n = matrix.shape
         self.wide, size, eps = m < n, min(m, n), matrix.eps
         require_memory(2 * size**2 * matrix.dtype.itemsize, f"a {size}×{size} Gram matrix")
@@ -64,9 +64,8 @@ class Factored(GramFactor):
                 G[np.diag_indices(size)] += self._shift
             self._factor = attempt[0]
 
-    def correction(self, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, float, float]:
+    def correction(self, matrix: StoredMatrix, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, float, float]:
         """A†(b − Ax), approximately; then ‖b − Ax‖ and the passes made."""
-        matrix = self.matrix
         if self.wide:
             r = b - matrix.matvec(x)
             if self.definite:
@@ -80,51 +79,35 @@ class Factored(GramFactor):
         matrix.fused(0.0, b, -self.inverse(self.inverse(gradient)), r, change)
         return change, size, 2
 
-    def solve_all(self, B: np.ndarray) -> np.ndarray:
-        """A†B, refined to rounding, for a definite G. Products with all the columns at once run at BLAS's speed."""
-        A, X = self.matrix.public, np.zeros((self.matrix.shape[1], B.shape[1]), B.dtype)
-        for count in range(
-            1 + math.floor(math.log(self.matrix.eps) / math.log(min(0.1, self.matrix.eps * self.condition**2)))
-        ):
+    def solve_all(self, matrix: StoredMatrix, B: np.ndarray, passes: float, consistent: bool) -> list[Step]:
+        """A†b for each column, refined to rounding, for a definite G. Products with them all run at BLAS's speed."""
+        A, X = matrix.public, np.zeros((matrix.shape[1], B.shape[1]), B.dtype)
+        for count in range(1 + math.floor(math.log(self.eps) / math.log(min(0.1, self.eps * self.condition**2)))):
             R = B - A @ X if count else B
-            X = (
-                X
-                + ((self.inverse(R.T).conj() @ A) if self.wide else self.inverse((R.conj().T @ A).conj()).conj())
-                .conj()
-                .T
-            )
-        return X
+            change = self.inverse(R.T).conj() @ A if self.wide else self.inverse((R.conj().T @ A).conj()).conj()
+            X = X + change.conj().T
+        pairs = zip(np.ascontiguousarray(X.T), B.T, strict=True)
+        return [Step(x, passes, idle=True, error=self.error(x, 0 if consistent else norm(b), True)) for x, b in pairs]
 
     def inverse(self, v: np.ndarray) -> np.ndarray:
         # LAPACK was given the transpose of G, which is its conjugate.
         return self._solve(self._factor, (self._filled * v).conj().T)[0].conj().T
 
 
-def solved_together(task: Task, factored: Factored, rows: np.ndarray | slice) -> np.ndarray:
-    """This column's solution. The first to ask solves for all the rest of `task.sides` too, on these rows."""
-    assert task.sides is not None
-    kept = task.matrix.kept
-    if (key := ("solutions", factored)) not in kept:
-        kept[key] = factored.solve_all(task.sides[rows])
-        task.foresee(kept[key])
-    return kept[key][:, -task.sides.shape[1]].copy()
-
-
-def refine(
-    task: Task, factored: Factored, b: np.ndarray, x: np.ndarray, fully: bool = False, fresh: bool = False
-) -> Steps:
+def refine(task: Task, factored: Factored, x: np.ndarray, fully: bool = False, fresh: bool = False) -> Steps:
     """Correct x until the corrections stop shrinking. Ask for a check after each; or if `fully`, after the last.
 
     `fresh` says that the run began at zero.
     """
-    previous, tall = math.inf, not factored.wide
-    task.full_rank = factored.definite if tall else None
+    matrix, previous, tall = task.matrix.in_memory("normal-equations"), math.inf, not factored.wide
+    yield Remark(full_rank=factored.definite if tall else None)
     # The nearest solution depends on each column's own start.
-    if factored.definite and task.sides is not None and (fresh or not x.any()):
-        x = solved_together(task, factored, slice(None))
-        yield Step(x, 4.0, idle=True, error=factored.error(x, norm(b) if task.slope else 0.0, True))
+    if factored.definite and task.right_hand_sides is not None and (fresh or not x.any()):
+        first, *later = factored.solve_all(matrix, task.right_hand_sides, 4.0, task.objective.consistent)
+        yield from (Remark(later_columns=later), first)
+        x = first.x
     for count in range(_MOST_REFINEMENTS):
-        change, residual, passes = factored.correction(b, x)
+        change, residual, passes = factored.correction(matrix, task.b, x)
         size = norm(change)
         if not size < 0.7 * previous:
             error = factored.error(x, residual, True) + size
@@ -133,5 +116,5 @@ def refine(
         x, previous = x + change, size
         # From here on, a correction would be all rounding.
         done = count > 0 and factored.definite and size * factored.condition**2 <= norm(x)
-        error = factored.error(x, residual if count or task.slope else 0.0, done)
+        error = factored.error(x, residual if count or task.normal_tolerance else 0.0, done)
         yield Step(x, passes, 1, idle=True, provisional=fully and not done, error=error)

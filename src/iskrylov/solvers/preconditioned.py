@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import LsqrRun, Matrix, Pace, norm
+from iskrylov.toolkit import LsqrRun, Matrix, YieldAt, norm
 
 
 class PreconditionedRun:
@@ -18,7 +18,7 @@ class PreconditionedRun:
         self, task: Task, x: np.ndarray, operator: Matrix, rhs: np.ndarray, units: np.ndarray | None, weighted: bool
     ) -> None:
         self._task, self.x, self._start, self._units = task, x, x.copy(), units
-        self._b_norm = norm(task.b) if task.slope is not None and not weighted else None
+        self._b_norm = norm(task.b) if not task.objective.consistent and not weighted else None
         self._inner = LsqrRun(operator, rhs, np.zeros_like(x), self._b_norm and norm(rhs))
         self._ratio = (norm(rhs) or 1.0) / (norm(task.b) or 1.0) if not x.any() else 0.0
         """Its own estimate over the truth."""
@@ -29,10 +29,12 @@ class PreconditionedRun:
         self.finished = False
         """Whether its recurrences have run out."""
 
-    def advance(self, pace: Pace) -> Step:
+    def advance(self, yield_at: YieldAt) -> Step:
         """Iterate until a pause is due."""
         task, matrix = self._task, self._task.matrix
-        step = self._inner.advance(Pace(pace.iterations, pace.rows, low=max(pace.low * self._ratio, self._least)))
+        step = self._inner.advance(
+            YieldAt(yield_at.iterations, yield_at.rows, low=max(yield_at.low * self._ratio, self._least))
+        )
         np.add(self._start, step.x if self._units is None else self._units * step.x, out=self.x, casting="same_kind")
         r, passes = matrix.residual(task.b, self.x), step.passes + 1
         estimate = norm(r)
@@ -48,13 +50,16 @@ class PreconditionedRun:
         )
 
 
+def with_unit(matrix: Matrix, side: str) -> Matrix:
+    """A with the "rows" or the "columns" at unit length."""
+    (m, n), balance = matrix.shape, matrix.balance
+    factors = (balance.unit_rows, np.ones(n)) if side == "rows" else (np.ones(m), balance.unit_columns)
+    return matrix.cache.once(side, lambda: matrix.rescaled(*factors))
+
+
 def scaled_run(task: Task, x: np.ndarray, side: str) -> PreconditionedRun:
-    """With the "rows" or the "columns" at unit length."""
-    matrix, (m, n) = task.matrix, task.matrix.shape
-    rows, columns = (
-        (matrix.balance.unit_rows, np.ones(n)) if side == "rows" else (np.ones(m), matrix.balance.unit_columns)
-    )
-    if side not in matrix.kept:
-        matrix.kept[side] = matrix.rescaled(rows, columns)
-    rhs = (rows * task.residual(x)).astype(matrix.dtype, copy=False)
-    return PreconditionedRun(task, x, matrix.kept[side], rhs, None if side == "rows" else columns, side == "rows")
+    """A run from x on that matrix."""
+    matrix, scaled, r = task.matrix, with_unit(task.matrix, side), task.residual(x)
+    if side == "columns":
+        return PreconditionedRun(task, x, scaled, r, matrix.balance.unit_columns, weighted=False)
+    return PreconditionedRun(task, x, scaled, (matrix.balance.unit_rows * r).astype(r.dtype), None, weighted=True)

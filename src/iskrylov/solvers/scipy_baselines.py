@@ -8,28 +8,22 @@ import numpy as np
 import scipy.sparse.linalg
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import FLAT, Steps, norm, whole_number
+from iskrylov.toolkit import FLAT, Steps, norm, traits, whole_number
 
 
-def _opaque(solver: Callable[..., Steps]) -> Callable[..., Steps]:
-    """Mark a solver that shows no iterates. To stop it on the RSE, the driver replays it."""
-    solver.opaque = True  # type: ignore[attr-defined]
-    return solver
-
-
-@_opaque
+@traits(opaque=True, finds_inconsistency=True)
 def lsqr(task: Task) -> Steps:
     """SciPy's LSQR. ‖b − Ax‖ falls at every step."""
     return _bidiagonal(task, scipy.sparse.linalg.lsqr, "iter_lim")
 
 
-@_opaque
+@traits(opaque=True, finds_inconsistency=True)
 def lsmr(task: Task) -> Steps:
     """SciPy's LSMR. ‖Aᵀ(b − Ax)‖ falls at every step."""
     return _bidiagonal(task, scipy.sparse.linalg.lsmr, "maxiter")
 
 
-@_opaque
+@traits(opaque=True, minimum_norm=False)
 def gmres(task: Task, *, restart: int = 100) -> Steps:
     """SciPy's restarted GMRES, for square systems. An iteration is one product with A."""
     task.require_square("gmres")
@@ -51,11 +45,8 @@ def gmres(task: Task, *, restart: int = 100) -> Steps:
     return cycles()
 
 
-gmres.minimum_norm = False  # type: ignore[attr-defined]
-
-
 class _Atol:
-    """SciPy's `atol`, made to mean the driver's test, ‖Aᴴr‖ ≤ slope·‖r‖.
+    """SciPy's `atol`, made to mean the driver's test, ‖Aᴴr‖ ≤ normal·‖r‖.
 
     SciPy multiplies it by a running estimate of ‖A‖ for its first test, where it is to add only rounding. That shows
     the estimate, which SciPy has divided its second test by.
@@ -63,31 +54,30 @@ class _Atol:
 
     __array_ufunc__ = None
 
-    def __init__(self, slope: float, frobenius: float, rounding: float) -> None:
-        self._slope, self._norm, self._rounding = slope, frobenius, rounding
+    def __init__(self, normal: float, frobenius: float, rounding: float) -> None:
+        self._normal, self._norm, self._rounding = normal, frobenius, rounding
 
     def __mul__(self, estimate: float) -> float:
         self._norm = estimate or self._norm
         return self._rounding * estimate
 
     def __float__(self) -> float:
-        return float(max(self._slope / self._norm, self._rounding))
+        return float(max(self._normal / self._norm, self._rounding))
 
     def __ge__(self, second_test: float) -> bool:
         return bool(second_test <= float(self))
 
 
 def _bidiagonal(task: Task, method: Callable[..., Any], limit: str) -> Steps:
-    task.finds_inconsistency = True
-    rounding, slope = FLAT * task.matrix.eps / 4, 0.99 * (task.slope or 0.0)
+    rounding, normal = FLAT * task.matrix.eps / 4, 0.99 * task.normal_tolerance
     x, r, least = task.x0, task.residual(task.x0), math.inf
     while True:
-        atol = _Atol(slope, task.matrix.frobenius, rounding) if slope else rounding
+        atol = _Atol(normal, task.matrix.frobenius, rounding) if normal else rounding
         stop = {"atol": atol, "btol": 0.99 * task.tolerance / norm(r), limit: task.maxiter}
         with np.errstate(all="ignore"):
             change, reason, count = method(task.A, r, conlim=0, **stop)[:3]
         x = x + change.astype(x.dtype, copy=False)
-        yield Step(x, 2.0 * count + 1, count, idle=True, optimal=reason in (0, 2, 5) and not slope)
-        if not 0 < task.pace.known < 0.9 * least:
+        yield Step(x, 2.0 * count + 1, count, idle=True, optimal=reason in (0, 2, 5) and not normal)
+        if not 0 < task.yield_at.known < 0.9 * least:
             return
-        r, least, slope = task.residual(x), task.pace.known, slope / 4
+        r, least, normal = task.residual(x), task.yield_at.known, normal / 4

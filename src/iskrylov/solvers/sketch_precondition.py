@@ -14,18 +14,21 @@ from iskrylov.toolkit import (
     LsqrRun,
     OperatorMatrix,
     Orthogonal,
-    Pace,
+    Remark,
     Steps,
     StoredMatrix,
+    YieldAt,
     norm,
     real_number,
     require_memory,
+    traits,
     whole_number,
 )
 
 _MOST_ROUNDS = 8
 
 
+@traits(any_units=True, finds_inconsistency=True)
 def sketch_precondition(task: Task, *, oversampling: float = 4.0, nonzeros: int = 8) -> Steps:
     """Embed A's longer side in `oversampling` times its shorter, factor that, and run LSQR: about as fast at any κ."""
     matrix = task.matrix.in_memory("sketch-precondition")
@@ -34,9 +37,6 @@ def sketch_precondition(task: Task, *, oversampling: float = 4.0, nonzeros: int 
     nonzeros = whole_number("nonzeros", nonzeros)
     # An embedding that is no smaller than A would be A itself.
     return qr(task) if size >= max(matrix.shape) else in_any_units(task, partial(_rounds, size=size, nonzeros=nonzeros))
-
-
-sketch_precondition.any_units = True  # type: ignore[attr-defined]
 
 
 class _OnTheRight(OperatorMatrix):
@@ -55,26 +55,32 @@ class _OnTheRight(OperatorMatrix):
         d += self._adjoint_N @ inner
 
 
-def embedded(task: Task, size: int, nonzeros: int) -> tuple[Any, Orthogonal]:
-    """A sparse embedding S of A's longer side, and the factors of what it makes of A."""
+def embedded(task: Task, size: int, nonzeros: int) -> tuple[Any, Orthogonal, np.ndarray]:
+    """A sparse embedding S of A's longer side, the factors of what it makes of A, and the preconditioner N."""
     matrix, (m, n) = task.matrix, task.matrix.shape
-    S = sparse_sign(max(m, n), size, nonzeros, task.rng)
-    product = S.T @ (matrix.public.conj().T if m < n else matrix.public)
-    return S, Orthogonal(product.toarray() if matrix.sparse else product, matrix.eps, weighted=True)
+
+    def build() -> tuple[Any, Orthogonal, np.ndarray]:
+        S = sparse_sign(max(m, n), size, nonzeros, task.rng)
+        product = S.T @ (matrix.public.conj().T if m < n else matrix.public)
+        factored = Orthogonal(product.toarray() if matrix.sparse else product, matrix.eps, weighted=True)
+        return S, factored, factored.inverse_factor().astype(matrix.dtype)
+
+    if task.solves == 1:  # A lone solve depends on its seed alone.
+        matrix.cache.pop("embedding", None)
+    return matrix.cache.latest("embedding", (size, nonzeros), build)
 
 
+@traits(finds_inconsistency=True)
 def _rounds(task: Task, size: int, nonzeros: int) -> Steps:
     """Each round solves for a correction, to rounding. The second makes the method backward stable.
 
     That, and the start from the embedded problem's solution, are from Epperly, Meier and Nakatsukasa (2024).
     """
-    task.finds_inconsistency = True
     matrix, x, previous = task.matrix.in_memory("sketch-precondition"), task.x0, math.inf
     (m, n), eps, dtype = matrix.shape, matrix.eps, matrix.dtype
-    S, factored = embedded(task, size, nonzeros)
-    N = factored.inverse_factor().astype(dtype)
+    S, factored, N = embedded(task, size, nonzeros)
     adjoint_N, columns = N.conj().T, np.sqrt(matrix.squared_norms()[1])
-    task.full_rank = factored.rank == np.count_nonzero(columns)
+    yield Remark(full_rank=bool(factored.rank == np.count_nonzero(columns)))
     if m < n:
         products = lambda v: adjoint_N @ matrix.matvec(v), lambda y: matrix.rmatvec(N @ y)
         operator = OperatorMatrix((N.shape[1], n), dtype, *products, N.shape[1] ** 0.5)
@@ -88,7 +94,7 @@ def _rounds(task: Task, size: int, nonzeros: int) -> Steps:
         run = LsqrRun(operator, rhs, y)
         enough = eps * (max(norm(rhs), norm(x)) if m < n else norm(task.b) + norm(columns * (x + N @ y))) / 4
         while True:
-            step = run.advance(Pace(task.pace.iterations, low=enough))
+            step = run.advance(YieldAt(task.yield_at.iterations, low=enough))
             latest = x + (y if m < n else N @ y)
             yield Step(latest, step.passes, step.iterations, provisional=True)
             if step.optimal or step.estimate <= enough:

@@ -11,13 +11,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import Steps, checked_draw, make_sketch, norm, require_memory, whole_number
+from iskrylov.toolkit import Remark, Steps, checked_draw, make_sketch, norm, require_memory, traits, whole_number
 
 Embed = Callable[[np.ndarray], np.ndarray]
 Process = Callable[[Task, Embed, np.ndarray, np.ndarray], Iterator[np.ndarray]]
 """Fills the basis from the residual. Yields the residual, then A times each basis vector, in sketched coordinates."""
 
 
+@traits(minimum_norm=False)
 def sgmres(
     task: Task, *, restart: int = 100, truncation: int = 4, sketch: Any = None, block_size: int | None = None
 ) -> Steps:
@@ -38,12 +39,10 @@ def sgmres(
     return _start(task, "sgmres", truncated_arnoldi, restart, sketch, block_size)
 
 
+@traits(minimum_norm=False)
 def rgmres(task: Task, *, restart: int = 100, sketch: Any = None, block_size: int | None = None) -> Steps:
     """Randomized GMRES (Balabanov and Grigori): Arnoldi with a basis that is orthonormal once sketched."""
     return _start(task, "rgmres", _randomized_arnoldi, restart, sketch, block_size)
-
-
-sgmres.minimum_norm = rgmres.minimum_norm = False  # type: ignore[attr-defined]
 
 
 def _randomized_arnoldi(task: Task, embed: Embed, r: np.ndarray, basis: np.ndarray) -> Iterator[np.ndarray]:
@@ -91,10 +90,10 @@ def _start(task: Task, who: str, process: Process, restart: int, sketch: Any, bl
     def embed(v: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(v[S] if adjoint is None else adjoint @ v, dtype)
 
-    task.options = {"restart": restart, "block_size": S.shape[-1]}
     if S.shape[-1] <= restart < n:
         raise ValueError(f"the embedding needs more than restart = {restart} columns, and has {S.shape[-1]}")
-    return _cycles(task, process, embed, np.empty((restart, n), dtype))
+    steps = _cycles(task, process, embed, np.empty((restart, n), dtype))
+    return Remark(options={"restart": restart, "block_size": S.shape[-1]}).then(steps)
 
 
 def _cycles(task: Task, process: Process, embed: Embed, basis: np.ndarray) -> Steps:
@@ -131,7 +130,7 @@ def _cycle(task: Task, x: np.ndarray, columns: Iterator[np.ndarray], basis: np.n
         # Past this, the basis is so ill-conditioned that rounding in the sum outweighs the residual.
         if eps * norm(y) * largest > 0.1 * norm(rest) or k + 1 == len(basis):
             break
-        if len(y) - reported >= task.pace.iterations or norm(rest) <= task.pace.low:
+        if len(y) - reported >= task.yield_at.iterations or norm(rest) <= task.yield_at.low:
             yield progress()
             reported, counted = len(y), products
     last = progress()

@@ -3,9 +3,10 @@
 import numpy as np
 
 from iskrylov import NotApplicable, Step, Task
-from iskrylov.toolkit import interruptible
+from iskrylov.toolkit import interruptible, traits
 
 
+@traits(minimum_norm=False)
 def sparse_qr(task: Task) -> Step:
     """SuiteSparseQR's backslash, as in MATLAB. Short of full column rank, its solution is not the nearest."""
     matrix = task.matrix.in_memory("sparse-qr")
@@ -24,6 +25,3 @@ def sparse_qr(task: Task) -> Step:
     if change is None:
         raise NotApplicable("SuiteSparseQR failed, most likely for want of memory")
     return Step(task.x0 + (change[:n] + 1j * change[n:] if matrix.dtype.kind == "c" else change), idle=True)
-
-
-sparse_qr.minimum_norm = False  # type: ignore[attr-defined]

@@ -8,11 +8,12 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.solvers.column_action import by_norm
 from iskrylov.solvers.kaczmarz import inverse_norms2
-from iskrylov.toolkit import Steps, add_row, kernel, project_row
+from iskrylov.toolkit import Steps, add_row, kernel, project_row, traits
 
 _MARKS_PER_DOUBLING = 16
 
 
+@traits(robust=True)
 def tail_averaged_rk(task: Task) -> Steps:
     """The mean of RK's iterates over the last half of the run. Tends to A†b (Epperly, Goldshlager and Webber, 2024).
 
@@ -47,9 +48,6 @@ def tail_averaged_rk(task: Task) -> Steps:
             yield Step(mean, len(chosen) / len(task.b), len(chosen))
 
     return steps()
-
-
-tail_averaged_rk.robust = True  # type: ignore[attr-defined]
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Solving a system whose rows or columns differ wildly, by running a method on a scaled copy.
+"""Solving a system whose rows or columns differ greatly, by running a method on a scaled copy.
 
 Scaling rows changes no solution of Ax = b, but changes the weights of least squares. Scaling columns changes which
 solution is the nearest, unless there is only one. So each is tried, and undone as far as it turns out to matter.
@@ -6,6 +6,7 @@ solution is the nearest, unless there is only one. So each is tried, and undone 
 
 import math
 from collections.abc import Generator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.solvers.direct import by_qr, qr_is_affordable
 from iskrylov.solvers.null_space import MOST_NULL_VECTORS, Solver, nearest, null_space
-from iskrylov.toolkit import Matrix, Steps, norm, powers_of_two
+from iskrylov.toolkit import Matrix, Remark, Steps, norm, powers_of_two
 
 _ROUNDS = 5
 _REAL = 30.0
@@ -21,26 +22,24 @@ _REAL = 30.0
 
 
 def in_any_units(task: Task, solver: Solver) -> Steps:
-    """`solver` itself, unless A is wildly scaled."""
-    task.finds_inconsistency = True
+    """`solver` itself, unless A is badly scaled."""
     if not task.matrix.surveyed:
         return _until_surveyed(task, solver)
     balance = task.matrix.balance
     # The rows of a damped problem are weights, however they differ.
-    wild = balance.wild and not (task.damped and balance.imbalances[1] < balance.WILD)
-    return rescaled(task, solver) if wild else solver(task)
+    badly = balance.badly_scaled and not (task.damped and balance.imbalances[1] < balance.BADLY_SCALED)
+    return rescaled(task, solver) if badly else solver(task)
 
 
 def _until_surveyed(task: Task, solver: Solver) -> Steps:
     """A matrix on disk shows its scaling only in its first full pass."""
     matrix, start = task.matrix, task.x0.copy()
     steps = solver(task)
-    while not (matrix.surveyed and matrix.balance.wild):
+    while not (matrix.surveyed and matrix.balance.badly_scaled):
         if (step := next(steps, None)) is None:
             return
         yield step
-    task.x0 = start
-    yield from rescaled(task, solver)
+    yield from rescaled(replace(task, x0=start), solver)
 
 
 def rescaled(task: Task, solver: Solver) -> Steps:
@@ -53,22 +52,16 @@ def rescaled(task: Task, solver: Solver) -> Steps:
     ):
         return
     if has_qr:
-        task.method, task.options = "qr", {}
-        task.stages.append("qr")
+        yield Remark(stage="qr", method="qr", options={})
         yield from by_qr(task)
     elif columns is not None:
-        yield from rounds(
-            task,
-            solver,
-            np.where(balance.unit_rows > 0, balance.unit_rows, balance.unit_rows.max()) if not task.damped else None,
-            None,
-            False,
-        )
+        rows = np.where(balance.unit_rows > 0, balance.unit_rows, balance.unit_rows.max())
+        yield from rounds(task, solver, None if task.damped else rows, None, False)
 
 
 def rounds(
     task: Task, solver: Solver, rows: np.ndarray | None, columns: np.ndarray | None, has_qr: bool
-) -> Generator[Step, None, bool]:
+) -> Generator[Step | Remark, None, bool]:
     """Each round solves for a correction, which repairs what the scaled norm has let through.
 
     Return False if the columns should not have been scaled, or if `qr` is at hand to do better.
@@ -76,13 +69,13 @@ def rounds(
     matrix, x, null = task.matrix, task.x0, None
     (m, n), eps = matrix.shape, matrix.eps
     rtol = max(task.tolerance / (norm(task.b) or math.inf), 8 * eps)
-    sides = [name for name, side in (("rows", rows), ("columns", columns)) if side is not None]
-    task.stages.append(f"scaled {' and '.join(sides)}")
+    names = [name for name, side in (("rows", rows), ("columns", columns)) if side is not None]
+    yield Remark(stage=f"scaled {' and '.join(names)}")
     weights, units, scaled = _scaled(matrix, rows, columns)
-    least_squares, goal, noisy = rows is None and task.slope is not None, rtol, False
+    least_squares, goal, noisy = rows is None and not task.objective.consistent, rtol, False
     error = 0.0
     for _ in range(_ROUNDS):
-        task.charged += bool(x.any())
+        yield Remark(passes=bool(x.any()))
         rhs = weights * (matrix.residual(task.b, x) if x.any() else task.b)
         size = norm(rhs) or 1.0
         lift, rhs = partial(_moved, x, size * units), (rhs / size).astype(matrix.dtype)
@@ -109,7 +102,7 @@ def rounds(
             # No x fits every row, so the rows' own weights decide. They are stiff, which suits QR best.
             if has_qr:
                 return False
-            rows, least_squares, goal, noisy = None, True, rtol if task.slope else min(rtol, eps**0.75), True
+            rows, least_squares, goal, noisy = None, True, rtol if task.normal_tolerance else min(rtol, eps**0.75), True
             weights, units, scaled = _scaled(matrix, None, columns)
             continue
         # A later round knows only the error of its own correction.
@@ -127,10 +120,8 @@ def _scaled(
     weights = (
         np.full(m, 2.0 ** -math.frexp(norm(np.sqrt(matrix.squared_norms()[1]) * units))[1]) if rows is None else rows
     )
-    key = "scaled", hash(weights.tobytes()), hash(units.tobytes())
-    if key not in matrix.kept:
-        matrix.kept[key] = matrix.rescaled(weights, units)
-    return weights, units, matrix.kept[key]
+    key = "scaled", weights.tobytes(), units.tobytes()
+    return weights, units, matrix.cache.once(key, lambda: matrix.rescaled(weights, units))
 
 
 def _moved(start: np.ndarray, units: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -11,8 +11,8 @@ import scipy.sparse
 from iskrylov import registry
 from iskrylov.api import solve
 from iskrylov.contracts.lookup import make_sketch
+from iskrylov.contracts.result import Result
 from iskrylov.contracts.sketch import explicit, is_sketch
-from iskrylov.driver.result import Result
 from iskrylov.errors import NotApplicable, suggestion
 from iskrylov.plugin_files import FileName, names_a_file
 from iskrylov.verify.frequencies import disagreement

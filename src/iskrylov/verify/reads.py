@@ -14,14 +14,17 @@ from unittest import mock
 import numpy as np
 import scipy.sparse
 
-from iskrylov.contracts.task import Step
+from iskrylov.api import bind
+from iskrylov.contracts.objective import Goal
+from iskrylov.contracts.scaled_problem import ScaledProblem
+from iskrylov.contracts.step import Remark, Step
 from iskrylov.driver.delegation import new_task
-from iskrylov.driver.loop import Start
-from iskrylov.driver.system import System
+from iskrylov.driver.run import Start
 from iskrylov.errors import NotApplicable
-from iskrylov.kernels.loop import Pace
+from iskrylov.kernels.loop import YieldAt
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.stored import StoredMatrix
+from iskrylov.objectives.nearest import Nearest
 
 _SHAPES = (48, 16), (32, 32)
 _SLACK = 2.5
@@ -58,12 +61,15 @@ def unreported_reads(start: Start) -> tuple[str | None, int]:
 
 def _steps(start: Start, matrix: StoredMatrix, b: np.ndarray, stride: int) -> Iterator[Step]:
     """With all the passes reported for each, and no driver to read A as well."""
-    task = new_task(System(matrix, b, None, None), 0, 0.0, 0.0, False)
-    task.x0, task.pace, task.maxiter = task.x0.copy(), Pace(iterations=stride), _YIELDS * stride
-    outputs = start(task)
+    task, progress = new_task(start, ScaledProblem(matrix, b, None, Nearest()), Goal(0.0), 0)
+    progress.yield_at, progress.maxiter = YieldAt(iterations=stride), _YIELDS * stride
+    outputs = bind(start, {})(task)
     for output in outputs if isinstance(outputs, Iterator) else [outputs]:
+        if isinstance(output, Remark):
+            progress.hear(output)
+            continue
         step = output if isinstance(output, Step) else Step(output)
-        passes, task.charged, task.iteration_passes = step.passes + task.charged, 0.0, 1e-9
+        passes, progress.uncounted, progress.iteration_passes = step.passes + progress.uncounted, 0.0, 1e-9
         yield Step(np.array(step.x), passes, step.iterations)
         if step.idle or step.optimal:
             return

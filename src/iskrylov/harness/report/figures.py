@@ -42,7 +42,17 @@ _MOST_CURVES = 18
 
 
 def figures(results: xarray.Dataset) -> dict[str, Figure]:
-    """Every figure that applies to a study's results, by name."""
+    """Draw a study's results.
+
+    Args:
+        results: From `run_study` or `open_results`.
+
+    Returns:
+        Every matplotlib figure that applies, by name.
+
+    >>> list(iskrylov.figures(iskrylov.run_study({"trials": 1, "problems": ["synthetic"], "solvers": ["lsqr"]})))
+    ['convergence: synthetic']
+    """
     return dict(each_figure(results))
 
 

@@ -3,6 +3,8 @@
 Every stage keeps x − x₀ in A's row space, so any can take over from any other.
 """
 
+from dataclasses import replace
+
 from iskrylov import NotApplicable, Task
 from iskrylov.solvers.auto.costs import Costs
 from iskrylov.solvers.auto.factorizations import Householder, NormalEquations, Preconditioned
@@ -16,7 +18,7 @@ from iskrylov.solvers.auto.sparse import SparseCholesky
 from iskrylov.solvers.auto.sweeps import Sweeps
 from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.solvers.units import in_any_units
-from iskrylov.toolkit import Matrix, Steps, norm
+from iskrylov.toolkit import Matrix, Remark, Steps, norm, traits
 
 STAGES = (
     Sampled,
@@ -36,20 +38,17 @@ _ROUNDING, _FEW_PRODUCTS = 8.0, 50
 _SCALING_PASSES, _MILD = 12, 10.0
 
 
+@traits(any_units=True, finds_inconsistency=True)
 def auto(task: Task) -> Steps:
     """Choose among sweeps, LSQR and factorizations by a cost model, and switch on what each achieves."""
-    task.finds_inconsistency = True
     if task.matrix.small and task.matrix.has_adjoint and task.matrix.dense_passes <= _FEW_PRODUCTS:
         return small(task)
     return _raced(task) if _cholesky_will_do(task.matrix) else _scaled_if_it_fits(task)
 
 
-auto.any_units = True  # type: ignore[attr-defined]
-
-
 def _scaled_if_it_fits(task: Task) -> Steps:
     steps = in_any_units(task, _raced)
-    if task.matrix.storage != "memory" or not task.matrix.balance.wild:
+    if task.matrix.storage != "memory" or not task.matrix.balance.badly_scaled:
         return steps
     start = task.x0.copy()
 
@@ -58,29 +57,30 @@ def _scaled_if_it_fits(task: Task) -> Steps:
             yield from steps
             return
         except (MemoryError, NotApplicable):
-            task.x0 = start
-            task.stages.append("unscaled, for want of memory")
-        yield from _raced(task)
+            yield Remark(stage="unscaled, for want of memory")
+        yield from _raced(replace(task, x0=start))
 
     return guarded()
 
 
 def _cholesky_will_do(matrix: Matrix) -> bool:
     """A tall Gram matrix is indifferent to the units of the columns, and may cost less than scaling them."""
-    if matrix.storage != "memory" or not matrix.balance.wild or matrix.dtype.char not in "dD":
+    if matrix.storage != "memory" or not matrix.balance.badly_scaled or matrix.dtype.char not in "dD":
         return False
     costs, tall = Costs(matrix), matrix.shape[0] > matrix.shape[1]
     cheap = costs.direct() <= _SCALING_PASSES * costs.one_pass and qr_is_affordable(matrix)
     return tall and cheap and matrix.balance.imbalances[0] < _MILD
 
 
+@traits(finds_inconsistency=True)
 def _raced(task: Task) -> Steps:
-    task.finds_inconsistency, matrix = True, task.matrix
-    if not task.own_tolerance and qr_is_affordable(matrix) and matrix.storage != "disk":
-        # An ill-conditioned system can hide a large error under any tolerance, and shows it only at rounding.
-        task.tolerance = min(task.tolerance, _ROUNDING * matrix.eps * norm(task.b))
-        task.slope = task.slope and min(task.slope, _ROUNDING * matrix.eps * matrix.frobenius)
-    return _turns(task)
+    matrix = task.matrix
+    if task.own_tolerance or not qr_is_affordable(matrix) or matrix.storage == "disk":
+        return _turns(task)
+    # An ill-conditioned system can hide a large error under any tolerance, and shows it only at rounding.
+    aim = _ROUNDING * matrix.eps
+    lower = min(task.tolerance, aim * norm(task.b)), min(task.normal_tolerance, aim * matrix.frobenius)
+    return Remark(aim=aim).then(_turns(replace(task, tolerance=lower[0], normal_tolerance=lower[1])))
 
 
 def _turns(task: Task) -> Steps:
@@ -95,4 +95,5 @@ def _turns(task: Task) -> Steps:
                 if stage is race.stages[-1]:
                     raise
                 race.drop(stage)
+                yield Remark(stage=f"{stage.method}, which did not fit in memory")
             break

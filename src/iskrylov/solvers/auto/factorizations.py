@@ -2,13 +2,16 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from operator import attrgetter
 
+from iskrylov import Task
 from iskrylov.solvers.auto.race import Race, Stage
 from iskrylov.solvers.direct import by_qr
 from iskrylov.solvers.normal_equations import factored_once, refine
 from iskrylov.solvers.sketch_precondition import sketch_precondition
-from iskrylov.toolkit import Steps
+from iskrylov.toolkit import Remark, Steps
 
 _TRIVIAL_PASSES, _DENSE_SLACK = 5, 1e6
 """A system that can be factored in a millisecond is, if it is dense or the caller has named no tolerance."""
@@ -22,16 +25,21 @@ _UNRIVALLED_PASSES = 40
 class Factorization(Stage):
     """They wait in line, the cheapest first."""
 
+    key: str
+    """Where its factor is in the matrix's cache."""
     odds = 1.0
     """It must promise to save this many times its price."""
 
     def __init__(self, race: Race) -> None:
         super().__init__(race)
-        self.paid = self.task.matrix.kept.get("stage") is type(self)
-        """Whether it was the last to run for an earlier column of b."""
+        self.paid = self.is_cached()
         self.cost = 0.0 if self.paid else self.price()
         if self.cost < math.inf:
             race.line.append(self)
+
+    def is_cached(self) -> bool:
+        """Whether an earlier solve has left its factor."""
+        return self.key in self.task.matrix.cache
 
     @abstractmethod
     def price(self) -> float:
@@ -44,7 +52,7 @@ class Factorization(Stage):
     @property
     def trivial(self) -> bool:
         """Whether it costs too little to think about."""
-        if self.task.matrix.storage == "memory" and self.task.matrix.balance.wild:
+        if self.task.matrix.storage == "memory" and self.task.matrix.balance.badly_scaled:
             return self.cost <= _UNRIVALLED_PASSES * self.costs.one_pass
         return self.cost <= _TRIVIAL_PASSES * self.costs.one_pass + (
             0 if self.task.matrix.sparse and self.task.own_tolerance else _DENSE_SLACK
@@ -63,8 +71,7 @@ class Factorization(Stage):
     def due(self) -> bool:
         race = self.race
         while not race.held and self in race.line and self is min(race.line, key=attrgetter("cost")):
-            # Every column of b shares it.
-            share = self.cost / (1 if self.task.sides is None else self.task.sides.shape[1])
+            share = self.cost / self.task.solves
             if not (
                 self.trivial
                 or self.paid
@@ -79,7 +86,6 @@ class Factorization(Stage):
     def run(self) -> Steps:
         self.race.spent += self.cost
         self.race.line.remove(self)
-        self.task.matrix.kept["stage"] = type(self)
         return self.race.follow(self.steps())
 
     def leave_only_stable(self) -> None:
@@ -90,6 +96,8 @@ class Factorization(Stage):
 class NormalEquations(Factorization):
     """Cholesky on the shorter side."""
 
+    method, key = "normal-equations", "cholesky"
+
     def price(self) -> float:
         return self.costs.direct()
 
@@ -99,25 +107,25 @@ class NormalEquations(Factorization):
         return self.cost > 1.3 * estimate
 
     def steps(self) -> Steps:
-        self.announce("normal-equations")
         self.race.exploring = False
         task, race = self.task, self.race
         factored, x = factored_once(task), race.handed_over()
-        faithful, passes = factored.is_faithful()
-        faithful &= factored.definite or not task.matrix.balance.wild
-        task.charged += passes
+        faithful, passes = factored.is_faithful(task.matrix.in_memory("auto"))
+        faithful &= factored.definite or not task.matrix.balance.badly_scaled
+        yield from (self.announce(), Remark(passes))
         race.ill_conditioned = not faithful
         if not faithful:
             race.admit_all()
         self.leave_only_stable()
         if faithful or not race.line:
             fully = not task.own_tolerance or ILL_CONDITIONED < factored.condition < math.inf
-            yield from refine(task, factored, task.b, x, fully, fresh=not race.start.any())
+            yield from refine(task, factored, x, fully, fresh=not race.start.any())
 
 
 class Stable(Factorization):
     """A backward-stable method: once the normal equations have shown the need, or as much has been spent in vain."""
 
+    solver: Callable[[Task], Steps]
     trivial, late = False, True
 
     def affordable(self) -> float:
@@ -125,33 +133,25 @@ class Stable(Factorization):
 
     def steps(self) -> Steps:
         # From the very start, since what an ill-conditioned iterate holds of the null space can never be removed.
-        self.task.x0 = self.race.start.copy()
-        yield from self.solver()
+        yield self.announce()
+        yield from self.solver(replace(self.task, x0=self.race.start.copy()))
         self.race.over = not self.race.line
-
-    @abstractmethod
-    def solver(self) -> Steps:
-        """Its iterates."""
 
 
 class Preconditioned(Stable):
     """Sketch-and-precondition, where it is cheaper than QR."""
 
+    method, key, solver = "sketch-precondition", "embedding", staticmethod(sketch_precondition)
+
     def price(self) -> float:
         cost = self.costs.preconditioner()
         return cost if cost < self.costs.qr() else math.inf
-
-    def solver(self) -> Steps:
-        self.announce("sketch-precondition")
-        return sketch_precondition(self.task)
 
 
 class Householder(Stable):
     """Dense QR."""
 
+    method, key, solver = "qr", "qr", staticmethod(by_qr)
+
     def price(self) -> float:
         return self.costs.qr()
-
-    def solver(self) -> Steps:
-        self.announce("qr")
-        return by_qr(self.task)

@@ -24,10 +24,12 @@ _WORTH_KEEPING = 1e-4
 class Kaczmarz(Stage):
     """It has one turn."""
 
+    method = "kaczmarz"
+
     def __init__(self, race: Race) -> None:
         super().__init__(race)
         task, matrix = self.task, self.task.matrix
-        self._applies = task.slope is None and task.sides is None and matrix.storage == "memory"
+        self._applies = task.objective.consistent and task.solves == 1 and matrix.storage == "memory"
         # On sparse rows, sweeps with a window are better wherever they can be afforded.
         suited = not suits_sweeps(matrix) if matrix.sparse else matrix.shape[0] >= _TALL * matrix.shape[1]
         self._applies &= self.costs.one_pass > _LEAST_PASS and suited
@@ -48,11 +50,11 @@ class Kaczmarz(Stage):
             first, turn, gaining = first or removed, turn + 1, 0 < removed < needed * previous
             kept = kept or removed < _WORTH_KEEPING * first
             if kept:
-                self.announce("kaczmarz")
+                yield self.announce()
                 # The stint saw residuals from before its own gain.
                 estimate = math.sqrt(residual2 * stints * min(1.0, removed / previous) ** 0.5)
                 yield Step(x, 1 / stints, 1, estimate)
-                gaining &= not task.pace.known > 100 * estimate
+                gaining &= not task.yield_at.known > 100 * estimate
             else:
                 yield Step(race.x, 1 / stints, 0, provisional=True)
             if not gaining:

@@ -2,7 +2,7 @@
 
 from iskrylov.solvers.auto.costs import CALL
 from iskrylov.solvers.auto.race import Arm, Race, Stage
-from iskrylov.toolkit import LsqrRun, Pace, Steps
+from iskrylov.toolkit import LsqrRun, Steps, YieldAt
 
 _ALLOWANCE = 0.15
 """The share of its work that it grants for exploring."""
@@ -15,6 +15,8 @@ _STARTS = 3
 class Lsqr(Stage):
     """LSQR, in stretches of a quarter of its work so far."""
 
+    method = "lsqr-compiled"
+
     def __init__(self, race: Race) -> None:
         super().__init__(race)
         self._starts_left = _STARTS
@@ -24,20 +26,22 @@ class Lsqr(Stage):
 
     def run(self) -> Steps:
         race, task, costs = self.race, self.task, self.costs
-        self.announce("lsqr-compiled")
+        yield self.announce()
         arm, race.lsqr_has_run = self._arm(), True
         passes = max(
             2.0,
             _LEAST_TURN * CALL / costs.one_pass,
             0.25 * (arm.work if len(race.arms) > 1 else race.spent) / costs.one_pass,
         )
-        step = arm.run.advance(Pace(task.pace.iterations, min(task.pace.rows, passes * len(task.b)), low=task.pace.low))
+        step = arm.run.advance(
+            YieldAt(task.yield_at.iterations, min(task.yield_at.rows, passes * len(task.b)), low=task.yield_at.low)
+        )
         work = step.passes * costs.one_pass + CALL
         race.credit += _ALLOWANCE * (work + 0.5 * step.iterations * (costs.interpreted_pass - costs.one_pass))
         yield race.report(arm, step, work)
-        if step.optimal or (arm.x is race.x and task.pace.known > 4 * step.estimate):
+        if step.optimal or (arm.x is race.x and task.yield_at.known > 4 * step.estimate):
             del race.arms[self]
-            race.level = max(race.level, task.pace.known)
+            race.level = max(race.level, task.yield_at.known)
             self._starts_left -= 1
             race.over = not self._starts_left
 
@@ -46,6 +50,6 @@ class Lsqr(Stage):
         race, task, arm = self.race, self.task, self.race.arms.get(self)
         if arm is None or (arm.level > 100 * race.level and arm.work < 0.4 * race.spent):
             race.x = x = race.handed_over()
-            run = LsqrRun(task.matrix, task.b, x, None if task.slope is None else race.b_norm)
+            run = LsqrRun(task.matrix, task.b, x, None if task.objective.consistent else race.b_norm)
             arm = race.arms[self] = Arm(run, x, race.level)
         return arm

@@ -9,7 +9,7 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.solvers.auto.costs import Costs
-from iskrylov.toolkit import Steps, norm
+from iskrylov.toolkit import Remark, Steps, norm
 
 _LASTING = 1.5e6
 
@@ -17,6 +17,7 @@ _LASTING = 1.5e6
 class Stage(ABC):
     """One way to make progress."""
 
+    method: str
     late = False
     """Whether it is of use only to a run that lasts, so that a short one need not even weigh it."""
     haste = 1.0
@@ -33,12 +34,10 @@ class Stage(ABC):
     def run(self) -> Steps:
         """Take one turn."""
 
-    def announce(self, method: str, detail: str = "", **options: Any) -> None:
-        """Take the turn in this method's name."""
-        task, self.race.running = self.task, self
-        task.method, task.options = method, options
-        if method + detail not in task.stages:
-            task.stages.append(method + detail)
+    def announce(self, detail: str = "", **options: Any) -> Remark:
+        """Take the turn in its method's name."""
+        self.race.running = self
+        return Remark(stage=self.method + detail, method=self.method, options=options)
 
 
 class Trail:
@@ -107,7 +106,7 @@ class Race:
         self._trail = Trail()
         self._kinds = stages
         self.stages = [kind(self) for kind in stages if not kind.late]
-        if task.sides is not None:
+        if task.solves > 1:
             self.admit_all()
 
     def admit_all(self) -> None:
@@ -122,9 +121,6 @@ class Race:
         self.stages.remove(stage)
         self.line[:] = [other for other in self.line if other is not stage]
         self.arms.pop(stage, None)
-        self.task.matrix.kept.pop("stage", None)
-        if self.running is stage and self.task.stages:
-            self.task.stages[-1] += ", which did not fit in memory"
         self.running, self.held, self.exploring = None, False, True
 
     @property
@@ -167,8 +163,8 @@ class Race:
         """Pass a factorization's iterates on. If the driver wants more, iterating goes on from the last good one."""
         for step in steps:
             yield step
-            known = self.task.pace.known
-            if not step.provisional and 0 < known < 0.9 * self.level:
+            known = self.task.yield_at.known
+            if isinstance(step, Step) and not step.provisional and 0 < known < 0.9 * self.level:
                 self.x, self.level = step.x, known
                 self.arms.clear()
         self._trail.points.clear()

@@ -11,8 +11,8 @@ from iskrylov.solvers.auto.race import Arm, Race, Stage
 from iskrylov.solvers.cgmn import cgmn_run
 from iskrylov.solvers.lsqr import lsqr_compiled
 from iskrylov.solvers.null_space import nearest, null_space
-from iskrylov.solvers.preconditioned import PreconditionedRun, scaled_run
-from iskrylov.toolkit import Matrix, Pace, Steps
+from iskrylov.solvers.preconditioned import PreconditionedRun, scaled_run, with_unit
+from iskrylov.toolkit import Matrix, Remark, Steps, YieldAt
 
 _AFTER_PASSES, _WORTH_PASSES = 10, 50
 """A trial comes once LSQR has had this many passes, if it looks like needing this many more."""
@@ -24,7 +24,7 @@ _LOSERS_SHARE = 0.08
 class Rival(Stage):
     """It races the safe bet, and the other rivals."""
 
-    late = True
+    method, side, late = "lsqr-scaled", "", True
     weight = 1.0
     """The cost of one of its passes, in LSQR's."""
 
@@ -36,13 +36,9 @@ class Rival(Stage):
     def applies(self) -> bool:
         """Asked once, when a trial would be due."""
 
-    @abstractmethod
     def start(self, x: np.ndarray) -> PreconditionedRun:
         """A run from x."""
-
-    @abstractmethod
-    def name(self) -> None:
-        """Announce itself."""
+        return scaled_run(self.task, x, self.side)
 
     def due(self) -> bool:
         race, one_pass, arm = self.race, self.costs.one_pass, self.race.arms.get(self)
@@ -65,14 +61,17 @@ class Rival(Stage):
 
     def run(self) -> Steps:
         race, task, one_pass = self.race, self.task, self.costs.one_pass
-        self.name()
+        yield self.announce(f" ({self.side})", scale=self.side) if self.side else self.announce()
         arm = race.arms.get(self)
         if arm is None:
             x = race.handed_over()
             arm = race.arms[self] = Arm(self.start(x), x, race.level)
             race.spent += 4 * one_pass
+            yield Remark(passes=not self.side)
         passes = max(_TRIAL_PASSES, 0.25 * arm.work / one_pass / self.weight)
-        step = arm.run.advance(Pace(task.pace.iterations, min(task.pace.rows, passes * len(task.b)), low=task.pace.low))
+        step = arm.run.advance(
+            YieldAt(task.yield_at.iterations, min(task.yield_at.rows, passes * len(task.b)), low=task.yield_at.low)
+        )
         yield from self.offer(arm, step, self.weight * step.passes * one_pass + (2 + step.iterations) * CALL)
         if arm.run.finished or not math.isfinite(arm.level):
             self.retire()
@@ -90,46 +89,35 @@ class Rival(Stage):
 class Cgmn(Rival):
     """It does what scaling the rows does, and usually more."""
 
-    weight = 1.1
+    method, weight = "cgmn", 1.1
 
     def applies(self) -> bool:
         matrix = self.task.matrix
-        return matrix.sparse and (self.task.slope is None or matrix.shape[0] <= matrix.shape[1])
+        return matrix.sparse and (self.task.objective.consistent or matrix.shape[0] <= matrix.shape[1])
 
     def start(self, x: np.ndarray) -> PreconditionedRun:
         return cgmn_run(self.task, x)
-
-    def name(self) -> None:
-        self.announce("cgmn")
 
 
 class ScaledRows(Rival):
     """Where there are no sparse rows to sweep."""
 
+    side = "rows"
+
     def applies(self) -> bool:
         matrix = self.task.matrix
-        may_fit = self.task.slope is None or matrix.shape[0] <= matrix.shape[1]
+        may_fit = self.task.objective.consistent or matrix.shape[0] <= matrix.shape[1]
         return may_fit and not matrix.sparse and _is_uneven(matrix, 0)
-
-    def start(self, x: np.ndarray) -> PreconditionedRun:
-        return scaled_run(self.task, x, "rows")
-
-    def name(self) -> None:
-        self.announce("lsqr-scaled", " (rows)", scale="rows")
 
 
 class ScaledColumns(Rival):
     """Its iterates leave the row space unless the rank is full, so none is shown until that has been settled."""
 
+    side = "columns"
+
     def applies(self) -> bool:
         matrix = self.task.matrix
         return matrix.shape[0] >= matrix.shape[1] and _is_uneven(matrix, 1)
-
-    def start(self, x: np.ndarray) -> PreconditionedRun:
-        return scaled_run(self.task, x, "columns")
-
-    def name(self) -> None:
-        self.announce("lsqr-scaled", " (columns)", scale="columns")
 
     def offer(self, arm: Arm, step: Step, work: float) -> Steps:
         race, task, matrix = self.race, self.task, self.task.matrix
@@ -140,7 +128,7 @@ class ScaledColumns(Rival):
         null = (
             np.empty((0, 0))
             if task.damped
-            else (yield from null_space(task, lsqr_compiled, matrix.kept["columns"], race.x))
+            else (yield from null_space(task, lsqr_compiled, with_unit(matrix, "columns"), race.x))
         )
         if null is None:
             self.retire()

@@ -4,7 +4,7 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.solvers.direct import by_qr
-from iskrylov.toolkit import Steps, norm
+from iskrylov.toolkit import Remark, Steps, norm
 
 _WORTH_TRYING, _MOST_ITERATIONS, _SLOW_ITERATIONS = 2e4, 16, 8
 """Where QR has this many flops, CGLS first gets a few iterations; fewer if it has gained no digit for each two."""
@@ -13,17 +13,14 @@ _WORTH_TRYING, _MOST_ITERATIONS, _SLOW_ITERATIONS = 2e4, 16, 8
 def small(task: Task) -> Steps:
     """QR; unless the matrix is sparse, and so easy that CGLS reaches rounding before QR could have been set up."""
     matrix, (m, n) = task.matrix, task.matrix.shape
-    if matrix.sparse and m * n * min(m, n) > _WORTH_TRYING and task.sides is None and matrix.balance.even:
-        found = _by_cgls(task) if task.pace.iterations >= _MOST_ITERATIONS else None
-        if found:
-            task.method, task.stages[:] = "lsqr", ["lsqr (as CGLS)"]
-            yield found
-    task.method = "qr"
-    task.stages.append("qr")
+    worth_trying = matrix.sparse and m * n * min(m, n) > _WORTH_TRYING and task.solves == 1
+    if worth_trying and matrix.balance.well_scaled and task.yield_at.iterations >= _MOST_ITERATIONS:
+        yield from _by_cgls(task)
+    yield Remark(stage="qr", method="qr")
     yield from by_qr(task)
 
 
-def _by_cgls(task: Task) -> Step | None:
+def _by_cgls(task: Task) -> Steps:
     matrix = task.matrix
     A, x, r = matrix.dense(), task.x0, task.residual(task.x0)
     adjoint, first, p, previous = A.conj().T, norm(r), np.zeros_like(x), 1.0
@@ -36,8 +33,8 @@ def _by_cgls(task: Task) -> Step | None:
             break
         x, r = x + size / curvature * p, r - size / curvature * q
         if (left := norm(r) / first) <= 8 * matrix.eps:
-            return Step(x, 2.0 * count, count, idle=True)
+            yield from (Remark(stage="lsqr (as CGLS)", method="lsqr"), Step(x, 2.0 * count, count, idle=True))
+            return
         if count >= _SLOW_ITERATIONS and left > 10 ** (-count / 2):
             break
-    task.charged += 2 * count
-    return None
+    yield Remark(passes=2 * count)

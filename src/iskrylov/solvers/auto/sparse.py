@@ -21,13 +21,16 @@ _MOST_PRODUCTS_PER_ENTRY = 100
 class SparseCholesky(Factorization):
     """Each instalment is paid only if the price so far is still worth it."""
 
-    trivial, late = False, True
+    method, key, trivial, late = "sparse-cholesky", "sparse cholesky", False, True
     odds = 4.0
     """Until the factor is known, the money may be lost."""
 
     def __init__(self, race: Race) -> None:
         super().__init__(race)
         self._prices = self._instalments()
+
+    def is_cached(self) -> bool:
+        return super().is_cached() and self.task.matrix.cache[self.key].factored
 
     def price(self) -> float:
         matrix, (short, long) = self.task.matrix, sorted(self.task.matrix.shape)
@@ -43,12 +46,12 @@ class SparseCholesky(Factorization):
         return price is not None
 
     def steps(self) -> Steps:
-        race = self.race
-        gram = SparseGram.of(self.task.matrix.in_memory("auto")).factor()
-        self.announce("sparse-cholesky")
+        race, matrix = self.race, self.task.matrix.in_memory("auto")
+        gram = SparseGram.of(matrix).factor()
+        yield self.announce()
         self.leave_only_stable()
         yield from refined(self.task, gram, race.handed_over(), trusted=not race.line)
-        race.ill_conditioned = not gram.is_faithful()[0]
+        race.ill_conditioned = not gram.is_faithful(matrix)[0]
 
     def _instalments(self) -> Iterator[float]:
         race, matrix = self.race, self.task.matrix.in_memory("auto")

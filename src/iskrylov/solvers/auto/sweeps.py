@@ -8,7 +8,7 @@ from iskrylov import Step
 from iskrylov.sketches.sweep import Sweep
 from iskrylov.solvers.auto.costs import CALL, SLACK
 from iskrylov.solvers.auto.race import Arm, Race, Stage
-from iskrylov.toolkit import FamilyRun, Matrix, Pace, Steps
+from iskrylov.toolkit import FamilyRun, Matrix, Steps, YieldAt
 
 _FIRST_DIGIT = 5e5
 """The prize for gaining a first digit. Only small systems notice it."""
@@ -31,13 +31,13 @@ def suits_sweeps(matrix: Matrix) -> bool:
 class Sweeps(Stage):
     """Each turn spends the credit, and sees what it earns."""
 
-    haste = 0.4
+    method, haste = "is-krylov", 0.4
     """A growing window speeds them up as they go."""
 
     def __init__(self, race: Race) -> None:
         super().__init__(race)
         m, n = self.task.matrix.shape
-        self._applies = self.task.slope is None and self.task.matrix.storage != "operator"
+        self._applies = self.task.objective.consistent and self.task.matrix.storage != "operator"
         self._applies &= suits_sweeps(self.task.matrix)
         self._stint = self.costs.sweep(3 * min(1.0, 8 * n / m), 0, 0)
         """Time to show a trend: a few sweeps, over all the rows or, on a tall system, over enough of them."""
@@ -62,15 +62,15 @@ class Sweeps(Stage):
         race, task, costs, m = self.race, self.task, self.costs, len(self.task.b)
         size, memory = self._shape
         if race.running is not self:
-            self.announce(
-                "is-krylov", f" (sweep, q={size}, ℓ={memory})", sketch="sweep", block_size=size, memory=memory
-            )
+            yield self.announce(f" (sweep, q={size}, ℓ={memory})", sketch="sweep", block_size=size, memory=memory)
         arm = race.arms.get(self) or self._start(size, memory)
         # The first stretch is short, to give the second something to be compared with.
         budget = max(race.credit if arm.work else 0.5 * race.credit, self._stint / 3)
-        rows = min(task.pace.rows, m * budget / costs.sweep(1, m // size, memory // 4))
-        pace = Pace(task.pace.iterations, rows, low=task.pace.low, rebound=_FAR_ABOVE, known=self._hidden)
-        step = arm.run.advance(pace)
+        rows = min(task.yield_at.rows, m * budget / costs.sweep(1, m // size, memory // 4))
+        yield_at = YieldAt(
+            task.yield_at.iterations, rows, low=task.yield_at.low, rebound=_FAR_ABOVE, known=self._hidden
+        )
+        step = arm.run.advance(yield_at)
         work = costs.sweep(step.passes, step.iterations, arm.run.held)
         earned = self._earned(step.removed / work, promising=step.estimate < 0.1 * arm.first)
         race.credit = min(race.credit - work + earned, _FIRST_DIGIT + 1.5 * self._stint)
@@ -102,7 +102,7 @@ class Sweeps(Stage):
 
     def _heed_check(self, arm: Arm, step: Step) -> None:
         """A failed check, far above the estimate: the residual hides where they have not been, or cannot reduce it."""
-        race, known = self.race, self.task.pace.known
+        race, known = self.race, self.task.yield_at.known
         if step.idle or (arm.x is race.x and known > _FAR_ABOVE * step.estimate > 0):
             race.level = arm.level = max(race.level, known)
             self._hidden = known if arm.passes < 1 else self._hidden

@@ -4,18 +4,16 @@ from iskrylov import Task
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
 from iskrylov.solvers.sparse_cholesky.refinement import refined
 from iskrylov.solvers.units import in_any_units
-from iskrylov.toolkit import Steps
+from iskrylov.toolkit import Steps, traits
 
 
+@traits(any_units=True, finds_inconsistency=True)
 def sparse_cholesky(task: Task) -> Steps:
     """Factor the sparse Gram matrix on A's shorter side, and refine to rounding."""
     task.matrix.in_memory("sparse-cholesky")
     return in_any_units(task, _steps)
 
 
-sparse_cholesky.any_units = True  # type: ignore[attr-defined]
-
-
+@traits(finds_inconsistency=True)
 def _steps(task: Task) -> Steps:
-    task.finds_inconsistency = True
     return refined(task, SparseGram.of(task.matrix.in_memory("sparse-cholesky")).factor(), task.x0)

@@ -1,9 +1,8 @@
 """The sparse Gram matrix: counted, formed, predicted and factored, each only when asked for."""
 
 import math
-import weakref
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,8 @@ class SparseGram(GramFactor):
     def __init__(self, matrix: StoredMatrix) -> None:
         import scipy.sparse
 
-        self.matrix, self.wide = matrix, matrix.shape[0] <= matrix.shape[1]
+        self.dtype, self.eps, self.wide = matrix.dtype, matrix.eps, matrix.shape[0] <= matrix.shape[1]
+        self._diagonal, self._lock = matrix.squared_norms()[0 if self.wide else 1], matrix.cache.lock
         self._A = matrix.public if matrix.sparse else scipy.sparse.csr_array(matrix.public)
         lengths = np.bincount(self._A.indices, minlength=matrix.shape[1]) if self.wide else np.diff(self._A.indptr)
         long = np.flatnonzero(lengths > max(_DENSE * lengths.mean(), math.sqrt(self._A.nnz)))
@@ -41,30 +41,35 @@ class SparseGram(GramFactor):
         self.products = float(np.square(lengths, dtype=float).sum() - np.square(lengths[self.dense], dtype=float).sum())
         """The multiplications in forming G, which also bound its entries."""
         self.factored = False
+        self._fill: Fill | None = None
         self._least_shift = _SHIFT if matrix.dtype.char in "dD" else _SHIFT_IN_SINGLE
 
     @classmethod
     def of(cls, matrix: StoredMatrix) -> "SparseGram":
-        """One for all the columns of b."""
-        if cls not in matrix.kept:
-            matrix.kept[cls] = cls(weakref.proxy(matrix))
-        return matrix.kept[cls]
+        """From the matrix's cache."""
+        return matrix.cache.once("sparse cholesky", lambda: cls(matrix))
 
     @cached_property
     def G(self) -> Any:
         """Shifted, and without the dense columns."""
-        require_memory(_BYTES_PER_PRODUCT * min(self.products, min(self.matrix.shape) ** 2), "the sparse Gram matrix")
+        require_memory(_BYTES_PER_PRODUCT * min(self.products, len(self._diagonal) ** 2), "the sparse Gram matrix")
         return self._patiently(self._formed, self.products)
 
-    @cached_property
+    @property
     def fill(self) -> Fill:
         """The factor's size and flops, before any of it is paid for."""
-        return self._patiently(lambda: minimum_degree(self.G), self.G.nnz)
+        with self._lock:
+            self._fill = self._fill or self._patiently(partial(minimum_degree, self.G), self.G.nnz)
+        return self._fill
 
     def factor(self) -> "SparseGram":
         """Skip if it would not fit."""
-        if self.factored:
-            return self
+        with self._lock:
+            if not self.factored:
+                self._factor()
+        return self
+
+    def _factor(self) -> None:
         import qdldl
 
         G, fill = self.G, self.fill
@@ -86,15 +91,9 @@ class SparseGram(GramFactor):
         least = self._least_eigenvalue()
         self.definite = least > _DEFINITE * (
             max(self._least_shift, _SHIFT_BESIDE_DENSE if len(self.dense) else 0.0)
-        ) + 30 * self.matrix.eps**2 * len(self._roots)
+        ) + 30 * self.eps**2 * len(self._roots)
         self.condition, self.factored = least**-0.5 if self.definite else math.inf, True
         del self.G
-        return self
-
-    @cached_property
-    def has_null_space(self) -> bool:
-        """Whether the shift hides a null space, and nothing else."""
-        return self.is_faithful()[0] and not self.definite
 
     def inverse(self, v: np.ndarray) -> np.ndarray:
         """Nearly G⁻¹v, for the G of A itself."""
@@ -104,7 +103,7 @@ class SparseGram(GramFactor):
         return y * self._units
 
     def _sparse_inverse(self, v: np.ndarray) -> np.ndarray:
-        if self.matrix.dtype.kind != "c":
+        if self.dtype.kind != "c":
             return self._solver.solve(v)
         both = self._solver.solve(np.concatenate([v.real, v.imag]))
         return both[: len(v)] + 1j * both[len(v) :]
@@ -112,7 +111,7 @@ class SparseGram(GramFactor):
     def _formed(self) -> Any:
         import scipy.sparse
 
-        A, diagonal = self._A, self.matrix.squared_norms()[0 if self.wide else 1]
+        A, diagonal = self._A, self._diagonal
         self._filled = diagonal > 1e-300
         self._roots = np.sqrt(np.where(self._filled, diagonal, diagonal.max() or 1))
         self._units, self._shift = self._filled / self._roots, self._least_shift * self._roots**2

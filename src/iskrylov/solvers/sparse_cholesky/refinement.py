@@ -12,7 +12,7 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
-from iskrylov.toolkit import FLAT, Steps, norm
+from iskrylov.toolkit import FLAT, Remark, Steps, norm
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -43,10 +43,10 @@ def refined(task: Task, gram: SparseGram, x: np.ndarray, trusted: bool = True) -
     matrix, previous, eps = task.matrix, math.inf, task.matrix.eps
     rows2, columns2 = matrix.squared_norms()
     forth = _Side(task, gram, x, matrix.matvec, matrix.rmatvec, columns2)
-    task.full_rank = (gram.definite and bool(np.count_nonzero(columns2) <= np.count_nonzero(rows2))) or None
+    yield Remark(full_rank=(gram.definite and bool(np.count_nonzero(columns2) <= np.count_nonzero(rows2))) or None)
     x = x.astype(np.result_type(x, float))
     for _ in range(_ROUNDS):
-        task.charged += bool(x.any())
+        yield Remark(passes=bool(x.any()))
         r = matrix.residual(task.b, x) if x.any() else task.b.astype(x.dtype)
         floor = eps * math.hypot(norm(task.b), norm(np.sqrt(columns2) * x)) / 2
         forth.shown = x
@@ -78,12 +78,13 @@ class _Side:
     def __init__(
         self, task: Task, gram: SparseGram, shown: np.ndarray, there: Product, back: Product, norms2: np.ndarray
     ) -> None:
-        self._task, self._gram, self.shown, self._there, self._back = task, gram, shown, there, back
+        self._gram, self.shown, self._there, self._back = gram, shown, there, back
+        self._matrix = task.matrix.in_memory("sparse-cholesky")
         self._roots = np.sqrt(norms2)
         self._units = np.divide(1, self._roots, np.zeros(len(norms2)), where=norms2 > 0)
 
     def is_faithful(self) -> Generator[Step, None, bool]:
-        faithful, passes = self._gram.is_faithful()
+        faithful, passes = self._gram.is_faithful(self._matrix)
         yield Step(self.shown, passes, 0, provisional=True)
         return faithful
 
@@ -111,9 +112,9 @@ class _Side:
     ) -> Generator[Step, None, _Fit]:
         """Generalized conjugate residuals: ‖r‖ is least over all the directions kept, however inexact each is."""
         x, size, passes = np.zeros(len(self._roots), r.dtype), norm(r), 0.0
-        eps, first, stuck = self._task.matrix.eps, size, 0
+        eps, first, stuck = self._matrix.eps, size, 0
         # In single precision the null space has singular values of its own, which one plain step would invert.
-        slow = self._task.matrix.dtype.char in "fF" and not self._gram.definite
+        slow = self._matrix.dtype.char in "fF" and not self._gram.definite
         kept: list[tuple[np.ndarray, np.ndarray]] = []
         room = min(_MOST_KEPT, max(8, _KEPT_ENTRIES / (len(x) + len(r))))
         for _ in range(_MOST_STEPS):
@@ -125,7 +126,7 @@ class _Side:
                 if norm(self._units * self._back(r)) <= FLAT * eps * math.sqrt(len(x)) * size:
                     return _Fit(x, False, True)
             # Only a null space calls for the second direction, which is far weaker on small singular values.
-            p, made = direction(r, blind := slow and self._gram.has_null_space)
+            p, made = direction(r, blind := slow and self._gram.is_faithful(self._matrix)[0])
             q = self._there(p)
             whole, pull = norm(q), np.vdot(q, r)
             for earlier_p, earlier_q in kept:

@@ -1,0 +1,104 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+
+class Status(StrEnum):
+    """How a solve ended. Each member equals its text, and only CONVERGED says that x meets the tolerance.
+
+    STAGNATED means that no more progress is possible, INCONSISTENT that Ax = b has no solution, and STOPPED that the
+    callback ended the run.
+
+    >>> iskrylov.solve([[1], [1]], [1, 2]).status == "inconsistent"
+    True
+    """
+
+    CONVERGED = "converged"
+    MAX_ITERATIONS = "max-iterations"
+    STAGNATED = "stagnated"
+    INCONSISTENT = "inconsistent"
+    STOPPED = "stopped"
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Points along a run, more widely spaced as it goes. Measuring them is off the clock.
+
+    Each attribute has an entry for each point. `residual_norm` is None in a run that stops on `rse`, and `rse` is
+    None without `x_true`.
+
+    >>> iskrylov.solve([[2, 1], [1, 3]], [3, 4], method="cgne", history=True).history.iterations
+    array([0, 1, 2])
+    """
+
+    iterations: np.ndarray
+    passes: np.ndarray
+    seconds: np.ndarray
+    residual_norm: np.ndarray | None
+    rse: np.ndarray | None
+
+
+class _OnDemand:
+    """A field that is given anything with a `__float__`, and calls that only when it is read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: Any, owner: type) -> float:
+        if instance is None:
+            raise AttributeError(self._name)  # So that the field has no default.
+        value = vars(instance)[self._name] = float(vars(instance)[self._name])
+        return value
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self._name] = value
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result:
+    """The answer, and how far to trust it.
+
+    Attributes:
+        x: The answer, with a `status` and a `message` that say how the run ended.
+        iterations, passes, seconds: The work, with set-up and checks. Passes are the rows read, divided by m.
+        residual_norm: ‖b − Ax‖ for this x. It is `residual_sampled` if `verify=False` left it as an estimate.
+        error_estimate: Of ‖x − x*‖, or NaN where none can be trusted. The first reading may cost another solve.
+        method, options: What produced x. `stages` lists everything that ran, if the method chose as it went.
+        from_lsqr: True if x is not the method's own, but the least-squares solution that showed inconsistency.
+        columns: If b has several columns, the result for each. The work is then their sum, and the norms Frobenius's.
+        history: A `History`, if one was asked for.
+
+    >>> result = iskrylov.solve([[2, 0], [0, 4]], [2, 8])
+    >>> result.converged, result.x, result.residual_norm
+    (True, array([1., 2.]), 0.0)
+    """
+
+    x: np.ndarray
+    status: Status
+    message: str
+    iterations: int
+    passes: float
+    seconds: float
+    residual_norm: float
+    residual_sampled: bool = False
+    error_estimate: float = _OnDemand()  # type: ignore[assignment]
+    method: str
+    options: dict[str, Any]
+    stages: tuple[str, ...] = ()
+    from_lsqr: bool = False
+    columns: tuple["Result", ...] = ()
+    history: History | None = None
+
+    def __repr__(self) -> str:
+        shown = {field.name: repr(vars(self)[field.name]) for field in fields(self)[:-2]}
+        shown |= {} if isinstance(vars(self)["error_estimate"], float) else {"error_estimate": "<not read yet>"}
+        return f"Result({', '.join(map('='.join, shown.items()))})"
+
+    @property
+    def converged(self) -> bool:
+        """Whether x meets the tolerance."""
+        return self.status is Status.CONVERGED

@@ -1,0 +1,107 @@
+"""What counts as done for an objective that is measured by b − Ax."""
+
+import math
+
+import numpy as np
+
+from iskrylov.contracts.objective import Check, Goal, Objective
+from iskrylov.contracts.scaled_problem import ScaledProblem
+from iskrylov.engines.lsqr import LsqrRun
+from iskrylov.engines.orthogonal import Orthogonal
+from iskrylov.engines.scaled_tests import ScaledTests
+from iskrylov.kernels.loop import YieldAt
+from iskrylov.kernels.vectors import norm
+from iskrylov.matrices.base import widened
+from iskrylov.matrices.streamed import StreamedMatrix
+
+CAVEAT = ", but x may be far from the solution, since "
+_MOST_FLOPS, _MOST_ENTRIES, _MOST_PRODUCTS = 2e9, 4e6, 200
+"""Up to here QR finds the error, and beyond it LSQR."""
+
+
+class LinearObjective(Objective):
+    """Done means ‖r‖ ≤ tolerance; or, unless it is `consistent`, ‖Aᴴr‖ ≤ normal tolerance·‖r‖, as in LSQR."""
+
+    def goal(self, problem: ScaledProblem, rtol: float, atol: float) -> Goal:
+        return Goal(max(rtol * problem.b_norm, atol), 0.0 if self.consistent else rtol * problem.matrix.frobenius)
+
+    def check(self, x: np.ndarray, problem: ScaledProblem, goal: Goal, aim: float, optimal: bool = False) -> Check:
+        matrix, b_norm, zero = problem.matrix, problem.b_norm, x is problem.x0 and not problem.x0_norm
+        reach = 0.0 if zero else problem.reach(x)
+        if not reach <= problem.eps**-3 * (matrix.frobenius + b_norm):
+            return Check(x)
+        residual, r, gradient, passes = self._residual(x, problem, goal, zero)
+        floor, fits = problem.rounding_level(x, reach), residual <= goal.tolerance
+        check = Check(x.copy(), residual, residual, floor, passes, fits, fits and not residual > aim * b_norm)
+        if gradient is not None and not check.met:
+            steepness = norm(gradient)
+            flat = steepness <= goal.normal_tolerance * residual
+            check.enough, check.met = fits or flat, flat and not steepness > aim * matrix.frobenius * residual
+            if steepness and (second := steepness / matrix.frobenius * b_norm / residual) < residual:
+                check.measure, check.floor = second, floor * b_norm / residual / math.sqrt(min(problem.shape))
+        check.plain = check.measure
+        if check.enough:
+            check.reason = (
+                "the residual meets the tolerance" if fits else "x is a least-squares solution, to the tolerance"
+            )
+        # If the best residual meets the tolerance, what is left in small rows is noise in b, and no fault of x.
+        if b_norm and not problem.well_scaled and not (goal.strict and fits and optimal):
+            worth_it = goal.strict and (check.at_floor or (matrix.balance.badly_scaled and not zero))
+            if check.enough or worth_it:
+                _apply_scaled_tests(check, problem, goal, r, None if fits else gradient)
+        check.met = check.enough and (check.met or optimal or check.at_floor)
+        return check
+
+    def distance(self, x: np.ndarray, problem: ScaledProblem, passes: float) -> float:
+        """No iteration can see a direction whose share of b is below its residual, so the error is solved for."""
+        matrix, (m, n), floor = problem.matrix, problem.shape, problem.rounding_level(x)
+        cheap = m * n <= _MOST_ENTRIES and m * n * min(m, n) <= _MOST_FLOPS
+        if cheap and (matrix.storage != "operator" or min(m, n) <= _MOST_PRODUCTS):
+            solution = Orthogonal(matrix.dense(), matrix.entry_eps).solve(problem.b, problem.x0)
+            return math.hypot(norm(x - solution.x), solution.error)
+        r = matrix.residual(problem.b, x)
+        if matrix.balance.badly_scaled or not (size := norm(r)):
+            return math.nan
+        # Far enough down that even the share of r that rounding has put into one direction would show.
+        low = min(floor / size, 1) * 0.01 / math.sqrt(m)
+        run = LsqrRun(matrix, (r / size).astype(problem.dtype), np.zeros_like(x))
+        while passes > 0:
+            step = run.advance(YieldAt(rows=passes * m, low=low))
+            passes -= step.passes
+            if step.optimal or step.estimate <= low:
+                return math.hypot(size * norm(step.x), problem.eps * norm(x))
+        return math.nan
+
+    def _residual(
+        self, x: np.ndarray, problem: ScaledProblem, goal: Goal, zero: bool
+    ) -> tuple[float, np.ndarray | None, np.ndarray | None, float]:
+        """‖r‖; r and Aᴴr, where they will be needed; and the passes made."""
+        matrix, b, passes = problem.matrix, problem.b, (not zero) + (not self.consistent)
+        for known, r, gradient in goal.checked:
+            if np.array_equal(known, x):
+                return norm(r), r, gradient, passes
+        if zero and self.consistent:
+            return problem.b_norm, b, None, passes
+        if goal.sample_by and isinstance(matrix, StreamedMatrix):
+            residual, share = matrix.sampled_residual_norm(b, x, goal.sample_by)
+            return residual, None, None, share
+        if self.consistent and matrix.surveyed and problem.well_scaled:
+            return matrix.residual_norm(b, x), None, None, passes
+        r = widened(b) if zero else matrix.residual(b, x)
+        return norm(r), r, None if self.consistent else matrix.rmatvec(r), passes
+
+
+def _apply_scaled_tests(
+    check: Check, problem: ScaledProblem, goal: Goal, r: np.ndarray | None, gradient: np.ndarray | None
+) -> None:
+    """A strict goal is held to them. Any other is only told."""
+    if r is None:
+        r, check.passes = problem.matrix.residual(problem.b, check.x), check.passes + 1
+    tests = ScaledTests(problem, check.x, r, goal.tolerance / problem.b_norm)
+    level, floor, cause = tests.of_equations() if gradient is None else tests.of_columns(gradient)
+    if cause and not goal.strict:
+        check.reason += f"{CAVEAT}{cause}: a scaled test, which auto heeds, is met only to {level:.0e}"
+    elif cause:
+        check.enough, check.reason = False, cause
+        if check.at_floor or level * problem.b_norm > check.measure:
+            check.measure, check.floor = level * problem.b_norm, floor * problem.b_norm

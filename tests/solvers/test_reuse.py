@@ -1,0 +1,177 @@
+"""What belongs to A may be kept from one solve to the next. What belongs to b may not."""
+
+import gc
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import iskrylov
+from benchmarks.common import Watched
+from iskrylov import toolkit
+from iskrylov.driver import estimate
+from tests.support import error, grid, minimiser, system, wide
+
+
+class Counted(LinearOperator):
+    def __init__(self, A):
+        super().__init__(A.dtype, A.shape)
+        self.A, self.products = A, 0
+
+    def _matvec(self, x):
+        self.products += 1
+        return self.A @ x
+
+    def _rmatvec(self, y):
+        self.products += 1
+        return self.A.conj().T @ y
+
+
+@pytest.mark.parametrize("call", [iskrylov.solve, iskrylov.lstsq])
+@pytest.mark.parametrize("shape", [(2000, 100), (300, 200), (100, 2000)])
+@pytest.mark.parametrize("storage", [np.array, Watched])
+def test_one_matrix_serves_one_b_after_another(call, shape, storage):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal(shape)
+    matrix = toolkit.as_matrix(storage(A))
+    for factor in (1, 1, 1j):
+        B = A @ rng.standard_normal((shape[1], 3)) * factor
+        result = call(matrix, B, rng=0)
+        assert result.converged and error(result.x, np.linalg.pinv(A) @ B) < 1e-6
+        assert result.residual_norm == pytest.approx(np.linalg.norm(B - A @ result.x), abs=1e-10)
+    assert getattr(matrix, "worst", None) is None
+
+
+def test_a_balance_outlives_the_name_of_its_matrix_and_keeps_nothing_alive():
+    assert toolkit.as_matrix(np.diag([2.0, 4.0])).balance.unit_rows.tolist() == [0.5, 0.25]
+    gc.disable()
+    try:
+        for A, method in ((system(400, 200)[0], "normal-equations"), (grid(20), "sparse-cholesky"), (grid(20), "auto")):
+            matrix = toolkit.as_matrix(A)
+            assert iskrylov.solve(matrix, A @ np.arange(A.shape[1]), method=method).converged
+            reference = weakref.ref(matrix)
+            del matrix
+            assert reference() is None
+    finally:
+        gc.enable()
+
+
+def test_only_reading_the_error_estimate_does_work(monkeypatch):
+    monkeypatch.setattr(estimate, "_MOST_HELD", 200_000)
+    A, b, x = system(400, 300)
+    operator = Counted(A)
+    results = [iskrylov.solve(operator, side, method="lsqr-compiled") for side in (b, np.c_[b, b])]
+    lost = iskrylov.solve(Counted(A), b, method="lsqr-compiled")
+    before = operator.products
+    later = [iskrylov.solve(Counted(A), b, method="lsqr-compiled") for _ in range(4)]
+    assert all("not read yet" in text for text in (*map(repr, results), *map(str, results)))
+    assert operator.products == before
+    assert 0.5 < results[0].error_estimate / np.linalg.norm(results[0].x - x) < 2 and operator.products > before
+    assert f"error_estimate={results[0].error_estimate}" in repr(results[0])
+    assert np.isnan(lost.error_estimate) and later[-1].error_estimate > 0, "only the newest hold their matrices"
+
+
+def test_our_solvers_cannot_write_to_their_task():
+    def probe(task):
+        task.tolerance = 1.0
+
+    probe.__module__ = "iskrylov.solvers.probe"
+    with pytest.raises(AttributeError):
+        iskrylov.solve([[1.0]], [1.0], method=probe)
+
+
+MATRICES = {
+    "small": lambda: system(30, 12, rank=9)[0],
+    "tall": lambda: system(900, 80, kappa=50)[0],
+    "wide": lambda: system(120, 400, kappa=50)[0],
+    "deficient": lambda: system(400, 150, rank=100)[0],
+    "graded rows": lambda: system(150, 300)[0] * np.geomspace(1, 1e5, 150)[:, None],
+    "grid": lambda: grid(18),
+    "flow": lambda: grid(18).T.tocsr(),
+    "operator": lambda: aslinearoperator(system(300, 120)[0]),
+}
+REQUESTS = st.fixed_dictionaries(
+    {
+        "kind": st.sampled_from(["solve", "lstsq", "damped", "inconsistent"]),
+        "damp": st.sampled_from([0.3, 2.0]),
+        "scale": st.sampled_from([1, 1, 1e-150, 1e150]),
+        "imaginary": st.booleans(),
+        "start": st.booleans(),
+        "columns": st.sampled_from([(), (), (3,)]),
+        "rtol": st.sampled_from([None, 1e-11]),
+        "seed": st.integers(0, 99),
+    }
+)
+
+
+@pytest.mark.parametrize("name", wide(MATRICES, ["tall", "grid"]))
+def test_any_mix_of_solves_gives_what_fresh_calls_would(name):
+    A = MATRICES[name]()
+    dense = A @ np.eye(A.shape[1])
+
+    class Solves(RuleBasedStateMachine):
+        @initialize()
+        def prepare(self):
+            self.ready = iskrylov.prepare(A)
+
+        @rule(request=REQUESTS)
+        def one(self, request):
+            self.check(**request)
+
+        @rule(requests=st.lists(REQUESTS, min_size=2, max_size=4))
+        def several_at_once(self, requests):
+            with ThreadPoolExecutor(4) as pool:
+                list(pool.map(lambda request: self.check(**request), requests))
+
+        def check(self, kind, damp, scale, imaginary, start, columns, rtol, seed):
+            rng, (m, n) = np.random.default_rng(seed), A.shape
+
+            def draw(*shape):
+                return rng.standard_normal(shape) + (1j * rng.standard_normal(shape) if imaginary else 0)
+
+            b, x0 = dense @ draw(n, *columns) + (kind != "solve") * draw(m, *columns), start * draw(n, *columns)
+            name, more = "solve" if kind in ("solve", "inconsistent") else "lstsq", {"rtol": rtol, "rng": seed}
+            more |= {"damp": damp} if kind == "damped" else {}
+            result = getattr(self.ready, name)(scale * b, scale * x0, **more)
+            assert result.status == getattr(iskrylov, name)(A, scale * b, scale * x0, **more).status != "stagnated"
+            x = result.x / scale
+            assert error(x, minimiser(dense, b, x0, more.get("damp", 0))) < 1e-5
+            assert result.residual_norm / scale == pytest.approx(
+                np.linalg.norm(b - dense @ x), 1e-6, 1e-12 * abs(b).sum()
+            )
+
+    run_state_machine_as_test(Solves, settings=settings(max_examples=8, stateful_step_count=8))
+
+
+@pytest.mark.parametrize("storage", [np.array, scipy.sparse.csr_array, aslinearoperator, Watched])
+def test_a_matrix_that_is_changed_afterwards_is_either_the_old_or_the_new(storage):
+    old = system(20, 50)[0]
+    A, b = storage(entries := old.copy()), np.ones(20)
+    ready = iskrylov.prepare(A)
+    assert ready.solve(b).converged
+    (A.data if storage is scipy.sparse.csr_array else A if storage is np.array else entries)[..., :5] *= -3
+    meant = entries if storage in (aslinearoperator, Watched) else old
+    result = ready.solve(b)
+    assert result.converged and error(result.x, np.linalg.pinv(meant) @ b) < 1e-7
+
+
+def test_many_solves_justify_a_factor_that_one_would_not():
+    A, b, x = system(1500, 1000, kappa=3)
+    ready = iskrylov.prepare(A, rtol=1e-8, rng=0)
+    results = [ready.lstsq(b) for _ in range(12)]
+    assert results[0].method == "lsqr-compiled" and results[-1].stages == ("normal-equations",)
+    assert results[-1].passes < results[0].passes / 4 and error(results[-1].x, x) < 1e-7
+
+
+def test_bad_arguments_are_refused_by_prepare():
+    with pytest.raises(TypeError, match="does not take the option 'memory'"):
+        iskrylov.prepare(np.eye(2), memory=3)
+    with pytest.raises(ValueError, match=r"A\[0, 0\] is NaN"):
+        iskrylov.prepare([[np.nan]])
+    assert iskrylov.prepare(np.eye(2), "is-krylov", memory=3).solve([1, 2], block_size=1).options["memory"] == 3
