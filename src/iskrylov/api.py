@@ -156,7 +156,10 @@ def run_method(
     call = Call(bind(solver, options), name, options, objective, experiment or Experiment(), **given)
     began, b, x0 = perf_counter(), as_numbers("b", b), None if x0 is None else as_numbers("x0", x0)
     # These can make the problem complex, but do not set its precision.
-    types = [b.dtype, *(np.dtype(np.complex64) for one in (x0, call.left, call.right) if np.iscomplexobj(one))]
+    types = [
+        b.dtype,
+        *(np.dtype(np.complex64) for one in (x0, call.left, call.right) if one is not None and np.iscomplexobj(one)),
+    ]
     matrix = as_matrix(A, *types, threads=call.threads)
     if b.ndim == 2 and b.shape[1] > 1:
         return each_column(call, A, matrix, b, x0, x_true, began)

@@ -53,15 +53,23 @@ class WritableTask(Task):
         """It was only a hint, to make checks cheaper."""
 
 
-class _Adapted(partial[Any]):
+class _Adapted:
+    """It has the solver's traits."""
+
+    def __init__(self, solver: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._solver, self._options = solver, options
+
     def __call__(self, task: Task) -> Any:
-        return super().__call__(WritableTask(**vars(task)))
+        return self._solver(WritableTask(**vars(task)), **self._options)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._solver, name)
 
 
 def bind(solver: Callable[..., Any], options: dict[str, Any]) -> Callable[[Task], Any]:
     """The solver as a function of a task alone. Anyone's but ours may write to that task."""
     ours = (getattr(solver, "__module__", None) or "").startswith("iskrylov.solvers.")
-    return (partial if ours else _Adapted)(solver, **options)
+    return partial(solver, **options) if ours else _Adapted(solver, options)
 
 
 def _in_progress(name: str) -> property:

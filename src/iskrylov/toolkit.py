@@ -13,6 +13,7 @@ from iskrylov.engines.family import FamilyRun, checked_memory
 from iskrylov.engines.linear_objective import LinearObjective
 from iskrylov.engines.lsqr import FLAT, LsqrRun
 from iskrylov.engines.orthogonal import Orthogonal
+from iskrylov.engines.trend import Trend
 from iskrylov.errors import flag, one_of, real_number, require_memory, whole_number
 from iskrylov.kernels.compilation import kernel
 from iskrylov.kernels.loop import YieldAt
@@ -23,6 +24,7 @@ from iskrylov.kernels.vectors import norm
 from iskrylov.matrices.balance import powers_of_two
 from iskrylov.matrices.base import Matrix
 from iskrylov.matrices.convert import as_matrix
+from iskrylov.matrices.damped import DampedMatrix
 from iskrylov.matrices.gram import gram
 from iskrylov.matrices.layout import Plan, even_bounds
 from iskrylov.matrices.operator import OperatorMatrix

@@ -169,7 +169,7 @@ def test_a_plugins_own_option_keeps_its_name():
 def test_noise_does_not_make_a_run_pause_at_every_few_steps():
     def counted(task):
         for step in rk(task):
-            yields.append(step.iterations)
+            yields.append(getattr(step, "iterations", 0))
             yield step
 
     A, b, x = system(400, 10)

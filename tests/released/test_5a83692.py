@@ -8,13 +8,16 @@ import pytest
 
 import iskrylov
 from iskrylov import toolkit
-from tests.support import error, system
+from tests.support import error, system, wide
 from tests.test_docs import blocks, run_session
 
 FOLDER = Path(__file__).parent / "5a83692"
+PAGES, SLOW = sorted(FOLDER.glob("*.examples")), ("testing", "inputs", "studies", "rivals")
 
 
-@pytest.mark.parametrize("page", sorted(FOLDER.glob("*.txt")), ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", wide(PAGES, [page for page in PAGES if page.stem not in SLOW]), ids=lambda page: page.stem
+)
 def test_its_manual_runs(page, tmp_path, monkeypatch, register):
     monkeypatch.chdir(tmp_path)
     for source in blocks(page, "python"):

@@ -8,13 +8,15 @@ import threading
 import numpy as np
 import pytest
 import scipy.sparse
+from scipy.sparse.linalg import splu
 
 import iskrylov
 from benchmarks.common import named
 from iskrylov import errors, toolkit
 from iskrylov.problems.structured import sparse_random
-from iskrylov.solvers.sparse_cholesky import prediction
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
+from iskrylov.solvers.sparse_cholesky.ldl import Ldl
+from iskrylov.solvers.sparse_cholesky.ordering import minimum_degree
 from tests.support import differences, error, grid, system, wide
 
 
@@ -49,24 +51,32 @@ def test_a_condition_whose_square_is_past_the_precision(rng):
 def test_dense_lines_are_set_aside(transposed, rng):
     A = scipy.sparse.hstack([differences(5000), 30 * rng.standard_normal((4999, 4))], "csr")
     A = A.T.tocsr() if transposed else A
-    gram, x = SparseGram(toolkit.as_matrix(A)), A.T @ rng.standard_normal(A.shape[0])
-    assert len(gram.dense) == 4 and gram.fill.entries < 10_000
+    gram, x = SparseGram(matrix := toolkit.as_matrix(A)), A.T @ rng.standard_normal(A.shape[0])
+    assert len(gram.dense) == 4 and gram.order(matrix).entries < 10_000
     result = iskrylov.solve(A, A @ x, method="sparse-cholesky")
     assert result.converged and error(result.x, x) < 1e-7
 
 
-def test_the_prediction_is_of_the_factor_that_is_made(monkeypatch):
-    gram = SparseGram(toolkit.as_matrix(grid(60)))
-    G, predicted = gram.G, gram.fill
-    counts = np.diff(gram.factor()._solver.factors()[0].tocsc().indptr)
-    assert counts.sum() == pytest.approx(predicted.entries, rel=0.2) or prediction._amd() is None
-    monkeypatch.setattr(prediction, "_amd", lambda: None)
-    bound = prediction.minimum_degree(G)
-    assert counts.sum() < bound.entries < 10 * counts.sum() and (counts * (counts + 1.0)).sum() / 2 < bound.flops
+@pytest.mark.parametrize("kind", ["grid", "random", "hubs", "complex"])
+def test_the_ordering_bounds_the_factor_and_is_as_good_as_scipys(kind, rng):
+    A = grid(60) if kind in ("grid", "complex") else sparse_random(rng, m=2500, n=2000, per_row=2).A
+    A = scipy.sparse.hstack([A, rng.random((2500, 3))], "csr") if kind == "hubs" else A
+    A = A * np.exp(1j * rng.random(A.shape[1])) if kind == "complex" else A
+    G = (A.conj().T @ A + scipy.sparse.eye_array(A.shape[1])).tocsr()
+    ordering = minimum_degree(G.indptr, G.indices)
+    assert sorted(ordering.order) == list(range(G.shape[0])) and 0 < len(ordering.counts) < G.shape[0]
+    pivots = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    ours = splu(G[ordering.order][:, ordering.order].tocsc(), "NATURAL", **pivots).L
+    assert (
+        ours.nnz - G.shape[0] <= ordering.entries and ours.nnz < 1.3 * splu(G.tocsc(), "MMD_AT_PLUS_A", **pivots).L.nnz
+    )
+    v = rng.standard_normal(G.shape[0])
+    assert error(G @ Ldl((G.indptr, G.indices, G.data), ordering).solve(v), v) < 1e-11
+    assert minimum_degree(G.indptr, G.indices, 0.9 * ordering.flops) is None
 
 
 def test_a_factor_that_would_not_fit_is_never_begun(monkeypatch, rng):
-    monkeypatch.setattr("qdldl.Solver", pytest.fail)
+    monkeypatch.setattr("iskrylov.solvers.sparse_cholesky.ldl._factor", pytest.fail)
     monkeypatch.setattr(errors, "free_memory", lambda: 2e8)
     A = sparse_random(rng, m=12_000, n=24_000, per_row=8).A
     with pytest.raises(iskrylov.NotApplicable, match="a Cholesky factor of"):

@@ -71,9 +71,9 @@ class Objective(ABC):
         """The A and b that solvers are given."""
         return matrix, b
 
-    def goal(self, problem: "ScaledProblem", rtol: float, atol: float) -> Goal:
-        """The caller's tolerances as the checks use them."""
-        return Goal(max(rtol * problem.b_norm, atol))
+    def tolerances(self, problem: "ScaledProblem", rtol: float, atol: float) -> tuple[float, float]:
+        """The first two fields of a `Goal`."""
+        return max(rtol * problem.b_norm, atol), 0.0 if self.consistent else rtol * problem.matrix.frobenius
 
     @abstractmethod
     def check(self, x: np.ndarray, problem: "ScaledProblem", goal: Goal, aim: float, optimal: bool = False) -> Check:

@@ -28,8 +28,8 @@ class Status(StrEnum):
 class History:
     """Points along a run, more widely spaced as it goes. Measuring them is off the clock.
 
-    Each attribute has an entry for each point. `residual_norm` is None in a run that stops on `rse`, and `rse` is
-    None without `x_true`.
+    `iterations`, `passes`, `seconds`, `residual_norm` and `rse` have an entry for each point. The last is None
+    without `x_true`, and the one before it in a run that stops on `rse`.
 
     >>> iskrylov.solve([[2, 1], [1, 3]], [3, 4], method="cgne", history=True).history.iterations
     array([0, 1, 2])

@@ -151,6 +151,12 @@ class Task:
         """With `yield from`, run another solver on a related system. See docs/toolkit.md."""
         return self._delegate(self, solver, *arguments, **options)
 
+    def replace(self, **changes: Any) -> "Task":
+        """A task of the same run with these fields changed, to hand to another solver."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **changes)
+        return other
+
     def require_square(self, who: str) -> None:
         """Skip unless m = n."""
         m, n = self.matrix.shape

@@ -1,5 +1,6 @@
 """One call of `solve` or `lstsq` on one right-hand side, from its checked arguments to its `Result`."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.objective import Objective
+from iskrylov.contracts.objective import Goal, Objective
 from iskrylov.contracts.result import Result, Status
 from iskrylov.contracts.scaled_problem import ScaledProblem, shifted
 from iskrylov.contracts.task import Progress
@@ -104,11 +105,8 @@ class Call:
         seed = np.random.default_rng(self.rng) if searched or sampled else self.rng
         rtol = (1e-8 if problem.dtype.char in "dD" else 1e-5) if self.rtol is None else self.rtol
         tolerances = (rtol, shifted(self.atol, problem.b_shift)) if self.rse is None else (0.0, 0.0)
-        goal = self.objective.goal(problem, *tolerances)._replace(
-            strict=problem.any_units and not experiment.plain_tests,
-            sample_by=seed if sampled else None,
-            checked=checked,
-        )
+        strict = problem.any_units and not experiment.plain_tests
+        goal = Goal(*self.objective.tolerances(problem, *tolerances), strict, seed if sampled else None, checked)
         own_tolerance = self.rtol is not None or bool(self.atol) or self.rse is not None
         solves = self.earlier_solves + (1 if right_hand_sides is None else right_hand_sides.shape[1])
         errors = None if x_true is None else Errors(problem.scaled_solution(x_true), problem.x0)
@@ -153,7 +151,7 @@ class Call:
         if run.start is not self.start and ending.status is Status.STAGNATED:
             message += ". A singular preconditioner would explain that"
         error: Any = shifted(ending.error, -problem.x_shift)
-        if np.isnan(error):
+        if math.isnan(error):
             # Under a right preconditioner, no one of many solutions is promised in the usual norm.
             x0 = problem.users_x0 if self.right is None or run.task.damped else x
             error = LazyEstimate(A, problem, x0, ending, tally.passes)

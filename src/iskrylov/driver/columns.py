@@ -88,7 +88,7 @@ def _offering(start: Start, remark: Remark, step: Step) -> Start:
 
 def _checked_together(matrix: Matrix, B: np.ndarray, steps: list[Step], consistent: bool) -> Any:
     """For each column, `Goal.checked`. Products with all the columns at once run at BLAS's speed."""
-    A, X = matrix.public, np.array([step.x for step in steps], matrix.dtype)
+    A, X = matrix.explicit().public, np.array([step.x for step in steps], matrix.dtype)
     R = B.T - (A @ widened(X).T).T
     if consistent:
         return [((x, r, None),) for x, r in zip(X, R, strict=True)]

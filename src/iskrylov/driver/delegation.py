@@ -20,7 +20,7 @@ from iskrylov.stopping.residual_rule import ResidualRule
 
 def trait(solver: Any, name: str) -> bool:
     """One of a solver's traits, whether or not its options have been bound."""
-    return getattr(solver, name, isinstance(solver, partial) and trait(solver.func, name))
+    return getattr(solver.func if isinstance(solver, partial) else solver, name, False)
 
 
 def new_task(
@@ -34,7 +34,8 @@ def new_task(
 ) -> tuple[Task, Progress]:
     """What this solver will read, and the record that the driver will keep."""
     progress = Progress(seed, flag("a solver's robust", trait(start, "robust")), trait(start, "finds_inconsistency"))
-    system, tolerances = (problem.matrix, problem.b, problem.x0), (goal.tolerance, goal.normal_tolerance, own_tolerance)
+    matrix = problem.matrix if trait(start, "unstacked") else problem.matrix.explicit()
+    system, tolerances = (matrix, problem.b, problem.x0), (goal.tolerance, goal.normal_tolerance, own_tolerance)
     return Task(*system, problem.objective, *tolerances, right_hand_sides, solves, progress, _delegate), progress
 
 
@@ -51,9 +52,10 @@ def _delegate(
     aside: int | None = None,
 ) -> Generator[Step, None, Outcome]:
     outer, counts = parent._progress, aside is None
-    objective = Nearest() if not least_squares else parent.objective if counts and parent.damped else LeastSquares()
+    stacked = counts and parent.damped and matrix.shape == parent.matrix.shape
+    objective = Nearest() if not least_squares else parent.objective if stacked else LeastSquares()
     problem = ScaledProblem(matrix, b, None, objective, posed=True)
-    goal = objective.goal(problem, rtol, shifted(atol, problem.b_shift))
+    goal = Goal(*objective.tolerances(problem, rtol, shifted(atol, problem.b_shift)))
     task, inner = new_task(solver, problem, goal, parent.rng, parent.own_tolerance or not counts, None, parent.solves)
     inner.stages = outer.stages if counts else []
     run, counted = Run(solver, task, problem, inner, ResidualRule(problem, goal, True, inner), aside), 0.0

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import perf_counter, process_time
 from typing import Any
 
@@ -89,7 +89,7 @@ class Run:
         self.ending = answer
 
     def _begin(self, x: np.ndarray) -> Iterator[Any]:
-        output = self._timed(lambda: self.start(replace(self.task, x0=x.copy())))
+        output = self._timed(lambda: self.start(self.task.replace(x0=x.copy())))
         if isinstance(output, Opened):
             self.progress.hear(next(output))  # type: ignore[arg-type]
         return output if isinstance(output, Iterator) else iter([output])

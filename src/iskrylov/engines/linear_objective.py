@@ -22,9 +22,6 @@ _MOST_FLOPS, _MOST_ENTRIES, _MOST_PRODUCTS = 2e9, 4e6, 200
 class LinearObjective(Objective):
     """Done means ‖r‖ ≤ tolerance; or, unless it is `consistent`, ‖Aᴴr‖ ≤ normal tolerance·‖r‖, as in LSQR."""
 
-    def goal(self, problem: ScaledProblem, rtol: float, atol: float) -> Goal:
-        return Goal(max(rtol * problem.b_norm, atol), 0.0 if self.consistent else rtol * problem.matrix.frobenius)
-
     def check(self, x: np.ndarray, problem: ScaledProblem, goal: Goal, aim: float, optimal: bool = False) -> Check:
         matrix, b_norm, zero = problem.matrix, problem.b_norm, x is problem.x0 and not problem.x0_norm
         reach = 0.0 if zero else problem.reach(x)
@@ -54,7 +51,7 @@ class LinearObjective(Objective):
 
     def distance(self, x: np.ndarray, problem: ScaledProblem, passes: float) -> float:
         """No iteration can see a direction whose share of b is below its residual, so the error is solved for."""
-        matrix, (m, n), floor = problem.matrix, problem.shape, problem.rounding_level(x)
+        matrix, (m, n), floor = problem.matrix.explicit(), problem.shape, problem.rounding_level(x)
         cheap = m * n <= _MOST_ENTRIES and m * n * min(m, n) <= _MOST_FLOPS
         if cheap and (matrix.storage != "operator" or min(m, n) <= _MOST_PRODUCTS):
             solution = Orthogonal(matrix.dense(), matrix.entry_eps).solve(problem.b, problem.x0)

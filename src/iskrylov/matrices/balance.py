@@ -16,7 +16,12 @@ _MOST_DENSE_LOGS = 2e7
 
 def _cached(method: Callable[["Balance"], Any]) -> Any:
     """A property whose value lives in the matrix's cache, so that the matrix need not refer to its `Balance`."""
-    return property(lambda self: self._matrix.cache.once(method.__name__, lambda: method(self)), doc=method.__doc__)
+
+    def get(self: "Balance") -> Any:
+        cache, name = self._matrix.cache, method.__name__
+        return cache[name] if name in cache else cache.setdefault(name, method(self))
+
+    return property(get, doc=method.__doc__)
 
 
 class Balance:

@@ -20,6 +20,8 @@ _SMALL_FLOPS = 2.5e6
 class Cache(dict[Hashable, Any]):
     """What has been worked out from A alone. Nothing in it may depend on b, x₀ or a tolerance, or refer to A."""
 
+    __slots__ = ("lock",)
+
     def __init__(self) -> None:
         self.lock = threading.RLock()
 
@@ -140,6 +142,10 @@ class Matrix(ABC):
     @abstractmethod
     def adjoint(self) -> "Matrix":
         """Aᴴ."""
+
+    def explicit(self) -> "Matrix":
+        """Itself, unless it is made of parts in memory that have yet to be put together."""
+        return self
 
     def for_one_solve(self) -> "Matrix":
         """Itself, unless reading it leaves behind something that depends on b."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from iskrylov import Step, Task
+from iskrylov.solvers.damping import at_any_damping
 from iskrylov.toolkit import Matrix, Orthogonal, Remark, Steps, norm, require_memory, traits
 
 _POLISHES = 12
@@ -13,6 +14,7 @@ _MOST_FLOPS, _MOST_ENTRIES = 4e10, 1e8
 
 
 @traits(any_units=True, finds_inconsistency=True)
+@at_any_damping
 def qr(task: Task) -> Steps:
     """Householder QR of the equilibrated matrix, with pivoting and refinement: right in any units and at any rank."""
     matrix = task.matrix.in_memory("qr")
@@ -21,6 +23,7 @@ def qr(task: Task) -> Steps:
 
 
 @traits(any_units=True, finds_inconsistency=True)
+@at_any_damping
 def pinv(task: Task) -> Steps:
     """Form the pseudoinverse from the SVD, and multiply."""
     import scipy.linalg
@@ -33,6 +36,7 @@ def pinv(task: Task) -> Steps:
 
 
 @traits(any_units=True, finds_inconsistency=True)
+@at_any_damping
 def lsqminnorm(task: Task) -> Steps:
     """A complete orthogonal decomposition (LAPACK's gelsy), as in MATLAB's function of that name."""
     import scipy.linalg

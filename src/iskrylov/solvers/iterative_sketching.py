@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from iskrylov import Step, Task
+from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.direct import qr
 from iskrylov.solvers.sketch_precondition import embedded
 from iskrylov.toolkit import Remark, Steps, norm, real_number, require_memory, traits, whole_number
@@ -15,6 +16,7 @@ _DIVERGED, _PATIENCE = 100.0, 12
 
 
 @traits(finds_inconsistency=True)
+@at_any_damping
 def iterative_sketching(task: Task, *, oversampling: float = 8.0, nonzeros: int = 8) -> Steps:
     """Heavy-ball steps preconditioned by SA = QR, for tall least squares (Ozaslan, Pilanci and Arikan, 2019).
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from iskrylov import Task
+from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.units import rounds
 from iskrylov.toolkit import LsqrRun, Remark, Steps, norm, one_of, traits
 
@@ -31,6 +32,7 @@ def lsqr_compiled(task: Task) -> Steps:
 
 
 @traits(finds_inconsistency=True)
+@at_any_damping
 def lsqr_scaled(task: Task, *, scale: str | None = None) -> Steps:
     """LSQR with the "rows" or the "columns" at unit length. The answer is still the unscaled system's.
 

@@ -6,12 +6,14 @@ from functools import partial
 import numpy as np
 
 from iskrylov import Step, Task
+from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.gram_factor import GramFactor
 from iskrylov.toolkit import Remark, Steps, StoredMatrix, gram, norm, require_memory
 
 _MOST_REFINEMENTS = 30
 
 
+@at_any_damping
 def normal_equations(task: Task) -> Steps:
     """Factor AᵀA, or AAᵀ for a wide A, and refine. It is reliable up to κ ≈ 1e6, or 1e4 if A is rank-deficient."""
     return refine(task, factored_once(task), task.x0)
@@ -36,8 +38,11 @@ class Factored(GramFactor):
     AᴴA M⁻² Aᴴ, or Aᴴ M⁻² AAᴴ. The outer products remove the rounding that M⁻¹ magnifies in the null spaces.
     """
 
-    def __init__(self, matrix: StoredMatrix, finely: bool = False) -> None:
-        """`finely` takes a larger λ: more refinements, and no more than rounding left in the null space."""
+    def __init__(self, matrix: StoredMatrix, finely: bool = False, damp: float = 0.0) -> None:
+        """`finely` takes a larger λ: more refinements, and no more than rounding left in the null space.
+
+        `damp`² is added to the diagonal of G.
+        """
         from scipy.linalg import get_lapack_funcs
 
         self.dtype, self.eps, self.finely = matrix.dtype, matrix.eps, finely
@@ -47,7 +52,7 @@ class Factored(GramFactor):
         routines = get_lapack_funcs(("potrf", "potrs"), dtype=matrix.dtype)
         factor, self._solve = (partial(routine, lower=True) for routine in routines)
         G = gram(matrix)
-        diagonal = G.diagonal().real.copy()
+        diagonal = G.diagonal().real + damp * damp
         self._filled = diagonal > np.finfo(matrix.dtype).tiny / eps
         self._roots = np.sqrt(np.where(self._filled, diagonal, diagonal.max() or 1))
         G[np.diag_indices(size)] = self._roots**2

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov import Step, Task
+from iskrylov.solvers.damping import at_any_damping
 from iskrylov.toolkit import (
     FLAT,
     FamilyRun,
@@ -26,6 +27,7 @@ _MOST_PASSES_PER_RANK = 200
 
 
 @traits(finds_inconsistency=True)
+@at_any_damping
 def rcd_krylov(
     task: Task,
     *,

@@ -8,6 +8,7 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.sketches.sparse_sign import sparse_sign
+from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.direct import qr
 from iskrylov.solvers.units import in_any_units
 from iskrylov.toolkit import (
@@ -29,6 +30,7 @@ _MOST_ROUNDS = 8
 
 
 @traits(any_units=True, finds_inconsistency=True)
+@at_any_damping
 def sketch_precondition(task: Task, *, oversampling: float = 4.0, nonzeros: int = 8) -> Steps:
     """Embed A's longer side in `oversampling` times its shorter, factor that, and run LSQR: about as fast at any κ."""
     matrix = task.matrix.in_memory("sketch-precondition")

@@ -6,12 +6,12 @@ solution is the nearest, unless there is only one. So each is tried, and undone 
 
 import math
 from collections.abc import Generator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from iskrylov import Step, Task
+from iskrylov.solvers.damping import bounds_null_error
 from iskrylov.solvers.direct import by_qr, qr_is_affordable
 from iskrylov.solvers.null_space import MOST_NULL_VECTORS, Solver, nearest, null_space
 from iskrylov.toolkit import Matrix, Remark, Steps, norm, powers_of_two
@@ -39,7 +39,7 @@ def _until_surveyed(task: Task, solver: Solver) -> Steps:
         if (step := next(steps, None)) is None:
             return
         yield step
-    yield from rescaled(replace(task, x0=start), solver)
+    yield from rescaled(task.replace(x0=start), solver)
 
 
 def rescaled(task: Task, solver: Solver) -> Steps:
@@ -107,6 +107,10 @@ def rounds(
             continue
         # A later round knows only the error of its own correction.
         error = math.hypot(error, found.error * size * units.max())
+        if task.damped and columns is not None and goal > 8 * eps and not bounds_null_error(task, x):
+            yield Remark(passes=2)
+            goal = 8 * eps
+            continue
         yield Step(x, 0.0, 0, idle=True, optimal=unsolvable or noisy, error=error)
         least_squares, goal = least_squares or m > n or unsolvable, max(rtol, eps**0.4)
     return not has_qr

@@ -9,10 +9,10 @@ from iskrylov.contracts.result import Status
 from iskrylov.contracts.scaled_problem import ScaledProblem
 from iskrylov.contracts.step import Step
 from iskrylov.contracts.task import Progress
+from iskrylov.engines.trend import Trend
 from iskrylov.kernels.loop import YieldAt
 from iskrylov.kernels.vectors import norm
 from iskrylov.stopping.rule import Ending, StoppingRule
-from iskrylov.stopping.trend import Trend
 
 _GAP, _GAP_SHARE = 25.0, 0.25
 """The error is measured at least every so many passes, or this share of the run if that is more."""

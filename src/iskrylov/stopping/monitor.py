@@ -6,9 +6,9 @@ import numpy as np
 
 from iskrylov.contracts.scaled_problem import ScaledProblem
 from iskrylov.contracts.step import Step
+from iskrylov.engines.trend import Trend
 from iskrylov.kernels.vectors import norm
 from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.stopping.trend import Trend
 
 _LEAST_SHARE, _MOST_SHARE = 0.02, 0.12
 """Bounds on the gap between looks, as shares of the run. Within its first pass, a run may quadruple."""

@@ -34,10 +34,12 @@ class CheckSchedule:
     def yield_at(self, iterations: float, passes: float) -> YieldAt:
         """How far the solver may go before it must yield."""
         known, self._known = self._known, 0.0
+        # A check can be overdue while the solver has only provisional iterates.
+        due_at = self._due_at if passes < self._due_at else passes + max(_LEAST_GAP, _GAP_SHARE * passes)
         if passes < self._trusted_at:
-            rows = (min(self._trusted_at, self._due_at) - passes) * self._m
+            rows = (min(self._trusted_at, due_at) - passes) * self._m
             return YieldAt(iterations, rows, math.inf, -1.0, self._ceiling, math.inf, known)
-        rows = (self._due_at - passes) * self._m
+        rows = (due_at - passes) * self._m
         return YieldAt(iterations, rows, math.inf, self.target, self._ceiling, REBOUND, known)
 
     def wants(self, step: Step, passes: float) -> bool:

@@ -1,99 +1,104 @@
-"""`auto`, the default method: LSQR is the safe bet, and every other stage must pay its way.
+"""`auto`, the default method. It follows a plan, which it makes again whenever a stage has ended.
 
-Every stage keeps x − x₀ in A's row space, so any can take over from any other.
+Every iterate that it shows has x − x₀ in A's row space, so any stage can take over from any other.
 """
 
-from dataclasses import replace
+import math
+from collections.abc import Callable
+from functools import partial
 
-from iskrylov import NotApplicable, Task
-from iskrylov.solvers.auto.costs import Costs
-from iskrylov.solvers.auto.factorizations import Householder, NormalEquations, Preconditioned
-from iskrylov.solvers.auto.kaczmarz import Kaczmarz
-from iskrylov.solvers.auto.lsqr import Lsqr
-from iskrylov.solvers.auto.race import Race
-from iskrylov.solvers.auto.rivals import Cgmn, ScaledColumns, ScaledRows
-from iskrylov.solvers.auto.sample import Sampled
-from iskrylov.solvers.auto.small import small
-from iskrylov.solvers.auto.sparse import SparseCholesky
-from iskrylov.solvers.auto.sweeps import Sweeps
+from iskrylov import NotApplicable, Step, Task
+from iskrylov.solvers.auto import factorizations, iterations
+from iskrylov.solvers.auto.facts import facts_of, is_small
+from iskrylov.solvers.auto.plan import Stage, plan
+from iskrylov.solvers.auto.sample import from_sample
+from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.solvers.units import in_any_units
-from iskrylov.toolkit import Matrix, Remark, Steps, norm, traits
+from iskrylov.toolkit import DampedMatrix, Remark, Steps, Trend, norm, traits
 
-STAGES = (
-    Sampled,
-    NormalEquations,
-    SparseCholesky,
-    Preconditioned,
-    Householder,
-    Kaczmarz,
-    Sweeps,
-    Cgmn,
-    ScaledRows,
-    ScaledColumns,
-    Lsqr,
-)
-"""In order of precedence. The last is always due."""
-_ROUNDING, _FEW_PRODUCTS = 8.0, 50
-_SCALING_PASSES, _MILD = 12, 10.0
+METHODS: dict[str, Callable[[Task, Stage], Steps]] = {
+    "cgls": lambda task, _: iterations.dense_cgls(task),
+    "lsqr-compiled": lambda task, _: iterations.lsqr(task),
+    "cgmn": lambda task, _: iterations.cgmn(task),
+    "scaled rows": lambda task, _: iterations.scaled_rows(task),
+    "scaled columns": lambda task, _: iterations.scaled_columns(task),
+    "is-krylov": lambda task, _: iterations.sweeps(task),
+    "sample": lambda task, _: from_sample(task),
+    "normal-equations": factorizations.normal_equations,
+    "ordering": factorizations.ordering,
+    "sparse-cholesky": factorizations.sparse_cholesky,
+    "sketch-precondition": factorizations.stable,
+    "qr": factorizations.stable,
+}
+_FROM_THE_START = ("qr", "sketch-precondition", "normal-equations")
+"""What an ill-conditioned iterate holds of the null space can never be removed."""
+_ROUNDING, _MILD = 8.0, 10.0
 
 
 @traits(any_units=True, finds_inconsistency=True)
+@partial(at_any_damping, stacks=False)
 def auto(task: Task) -> Steps:
-    """Choose among sweeps, LSQR and factorizations by a cost model, and switch on what each achieves."""
-    if task.matrix.small and task.matrix.has_adjoint and task.matrix.dense_passes <= _FEW_PRODUCTS:
-        return small(task)
-    return _raced(task) if _cholesky_will_do(task.matrix) else _scaled_if_it_fits(task)
+    """Iterate while that looks cheaper than a factorization, by a model of what each costs."""
+    matrix, (m, n) = task.matrix, task.matrix.shape
+    if isinstance(matrix, DampedMatrix) and (matrix.small or (task.right_hand_sides is not None and m >= 2 * n)):
+        task = task.replace(matrix=(matrix := matrix.explicit()))
+    if isinstance(matrix, DampedMatrix) or is_small(matrix):
+        return _to_rounding(task)
+    if matrix.storage != "memory" or not matrix.balance.badly_scaled:
+        return in_any_units(task, _to_rounding)
+    # A tall Gram matrix is indifferent to the units of the columns, and may cost less than scaling them.
+    indifferent = (
+        m > n and matrix.dtype.char in "dD" and matrix.balance.imbalances[0] < _MILD and qr_is_affordable(matrix)
+    )
+    gram_first = indifferent and plan(facts_of(task)._replace(consistent=False))[0].method == "normal-equations"
+    return _scaled_if_it_fits(task, gram_first)
 
 
-def _scaled_if_it_fits(task: Task) -> Steps:
-    steps = in_any_units(task, _raced)
-    if task.matrix.storage != "memory" or not task.matrix.balance.badly_scaled:
-        return steps
-    start = task.x0.copy()
-
-    def guarded() -> Steps:
-        try:
-            yield from steps
-            return
-        except (MemoryError, NotApplicable):
-            yield Remark(stage="unscaled, for want of memory")
-        yield from _raced(replace(task, x0=start))
-
-    return guarded()
-
-
-def _cholesky_will_do(matrix: Matrix) -> bool:
-    """A tall Gram matrix is indifferent to the units of the columns, and may cost less than scaling them."""
-    if matrix.storage != "memory" or not matrix.balance.badly_scaled or matrix.dtype.char not in "dD":
-        return False
-    costs, tall = Costs(matrix), matrix.shape[0] > matrix.shape[1]
-    cheap = costs.direct() <= _SCALING_PASSES * costs.one_pass and qr_is_affordable(matrix)
-    return tall and cheap and matrix.balance.imbalances[0] < _MILD
+def _scaled_if_it_fits(task: Task, gram_first: bool) -> Steps:
+    try:
+        if gram_first:
+            yield from factorizations.normal_equations(task.replace(x0=task.x0.copy()), Stage("normal-equations"))
+        yield from in_any_units(task.replace(x0=task.x0.copy()), _to_rounding)
+    except (MemoryError, NotApplicable):
+        yield Remark(stage="unscaled, for want of memory")
+        yield from _to_rounding(task)
 
 
 @traits(finds_inconsistency=True)
-def _raced(task: Task) -> Steps:
-    matrix = task.matrix
-    if task.own_tolerance or not qr_is_affordable(matrix) or matrix.storage == "disk":
-        return _turns(task)
-    # An ill-conditioned system can hide a large error under any tolerance, and shows it only at rounding.
+def _to_rounding(task: Task) -> Steps:
+    """An ill-conditioned system can hide a large error under any tolerance. So given none, it aims at rounding."""
+    matrix = factorizations.undamped(task.matrix)
+    if task.own_tolerance or is_small(matrix) or not qr_is_affordable(matrix) or matrix.storage != "memory":
+        return _follow(task)
     aim = _ROUNDING * matrix.eps
-    lower = min(task.tolerance, aim * norm(task.b)), min(task.normal_tolerance, aim * matrix.frobenius)
-    return Remark(aim=aim).then(_turns(replace(task, tolerance=lower[0], normal_tolerance=lower[1])))
+    lower = min(task.tolerance, aim * norm(task.b)), min(task.normal_tolerance, aim * task.matrix.frobenius)
+    return Remark(aim=aim).then(_follow(task.replace(tolerance=lower[0], normal_tolerance=lower[1])))
 
 
-def _turns(task: Task) -> Steps:
-    race = Race(task, STAGES)
-    while not race.over:
-        for stage in race.stages:
-            try:
-                if not stage.due():
-                    continue
-                yield from stage.run()
-            except (MemoryError, NotApplicable):
-                if stage is race.stages[-1]:
-                    raise
-                race.drop(stage)
-                yield Remark(stage=f"{stage.method}, which did not fit in memory")
-            break
+def _follow(task: Task) -> Steps:
+    """Run the first row of the plan that has not been run. An iteration that is named again goes on where it was."""
+    x, level, goal = task.x0, math.inf, max(task.tolerance, task.matrix.eps * norm(task.b))
+    done, running, dropped = set[Stage](), dict[str, tuple[Steps, Trend]](), set[str]()
+    while stage := next((row for row in plan(facts_of(task), dropped) if row not in done), None):
+        done.add(stage)
+        if stage.method not in running or stage.method == "ordering":
+            start = task.x0 if stage.method in _FROM_THE_START else x
+            running[stage.method] = METHODS[stage.method](task.replace(x0=start.copy()), stage), Trend()
+        steps, trend = running[stage.method]
+        try:
+            for step in steps:
+                yield step
+                if isinstance(step, Step):
+                    reached = task.yield_at.known if step.idle else step.estimate
+                    if not step.provisional and 0 < reached < level:
+                        x, level = step.x, reached
+                    trend.note(trend.passes + step.passes, step.estimate)
+                    # The longer it has run, the less it is given the benefit of the doubt.
+                    if min(trend.passes_to(goal), 3 * stage.budget) * trend.passes > stage.budget**2 / 4:
+                        break
+        except (MemoryError, NotApplicable):
+            if stage.method == "lsqr-compiled" or is_small(task.matrix):
+                raise
+            dropped.add(stage.method)
+            yield Remark(stage=f"{stage.method}, which did not fit in memory")

@@ -5,38 +5,21 @@ import math
 import numpy as np
 
 from iskrylov import Step, Task
-from iskrylov.solvers.auto.factorizations import ILL_CONDITIONED, Factorization
+from iskrylov.solvers.auto.factorizations import ILL_CONDITIONED
 from iskrylov.solvers.normal_equations import Factored
 from iskrylov.toolkit import Remark, Steps, StoredMatrix, as_matrix, norm
 
-_ROUNDS, _CHEAP = 4, 2e6
+_ROUNDS = 4
 
 
-class Sampled(Factorization):
-    """The normal equations on a sample of a tall dense matrix."""
-
-    method, key = "normal-equations", "sample"
-
-    def is_cached(self) -> bool:
-        return self.task.objective.consistent and super().is_cached()
-
-    def price(self) -> float:
-        # All the rows average their rounding errors away, which is worth a millisecond or two.
-        cheap = not self.task.own_tolerance and self.costs.direct() < _CHEAP
-        return math.inf if cheap or not self.task.objective.consistent else self.costs.sample()
-
-    def steps(self) -> Steps:
-        rows = self.costs.sample_rows()
-        yield self.announce(f" on a sample of {rows} rows", sample=rows)
-        yield from _solve_from_sample(self.task, rows, self.race.handed_over())
-
-
-def _solve_from_sample(task: Task, count: int, x: np.ndarray) -> Steps:
-    """Yield the sample's solution nearest to x, for the driver to check against every row.
+def from_sample(task: Task) -> Steps:
+    """Yield the sample's solution nearest to x₀, for the driver to check against every row.
 
     It gives up, having yielded no new x, if the sample itself has no solution or is too ill-conditioned.
     """
-    matrix, (m, n) = task.matrix, task.matrix.shape
+    matrix, (m, n), x = task.matrix, task.matrix.shape, task.x0
+    count = 2 * n + 32  # Enough random rows to fix x well, if no row is special.
+    yield Remark(0, f"normal-equations on a sample of {count} rows", "normal-equations", {"sample": count})
 
     def factor(chosen: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, StoredMatrix, Factored]:
         sample = as_matrix(rows, threads=matrix.threads).in_memory("auto")

@@ -1,6 +1,7 @@
 """`sparse-cholesky`: a sparse factorization of the Gram matrix, with refinement, at any rank."""
 
 from iskrylov import Task
+from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
 from iskrylov.solvers.sparse_cholesky.refinement import refined
 from iskrylov.solvers.units import in_any_units
@@ -8,6 +9,7 @@ from iskrylov.toolkit import Steps, traits
 
 
 @traits(any_units=True, finds_inconsistency=True)
+@at_any_damping
 def sparse_cholesky(task: Task) -> Steps:
     """Factor the sparse Gram matrix on A's shorter side, and refine to rounding."""
     task.matrix.in_memory("sparse-cholesky")
@@ -16,4 +18,5 @@ def sparse_cholesky(task: Task) -> Steps:
 
 @traits(finds_inconsistency=True)
 def _steps(task: Task) -> Steps:
-    return refined(task, SparseGram.of(task.matrix.in_memory("sparse-cholesky")).factor(), task.x0)
+    matrix = task.matrix.in_memory("sparse-cholesky")
+    return refined(task, SparseGram.of(matrix).factor(matrix), task.x0)

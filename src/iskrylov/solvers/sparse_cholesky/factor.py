@@ -1,140 +1,163 @@
-"""The sparse Gram matrix: counted, formed, predicted and factored, each only when asked for."""
+"""The sparse Gram matrix: counted, ordered and factored, each only when asked for."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from iskrylov import NotApplicable
 from iskrylov.solvers.gram_factor import GramFactor
-from iskrylov.solvers.sparse_cholesky.prediction import Fill, minimum_degree
-from iskrylov.toolkit import StoredMatrix, interruptible, require_memory
+from iskrylov.solvers.sparse_cholesky.ldl import Ldl
+from iskrylov.solvers.sparse_cholesky.ordering import Ordering, minimum_degree
+from iskrylov.toolkit import DampedMatrix, StoredMatrix, as_matrix, interruptible, kernel, norm, require_memory
 
 _SHIFT = 2e-12
 """On the unit diagonal. Less would let rounding in the null space grow past a ten-thousandth."""
 _SHIFT_IN_SINGLE = 1e-7
 """Rounding the entries to single precision makes singular values of its own, which must stay hidden."""
-_DEFINITE = 100.0
+_DEFINITE, _MOST_NULL_VECTORS = 100.0, 8
 _DENSE, _MOST_DENSE = 10.0, 200
 """A line of A is set aside if it has this many times the mean length, and its square alone exceeds A's entries."""
 _SHIFT_BESIDE_DENSE = 1e-10
 """The share of their diagonal that is left behind, so that putting them back by Woodbury's formula keeps its digits."""
-_BYTES_PER_PRODUCT, _BYTES_PER_ENTRY = 48, 16
-_WORTH_A_THREAD = 3e5
+_BYTES_PER_ENTRY, _WORTH_A_THREAD = 32, 1e7
 
 
 class SparseGram(GramFactor):
-    """Of B with unit rows, where B is A or Aᴴ, whichever is wide. A complex G is factored in its real form."""
+    """Of B with unit rows, where B is A or Aᴴ, whichever is wide. `damp`² is added to the diagonal of BBᴴ."""
 
-    def __init__(self, matrix: StoredMatrix) -> None:
-        import scipy.sparse
-
+    def __init__(self, matrix: StoredMatrix, damp: float = 0.0) -> None:
         self.dtype, self.eps, self.wide = matrix.dtype, matrix.eps, matrix.shape[0] <= matrix.shape[1]
-        self._diagonal, self._lock = matrix.squared_norms()[0 if self.wide else 1], matrix.cache.lock
-        self._A = matrix.public if matrix.sparse else scipy.sparse.csr_array(matrix.public)
-        lengths = np.bincount(self._A.indices, minlength=matrix.shape[1]) if self.wide else np.diff(self._A.indptr)
-        long = np.flatnonzero(lengths > max(_DENSE * lengths.mean(), math.sqrt(self._A.nnz)))
-        self.dense = long[np.argsort(-lengths[long], kind="stable")[:_MOST_DENSE]]
-        """The columns of B that are set aside."""
-        self.products = float(np.square(lengths, dtype=float).sum() - np.square(lengths[self.dense], dtype=float).sum())
+        self._damp2, rows = damp * damp, _as_sparse(matrix).rows
+        lengths = np.zeros(max(matrix.shape), np.int64)
+        self.products, longest = _count(rows, self.wide, lengths)
         """The multiplications in forming G, which also bound its entries."""
-        self.factored = False
-        self._fill: Fill | None = None
-        self._least_shift = _SHIFT if matrix.dtype.char in "dD" else _SHIFT_IN_SINGLE
+        self.dense = lengths[:0]
+        """The columns of B that are set aside."""
+        if longest > (most := max(_DENSE * len(rows.data) / len(lengths), math.sqrt(len(rows.data)))):
+            long = np.flatnonzero(lengths > most)
+            self.dense = long[np.argsort(-lengths[long], kind="stable")[:_MOST_DENSE]]
+            self.products -= float(np.square(lengths[self.dense], dtype=float).sum())
+        self.ordering: Ordering | None = None
+        self.null: list[np.ndarray] = []
+        self._G: Any = ()
+        self.factored, self.refused = False, 0.0
 
     @classmethod
-    def of(cls, matrix: StoredMatrix) -> "SparseGram":
-        """From the matrix's cache."""
-        return matrix.cache.once("sparse cholesky", lambda: cls(matrix))
+    def of(cls, matrix: Any) -> "SparseGram":
+        """From the matrix's cache. For a `DampedMatrix`, its methods are to be given the `top`."""
+        parts = (matrix.top, matrix.damp) if isinstance(matrix, DampedMatrix) else (matrix,)
+        return matrix.cache.once("sparse cholesky", lambda: cls(*parts))
 
-    @cached_property
-    def G(self) -> Any:
-        """Shifted, and without the dense columns."""
-        require_memory(_BYTES_PER_PRODUCT * min(self.products, len(self._diagonal) ** 2), "the sparse Gram matrix")
-        return self._patiently(self._formed, self.products)
+    def order(self, matrix: StoredMatrix, most_flops: float = math.inf) -> Ordering | None:
+        """Form G and order it, unless its factor would cost more than this."""
+        with matrix.cache.lock:
+            if self.ordering is None and most_flops > self.refused:
+                self._G = self._G or self._patiently(lambda: self._formed(_as_sparse(matrix)))
+                self.ordering, self.refused = (
+                    self._patiently(lambda: minimum_degree(self._G[0], self._G[1], most_flops)),
+                    most_flops,
+                )
+            return self.ordering
 
-    @property
-    def fill(self) -> Fill:
-        """The factor's size and flops, before any of it is paid for."""
-        with self._lock:
-            self._fill = self._fill or self._patiently(partial(minimum_degree, self.G), self.G.nnz)
-        return self._fill
-
-    def factor(self) -> "SparseGram":
+    def factor(self, matrix: StoredMatrix) -> "SparseGram":
         """Skip if it would not fit."""
-        with self._lock:
-            if not self.factored:
-                self._factor()
+        with matrix.cache.lock:
+            if not self.factored and (ordering := self.order(matrix)):
+                self._ldl, self._G = Ldl(self._G, ordering), ()
+                if len(self.dense):
+                    self._images = np.array([self._ldl.solve(column) for column in self._U.T]).T
+                    self._core = np.linalg.inv(np.eye(len(self.dense)) + self._U.conj().T @ self._images)
+                self._deflate(matrix)
+                self.factored = True
         return self
 
-    def _factor(self) -> None:
-        import qdldl
+    def _deflate(self, matrix: StoredMatrix) -> None:
+        """Find whether G is `definite`: at least apart from a few `null` vectors, which `inverse` then takes out."""
+        shift = max(self._least_shift, _SHIFT_BESIDE_DENSE * bool(len(self.dense)))
+        enough = _DEFINITE * shift + 30 * self.eps**2 * len(self._roots)
+        while not (least := self._least_eigenvalue(len(self.null))) > enough:
+            z = self._null_vector(matrix, len(self.null))[0] if self.dtype.char in "dD" else None
+            # Its squared length is about half the number of null vectors still to find.
+            if z is None or len(self.null) + norm(z) ** 2 > _MOST_NULL_VECTORS:
+                self.definite, self.condition, self.null = False, math.inf, []
+                return
+            self.null.append(z / norm(z))
+        self.definite, self.condition = True, least**-0.5
 
-        G, fill = self.G, self.fill
-        require_memory(
-            _BYTES_PER_ENTRY * (fill.entries + 2 * G.nnz), f"a Cholesky factor of {fill.entries:.2g} entries"
-        )
-        rows = np.repeat(np.arange(G.shape[0], dtype=G.indices.dtype), np.diff(G.indptr))
-        # By rows the lower triangle, which by columns is the upper.
-        lower = G.indices <= rows
-        edges = np.concatenate([[0], np.cumsum(np.bincount(rows[lower], minlength=G.shape[0]))])
-        upper = type(G)((G.data[lower], G.indices[lower], edges), shape=G.shape).T
-        try:
-            self._solver = self._patiently(lambda: qdldl.Solver(upper, upper=True), G.nnz + fill.flops / 100)
-        except (ValueError, RuntimeError) as error:
-            raise NotApplicable(f"the Gram matrix could not be factored: {error}") from error
-        if len(self.dense):
-            self._images = np.array([self._sparse_inverse(column) for column in self._U.T]).T
-            self._core = np.linalg.inv(np.eye(len(self.dense)) + self._U.conj().T @ self._images)
-        least = self._least_eigenvalue()
-        self.definite = least > _DEFINITE * (
-            max(self._least_shift, _SHIFT_BESIDE_DENSE if len(self.dense) else 0.0)
-        ) + 30 * self.eps**2 * len(self._roots)
-        self.condition, self.factored = least**-0.5 if self.definite else math.inf, True
-        del self.G
+    def _projected(self, v: np.ndarray) -> np.ndarray:
+        for z in self.null:
+            v = v - np.einsum("i,i", z.conj(), v) * z
+        return v
 
     def inverse(self, v: np.ndarray) -> np.ndarray:
-        """Nearly G⁻¹v, for the G of A itself."""
-        y = self._sparse_inverse(v * self._units)
+        """Nearly G†v, for the G of A itself."""
+        y = self._ldl.solve(self._projected(v) * self._units)
         if len(self.dense):
             y -= self._images @ (self._core @ (y.conj() @ self._U).conj())
-        return y * self._units
+        return self._projected(y * self._units)
 
-    def _sparse_inverse(self, v: np.ndarray) -> np.ndarray:
-        if self.dtype.kind != "c":
-            return self._solver.solve(v)
-        both = self._solver.solve(np.concatenate([v.real, v.imag]))
-        return both[: len(v)] + 1j * both[len(v) :]
+    @property
+    def _least_shift(self) -> float:
+        return _SHIFT if self.dtype.char in "dD" else _SHIFT_IN_SINGLE
 
-    def _formed(self) -> Any:
-        import scipy.sparse
-
-        A, diagonal = self._A, self._diagonal
-        self._filled = diagonal > 1e-300
+    def _formed(self, matrix: StoredMatrix) -> Any:
+        """The CSR arrays of G, shifted, and without the dense columns."""
+        size, dtype = min(matrix.shape), np.result_type(self.dtype, float)
+        most = int(min(self.products + size, size**2))
+        require_memory(_BYTES_PER_ENTRY * most, "the sparse Gram matrix")
+        B, adjoint = (matrix, matrix.adjoint())[:: 1 if self.wide else -1]
+        diagonal, included = matrix.squared_norms()[0 if self.wide else 1] + self._damp2, np.ones(B.shape[1], bool)
+        self._filled, included[self.dense] = diagonal > 1e-300, False
         self._roots = np.sqrt(np.where(self._filled, diagonal, diagonal.max() or 1))
-        self._units, self._shift = self._filled / self._roots, self._least_shift * self._roots**2
-        factors = np.repeat(self._units, np.diff(A.indptr)) if self.wide else self._units[A.indices]
-        B = scipy.sparse.csr_array(
-            (A.data * factors if self.wide else A.data.conj() * factors, A.indices, A.indptr), shape=A.shape
-        )
-        B, shift = B if self.wide else B.T.tocsr(), self._least_shift + ~self._filled
+        self._units, shift = self._filled / self._roots, np.full(size, self._least_shift)
         if len(self.dense):
-            self._U = B[:, self.dense].toarray()
-            B.data[np.isin(B.indices, self.dense, kind="table")] = 0
-            B = B.copy()
-            B.eliminate_zeros()
-            shift = shift + _SHIFT_BESIDE_DENSE * np.square(abs(self._U)).sum(axis=1)
-            self._shift = shift * self._roots**2
-        size = len(shift)
-        G = B @ (B.conj() if B.dtype.kind == "c" else B).T + scipy.sparse.csr_array(
-            (shift, np.arange(size), np.arange(size + 1))
-        )
-        return (
-            scipy.sparse.block_array([[G.real, -G.imag], [G.imag, G.real]], format="csr") if G.dtype.kind == "c" else G
-        )
+            self._U = (adjoint.public[self.dense].toarray().conj() * self._units).T
+            shift += _SHIFT_BESIDE_DENSE * np.square(abs(self._U)).sum(axis=1)
+        self._shift = shift * self._roots**2
+        indptr, indices, data = np.zeros(size + 1, np.int64), np.empty(most, np.int32), np.empty(most, dtype)
+        shift += ~self._filled + self._damp2 * self._units**2
+        _multiply(B.rows, adjoint.rows, included, self._units, shift, indptr, indices, data, np.full(size, -1))
+        return indptr, indices[: indptr[-1]], data[: indptr[-1]]
 
-    @staticmethod
-    def _patiently(call: Callable[[], Any], size: float) -> Any:
-        return interruptible(call) if size > _WORTH_A_THREAD else call()
+    def _patiently(self, call: Any) -> Any:
+        return interruptible(call) if self.products > _WORTH_A_THREAD else call()
+
+
+def _as_sparse(matrix: StoredMatrix) -> Any:
+    if matrix.sparse:
+        return matrix
+    import scipy.sparse
+
+    return as_matrix(scipy.sparse.csr_array(matrix.public))
+
+
+@kernel
+def _count(A: Any, columns: bool, lengths: np.ndarray) -> tuple[float, int]:
+    """The entries in each column or each row of A; then the sum of their squares, and the most."""
+    for j in A.indices[: len(A.indices) * columns]:
+        lengths[j] += 1
+    total, most = 0.0, 0
+    for i in range(len(lengths)):
+        lengths[i] = lengths[i] if columns else np.int64(A.indptr[i + 1] - A.indptr[i])
+        total, most = total + float(lengths[i]) ** 2, max(most, lengths[i])
+    return total, most
+
+
+@kernel
+def _multiply(
+    B: Any, adjoint: Any, included: Any, units: Any, shift: Any, indptr: Any, indices: Any, data: Any, places: Any
+) -> None:
+    """G = diag(units)·BBᴴ·diag(units) + diag(shift), a row at a time. `places` says where each column last stood."""
+    for i in range(len(units)):
+        start = indptr[i]
+        indices[start], data[start], places[i], end = i, 0, start, start + 1
+        for k in range(B.indptr[i], B.indptr[i + 1]):
+            line, value = B.indices[k], B.data[k] * units[i]
+            for entry in range(np.uint64(adjoint.indptr[line]), np.uint64(adjoint.indptr[line + included[line]])):
+                j = adjoint.indices[entry]
+                if places[j] < start:
+                    indices[end], data[end], places[j], end = j, 0, end, end + 1
+                data[np.uint64(places[j])] += value * adjoint.data[entry]
+        for entry in range(start, end):
+            data[entry] *= units[indices[entry]]
+        data[start], indptr[i + 1] = data[start] + shift[i], end

@@ -43,7 +43,8 @@ def refined(task: Task, gram: SparseGram, x: np.ndarray, trusted: bool = True) -
     matrix, previous, eps = task.matrix, math.inf, task.matrix.eps
     rows2, columns2 = matrix.squared_norms()
     forth = _Side(task, gram, x, matrix.matvec, matrix.rmatvec, columns2)
-    yield Remark(full_rank=(gram.definite and bool(np.count_nonzero(columns2) <= np.count_nonzero(rows2))) or None)
+    independent = gram.definite and not gram.null and np.count_nonzero(columns2) <= np.count_nonzero(rows2)
+    yield Remark(full_rank=bool(independent) or None)
     x = x.astype(np.result_type(x, float))
     for _ in range(_ROUNDS):
         yield Remark(passes=bool(x.any()))

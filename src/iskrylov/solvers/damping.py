@@ -1,0 +1,66 @@
+"""Damped least squares for methods that leave A's row space, where no residual can see their errors.
+
+A stacked on λI has full rank only on paper. If A has a null space, an error g in the gradient puts g/λ² into it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, wraps
+from typing import Any
+
+import numpy as np
+
+from iskrylov import Step, Task
+from iskrylov.toolkit import DampedMatrix, LsqrRun, Steps, norm, traits
+
+_NULL_ERROR = 3e-6
+
+
+def is_light(matrix: DampedMatrix) -> bool:
+    """Whether rounding in the gradient could put more than about √ε·100 of x into a null space."""
+    longest2 = max(norms2.max() for norms2 in matrix.top.squared_norms())
+    return matrix.damp < 3 * matrix.eps ** (1 / 3) * math.sqrt(longest2)
+
+
+def bounds_null_error(task: Task, x: np.ndarray) -> bool:
+    """Whether the gradient at x is too small to hide a part in the null space. It takes two passes."""
+    matrix, n = task.matrix, len(x)
+    r = matrix.residual(task.b, x)
+    # λ‖x − x₀‖ is the norm of the last rows' residual, and λ is the norm of any of them.
+    return norm(matrix.rmatvec(r)) <= _NULL_ERROR * norm(r[-n:]) * math.sqrt(matrix.squared_norms()[0][-1])
+
+
+def at_any_damping(solver: Callable[..., Steps], stacks: bool = True) -> Callable[..., Steps]:
+    """The solver, made safe for light damping. Unless it `stacks`, it gets any other as a `DampedMatrix`."""
+
+    @traits(unstacked=True)
+    @wraps(solver)
+    def safe(task: Task, **options: Any) -> Steps:
+        matrix, start = task.matrix, partial(solver, **options)
+        if isinstance(matrix, DampedMatrix) and is_light(matrix):
+            return _undamped_if_the_same(task, matrix, start)
+        return start(task.replace(matrix=matrix.explicit()) if stacks and isinstance(matrix, DampedMatrix) else task)
+
+    return safe
+
+
+def _undamped_if_the_same(task: Task, matrix: DampedMatrix, start: Callable[[Task], Steps]) -> Steps:
+    """Damping changes x by at most (λ‖A†‖)² of itself, and a solve with a random b measures ‖A†‖."""
+    A, x0, (m, n) = matrix.top, task.x0, matrix.top.shape
+    rtol = task.normal_tolerance / matrix.frobenius
+    probe, most, effect = task.rng.standard_normal(m), matrix.eps ** (1 / 6), 0.0
+    tight = min(rtol, matrix.eps ** (0.5 if task.own_tolerance else 0.9))
+    for step in task.delegate(start, A, probe, lambda y: y, rtol=tight, least_squares=True, aside=20 * n + 1000):
+        yield replace(step, x=x0)
+        if not (effect := matrix.damp * norm(step.x)) <= most:
+            yield from start(task.replace(matrix=matrix.explicit()))
+            return
+    r = A.residual(task.b[:m], x0)
+    found = yield from task.delegate(start, A, r, lambda y: x0 + y, rtol=rtol / 2, least_squares=True)
+    x = (x0 + found.x).astype(x0.dtype)
+    yield Step(x, 1.0, 0, idle=True, error=found.error + effect**2 * norm(found.x))
+    run = LsqrRun(matrix, task.b, x, norm(task.b))  # It stays in the row space.
+    while not (step := run.advance(task.yield_at)).optimal:
+        yield step
+    yield step
