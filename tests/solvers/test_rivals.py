@@ -223,18 +223,18 @@ def test_the_published_counts_are_met_within_a_tenth():
 
 
 @pytest.mark.parametrize("storage", [np.array, scipy.sparse.csr_array])
-def test_auto_keeps_plain_kaczmarz_only_where_it_wins(storage):
+def test_auto_reads_less_of_a_very_tall_system_than_lsqr_does(storage):
     rng = np.random.default_rng(0)
     A = gaussian(rng, m=4000, n=400).A if storage is np.array else sparse_random(rng, m=15_000, n=3000).A
     x = rng.standard_normal(A.shape[1])
     easy = iskrylov.solve(A, A @ x, rtol=1e-8, rng=0)
-    assert easy.stages == ("kaczmarz",) and error(easy.x, x) < 1e-7
+    assert error(easy.x, x) < 1e-7
     assert easy.passes < 0.6 * iskrylov.solve(A, A @ x, method="lsqr-compiled").passes
     noisy = iskrylov.solve(A, A @ x + 1e-4 * rng.standard_normal(A.shape[0]), rng=0)
     assert noisy.status == "inconsistent" and error(noisy.x, x) < 1e-3
     A = storage(A * np.geomspace(1, 30, len(x)))
     hard = iskrylov.solve(A, A @ x, rtol=1e-8, rng=0)
-    assert hard.converged and "kaczmarz" not in hard.stages
+    assert hard.converged and error(hard.x, x) < 1e-6
 
 
 @pytest.mark.parametrize("shape", [(1500, 750), (500, 3000)])

@@ -37,7 +37,7 @@ def facts_of(task: Task) -> Facts:
         if gram.factored:
             found["factored"].add("sparse-cholesky")
             grams.append(gram)
-    if A.surveyed and not (consistent and A.sparse):
+    if A.surveyed and not (consistent and A.sparse and m < 2 * n):
         found["imbalances"] = matrix.balance.imbalances
     ill_conditioned = any(gram.faithful is False for gram in grams)
     return Facts(*known, *asked, has_qr=qr_is_affordable(matrix), ill_conditioned=ill_conditioned, **found)

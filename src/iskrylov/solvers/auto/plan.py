@@ -116,6 +116,12 @@ def plan(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
 def _iteration(facts: Facts) -> str:
     """Scaling the rows changes no solution of Ax = b; scaling the columns none of a tall least-squares problem."""
     rows, columns = (imbalance > _UNEVEN * (3 if facts.storage == "operator" else 1) for imbalance in facts.imbalances)
+    if (
+        facts.sparse
+        and facts.m >= 2 * facts.n
+        and facts.imbalances[1] > _NULL_SPACE_WORK * _UNEVEN * facts.imbalances[0]
+    ):
+        return "scaled columns"
     if not facts.damped and (facts.consistent or (rows and facts.m < facts.n)):
         # Sweeps cannot undo the columns that all rows share, which LSQR finds in a few iterations.
         if facts.sparse and not (facts.dense_lines and facts.m <= facts.n):

@@ -78,7 +78,7 @@ class SparseGram(GramFactor):
         while not (least := self._least_eigenvalue(len(self.null))) > enough:
             z = self._null_vector(matrix, len(self.null))[0] if self.dtype.char in "dD" else None
             # Its squared length is about half the number of null vectors still to find.
-            if z is None or len(self.null) + norm(z) ** 2 > _MOST_NULL_VECTORS:
+            if z is None or not 0 < norm(z) ** 2 <= _MOST_NULL_VECTORS - len(self.null):
                 self.definite, self.condition, self.null = False, math.inf, []
                 return
             self.null.append(z / norm(z))

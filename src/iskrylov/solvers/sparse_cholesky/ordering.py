@@ -45,7 +45,7 @@ def minimum_degree(indptr: np.ndarray, indices: np.ndarray, most_flops: float = 
     # Hubs would be visited at every step, so they are put last, and counted as full rows.
     hubs = nodes["degree"] > max(16, 10 * math.sqrt(size))
     nodes["kind"][hubs], (_, order, counts) = _GONE, (work := np.full((3, size), -1, np.int32))
-    arrays = indptr.copy(), indices.copy(), np.empty(len(indices) + 2 * size, np.int32)
+    arrays = indptr.astype(np.int64), indices.astype(np.int32), np.empty(len(indices) + 2 * size, np.int32)
     done, flops = _eliminate(nodes, *arrays, work, int(hubs.sum()), float(most_flops))
     if flops > most_flops:
         return None
