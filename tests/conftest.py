@@ -2,6 +2,7 @@ import sys
 import warnings
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from iskrylov.cli import main
@@ -37,3 +38,8 @@ def cli(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(status=ended.value.code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from iskrylov.api import lstsq, solve
+    from iskrylov.contracts.objective import Objective
     from iskrylov.contracts.problem import Problem
     from iskrylov.contracts.result import History, Result, Status
     from iskrylov.contracts.rule import row_rule
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _NAMES = {
     "api": ["lstsq", "solve"],
+    "contracts.objective": ["Objective"],
     "contracts.problem": ["Problem"],
     "contracts.result": ["History", "Result", "Status"],
     "contracts.rule": ["row_rule"],

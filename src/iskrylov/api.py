@@ -8,6 +8,7 @@ import numpy as np
 
 from iskrylov import registry
 from iskrylov.compat import bind
+from iskrylov.contracts.lookup import declared_objectives, make_objective, objective_name, takes
 from iskrylov.contracts.objective import Objective
 from iskrylov.contracts.result import Result
 from iskrylov.contracts.sketch import is_sketch, sketch_misplaced
@@ -39,6 +40,7 @@ def solve(
     rse: float | None = None,
     threads: int | None = None,
     verify: bool = True,
+    objective: Any = None,
     left: Any = None,
     right: Any = None,
     **options: Any,
@@ -60,6 +62,8 @@ def solve(
         rse: Stop at the first iteration whose RSE is below this, in place of the residual test.
         threads: How many threads may share a large pass. It never changes the result.
         verify: For an A on disk, False checks a sample of the rows and skips the final pass.
+        objective: Another x to look for: "sparse", "positive-definite", a table such as {"name": "sparse",
+            "weight": 2}, or an `Objective`.
         left, right: Preconditioners, each a square matrix or LinearOperator. The method sees left @ A @ right, while
             the tolerance is still on b − Ax. Of many solutions, it finds the one with the least ‖right⁻¹(x − x0)‖.
         **options: The method's own, such as `sketch`, `block_size`, `memory` and `safeguard`.
@@ -73,7 +77,7 @@ def solve(
     >>> iskrylov.solve([[1, 1]], [[2]]).x.round(8)
     array([1., 1.])
     """
-    return run_method(**locals(), objective=Nearest())
+    return run_method(**locals(), usual=Nearest())
 
 
 def lstsq(
@@ -110,16 +114,19 @@ def lstsq(
     >>> iskrylov.lstsq([[1], [1]], [1, 2]).x.round(8)
     array([1.5])
     """
-    return run_method(**locals(), objective=LeastSquares())
+    return run_method(**locals(), usual=LeastSquares())
 
 
 def resolve_solver(method: Method, options: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
     """The solver function, and its options completed with their defaults."""
-    solver = find_solver(method)
+    return (solver := find_solver(method)), _completed(registry.name_of(method), solver, options)
+
+
+def _completed(name: str, solver: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
     if options.get("safeguard") is True and "safeguard" not in registry.parameters(solver, 1)[0]:
         # The driver guards every method; only the family can be run without.
-        options = {name: value for name, value in options.items() if name != "safeguard"}
-    return solver, registry.with_defaults(f"the method {registry.name_of(method)!r}", solver, options, 1)
+        options = {key: value for key, value in options.items() if key != "safeguard"}
+    return registry.with_defaults(f"the method {name!r}", solver, options, 1)
 
 
 def find_solver(method: Method) -> Callable[..., Any]:
@@ -137,22 +144,22 @@ def run_method(
     b: Any,
     x0: Any,
     x_true: Any,
-    objective: Objective,
+    usual: Objective,
     method: Method,
     options: dict[str, Any],
     experiment: Experiment | None = None,
     **given: Any,
 ) -> Result:
-    """What `solve`, `lstsq` and a study's trial share. `given` are `damp`, and the other fields of a `Call`."""
-    name, (own, takes_others) = registry.name_of(method), registry.parameters(find_solver(method), 1)
-    for key in ("damp", "left", "right"):  # A solver's own option comes before an argument that we added later.
-        if given.get(key) is not None and (key in own or (takes_others and key != "damp")):
-            options = {**options, key: given.pop(key)}
-    solver, options = resolve_solver(method, options)
-    if (damp := given.pop("damp", None)) is not None:
-        objective = LeastSquares(damp)
-    if objective.name not in getattr(solver, "objectives", [objective.name]):
-        raise NotApplicable(f"{name} cannot find a {objective.name} solution; use auto, rcd-krylov or lsqr")
+    """What `solve`, `lstsq` and a study's trial share. `given` are `damp`, and the fields of a `Call`."""
+    name, solver = registry.name_of(method), find_solver(method)
+    chosen = _hand_on(solver, options := dict(options), given, "objective", "damp")
+    objective = make_objective(chosen[0]) if chosen[0] is not None else usual
+    objective = objective if chosen[1] is None else LeastSquares(chosen[1])
+    if not takes(solver, objective):
+        raise NotApplicable(_cannot(name, solver, objective))
+    solver = getattr(solver, "variants", {}).get(objective.name, solver)
+    given["left"], given["right"] = _hand_on(solver, options, given, "left", "right")
+    options = _completed(name, solver, options)
     call = Call(bind(solver, options), name, options, objective, experiment or Experiment(), **given)
     began, b, x0 = perf_counter(), as_numbers("b", b), None if x0 is None else as_numbers("x0", x0)
     # These can make the problem complex, but do not set its precision.
@@ -161,6 +168,24 @@ def run_method(
         *(np.dtype(np.complex64) for one in (x0, call.left, call.right) if one is not None and np.iscomplexobj(one)),
     ]
     matrix = as_matrix(A, *types, threads=call.threads)
-    if b.ndim == 2 and b.shape[1] > 1:
+    if not call.is_linear and x0 is None and x_true is not None:
+        x0 = np.zeros(np.shape(x_true))
+    if call.is_linear and b.ndim == 2 and b.shape[1] > 1:
         return each_column(call, A, matrix, b, x0, x_true, began)
     return call.solve(A, call.problem(matrix, b, x0), x_true, began)[0]
+
+
+def _hand_on(solver: Callable[..., Any], options: dict[str, Any], given: dict[str, Any], *keys: str) -> list[Any]:
+    """Take these out of `given`. A solver's own option comes before an argument that we added later."""
+    own, takes_others = registry.parameters(solver, 1)
+    for key in keys:
+        ours = key == "damp" or (key == "objective" and hasattr(solver, "objectives"))
+        if given.get(key) is not None and (key in own or (takes_others and not ours)):
+            options[key] = given.pop(key)
+    return [given.pop(key, None) for key in keys]
+
+
+def _cannot(name: str, solver: Callable[..., Any], objective: Objective) -> str:
+    taken = " or ".join(map(objective_name, declared_objectives(solver)))
+    instead = "; use auto, rcd-krylov or lsqr" * (objective.name == "least-squares")
+    return f"{name} cannot find a {objective_name(objective)} solution{instead}. It takes the objective {taken}"

@@ -38,7 +38,7 @@ class WritableTask(Task):
 
     @property
     def slope(self) -> float | None:
-        return None if self.objective.consistent else self.normal_tolerance
+        return None if getattr(self.objective, "consistent", True) else self.normal_tolerance
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in ("tolerance", "slope") and value is not None:

@@ -61,7 +61,7 @@ class Prepared:
     def _probe(self) -> np.ndarray:
         return self._A.matvec(np.cos(np.arange(self._A.shape[1]) ** 2 + 1.0).astype(self._A.dtype))
 
-    def _run(self, function: Callable[..., Any], objective: Any, b: Any, x0: Any, arguments: dict[str, Any]) -> Result:
+    def _run(self, function: Callable[..., Any], usual: Any, b: Any, x0: Any, arguments: dict[str, Any]) -> Result:
         with self._lock:
             if self._source is not None and not np.array_equal(self._probe(), self._image):
                 self._take(self._source)
@@ -71,4 +71,4 @@ class Prepared:
             self._solves = (self._solves if damp == "0" else {"0": self._solves.get("0", 0)}) | {damp: earlier + 1}
         bound = inspect.signature(function).bind(A, b, x0, **arguments)
         bound.apply_defaults()
-        return api.run_method(**bound.arguments, objective=objective, earlier_solves=earlier)
+        return api.run_method(**bound.arguments, usual=usual, earlier_solves=earlier)

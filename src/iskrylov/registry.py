@@ -17,10 +17,11 @@ _FIRST_NAMES = {
     "iskrylov.solvers": "auto cgne gearhart-koshy gmres is-krylov lsmr lsqminnorm lsqr lsqr-compiled "
     "normal-equations pinv rabk rcd-krylov rgmres rim-as rim-as-direct rk scgp sgmres sketch-precondition",
     "iskrylov.sketches": "block-projection countsketch gaussian identity partition row sparse-sign srht sweep uniform",
+    "iskrylov.objectives": "least-squares nearest positive-definite sparse",
     "iskrylov.problems": "catalogue clustered coherent convection-diffusion digits file geometric scaled-rows "
     "sparse-random synthetic tomography",
 }
-"""Those of the first release. Any other name of ours was free then, so a plugin that has it keeps it."""
+"""Those that came with their kind of plugin. Any other was free before, so a plugin that has it keeps it."""
 
 
 class Registry:
@@ -47,7 +48,7 @@ class Registry:
         entry = _installed(self.group).get(name)
         if entry is None and names_a_file(name):
             plugin = FileName.read(name).load()
-            if not (callable(plugin) or hasattr(plugin, "draws")):
+            if not (callable(plugin) or hasattr(plugin, "draws") or hasattr(plugin, "residual")):
                 raise ValueError(f"{name} is not a function or a class, but {plugin!r:.60}")
             return plugin
         if entry is None:
@@ -84,7 +85,7 @@ class Registry:
         """Register an object. It may replace an earlier one of the same name, but not an installed one."""
         if not isinstance(name, str) or not name:
             raise TypeError(f"the name of a {self.kind} must be a non-empty string, not {name!r}")
-        if not callable(plugin):
+        if not (callable(plugin) or (self.kind == "objective" and hasattr(plugin, "residual"))):
             raise TypeError(f"a {self.kind} must be a function or a class, not {plugin!r}")
         if name in _installed(self.group) and not _yields(_installed(self.group)[name]):
             raise ValueError(f"the {self.kind} name {name!r} belongs to {self.origin(name)}")
@@ -95,14 +96,15 @@ solvers = Registry("solver", "iskrylov.solvers")
 sketches = Registry("sketch", "iskrylov.sketches")
 problems = Registry("problem", "iskrylov.problems")
 metrics = Registry("metric", "iskrylov.metrics")
-REGISTRIES = {registry.kind: registry for registry in (solvers, sketches, problems, metrics)}
+objectives = Registry("objective", "iskrylov.objectives")
+REGISTRIES = {registry.kind: registry for registry in (solvers, sketches, problems, metrics, objectives)}
 
 
 def register(kind: str, name: str, plugin: Plugin) -> None:
     """Give a plugin a name in this process, with no packaging. It returns nothing.
 
     Args:
-        kind: "solver", "sketch", "problem" or "metric".
+        kind: "solver", "sketch", "problem", "metric" or "objective".
         name: What `solve` and studies are to call it.
         plugin: The function or the class.
 

@@ -5,11 +5,14 @@ docs/toolkit.md describes each name.
 
 from iskrylov.compat import Pace
 from iskrylov.contracts.lookup import describe_sketch, make_sketch
+from iskrylov.contracts.objective import Check
 from iskrylov.contracts.rows import RowSketch
+from iskrylov.contracts.scaled_problem import shifted
 from iskrylov.contracts.sketch import checked_draw, explicit
 from iskrylov.contracts.step import Remark, Steps
 from iskrylov.contracts.task import Outcome, traits
 from iskrylov.engines.family import FamilyRun, checked_memory
+from iskrylov.engines.geometries import EnergyNorm, Geometry, Shrinkage
 from iskrylov.engines.linear_objective import LinearObjective
 from iskrylov.engines.lsqr import FLAT, LsqrRun
 from iskrylov.engines.orthogonal import Orthogonal
@@ -28,6 +31,7 @@ from iskrylov.matrices.damped import DampedMatrix
 from iskrylov.matrices.gram import gram
 from iskrylov.matrices.layout import Plan, even_bounds
 from iskrylov.matrices.operator import OperatorMatrix
+from iskrylov.matrices.preconditioner import Preconditioner
 from iskrylov.matrices.row_stream import RowStream
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.matrices.threads import interruptible

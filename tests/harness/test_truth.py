@@ -4,8 +4,8 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import iskrylov
-from iskrylov.harness import truth
 from iskrylov.matrices.convert import as_matrix
+from iskrylov.objectives import pseudoinverse as truth
 from tests.support import categories, error, system
 
 
@@ -33,13 +33,13 @@ def test_a_solution_that_was_not_planted_is_checked(without_svd, shape, noise):
     A, rng = system(*shape)[0], np.random.default_rng(1)
     x = rng.standard_normal(shape[1])
     b = A @ x + noise * rng.standard_normal(shape[0])
-    found = truth.Truth(as_matrix(A), None).solution(b, None if noise else x)
+    found = truth.Pseudoinverse(as_matrix(A), None).solution(b, None if noise else x)
     assert error(found, np.linalg.pinv(A, 1e-10) @ b) < 1e-12 and (found is x) == (shape[2] == shape[1] and not noise)
 
 
 def test_small_columns_are_not_taken_for_null_space():
     A, x = system()[0] * np.geomspace(1, 1e-18, 20), np.ones(20)
-    assert truth.Truth(as_matrix(A), None).solution(A @ x, x) is x
+    assert truth.Pseudoinverse(as_matrix(A), None).solution(A @ x, x) is x
 
 
 @pytest.mark.parametrize(
@@ -53,9 +53,9 @@ def test_a_wrong_solution_is_refused(without_svd, monkeypatch, spoil, reason):
         x = np.linalg.pinv(B) @ side
         return spoil(x, null) if np.array_equal(side, sides[0]) else x
 
-    monkeypatch.setattr(truth.Truth, "_best", faulty)
+    monkeypatch.setattr(truth.Pseudoinverse, "_best", faulty)
     with pytest.raises(iskrylov.NotApplicable, match=f"no solution to measure errors from: .*{reason}"):
-        truth.Truth(as_matrix(A), None).solution(b, None)
+        truth.Pseudoinverse(as_matrix(A), None).solution(b, None)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -63,4 +63,4 @@ def test_least_squares_on_categories_with_a_rare_one_has_its_solution(seed):
     rng = np.random.default_rng(seed)
     A = categories(rng, 30000)
     b, matrix = rng.standard_normal(len(A)), as_matrix(scipy.sparse.csr_array(A))
-    assert error(truth.Truth(matrix, None).solution(b, None), np.linalg.pinv(A, 1e-10) @ b) < 1e-12
+    assert error(truth.Pseudoinverse(matrix, None).solution(b, None), np.linalg.pinv(A, 1e-10) @ b) < 1e-12

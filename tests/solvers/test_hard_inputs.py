@@ -20,11 +20,6 @@ from tests.support import error, system
 FACTORIZING = ["auto", "qr", "pinv", "lsqminnorm", "sketch-precondition"]
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 def dense(A):
     return A.toarray() if scipy.sparse.issparse(A) else A
 

@@ -20,11 +20,6 @@ from iskrylov.solvers.sparse_cholesky.ordering import minimum_degree
 from tests.support import differences, error, grid, system, wide
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 @pytest.mark.parametrize("method", ["auto", "sparse-cholesky"])
 @pytest.mark.parametrize("shape", ["tall", "wide"])
 @pytest.mark.parametrize("call", [iskrylov.solve, iskrylov.lstsq])

@@ -15,11 +15,13 @@ _KINDS: dict[str, registry.Registry | None] = {
     "sketches": registry.sketches,
     "problems": registry.problems,
 }
-_KINDS |= {"metrics": registry.metrics, "studies": None}
+_KINDS |= {"objectives": registry.objectives, "metrics": registry.metrics, "studies": None}
 
 
 def list_names(
-    kind: Annotated[str | None, typer.Argument(help="solvers, sketches, problems, metrics or studies.")] = None,
+    kind: Annotated[
+        str | None, typer.Argument(help="solvers, sketches, problems, objectives, metrics or studies.")
+    ] = None,
 ) -> None:
     """Show what is installed, with its options."""
     for name in [one_of("the kind", kind, _KINDS)] if kind else _KINDS:
@@ -45,11 +47,14 @@ def check(name: Annotated[str, typer.Argument(help="A solver or a sketch, by its
 
 
 def _plugins(among: registry.Registry) -> dict[str, list[str]]:
+    from iskrylov.contracts.lookup import declared_objectives, objective_name
     from iskrylov.problems.catalogue import MATRICES
 
     listing = {}
     for name, plugin in among.working().items():
-        defaults = registry.parameters(plugin, {"sketch": 0, "metric": 2}.get(among.kind, 1))[0]
+        factory = plugin if callable(plugin) else type(plugin)
+        defaults = registry.parameters(factory, {"sketch": 0, "objective": 0, "metric": 2}.get(among.kind, 1))[0]
+        takes = map(objective_name, declared_objectives(plugin)) if among.kind == "solver" else None
         options = [
             key if value in (None, inspect.Parameter.empty) else f"{key}={value}" for key, value in defaults.items()
         ]
@@ -57,6 +62,7 @@ def _plugins(among: registry.Registry) -> dict[str, list[str]]:
         listing[name] = [
             (inspect.getdoc(plugin) or "No description.").partition("\n")[0],
             f"options: {', '.join(options)}" if options else "",
+            f"objectives: {', '.join(takes)}" if takes else "",
             f"matrices: {', '.join(MATRICES)}" if name == "catalogue" else "",
             "" if origin.startswith("iskrylov ") else f"from {origin}",
         ]

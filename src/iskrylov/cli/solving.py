@@ -4,6 +4,7 @@ import json
 import math
 import os
 import sys
+import tomllib
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -24,6 +25,9 @@ def solve(
     least_squares: Annotated[bool, typer.Option("--least-squares", help="Minimise the residual.")] = False,
     damp: Annotated[
         float | None, typer.Option(help="Add damp²‖x‖² to the squared residual; implies --least-squares.")
+    ] = None,
+    objective: Annotated[
+        str | None, typer.Option(help="""A name, FILE.py:NAME, or a table such as '{name = "sparse", weight = 2}'.""")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, which includes x unless it is written.")] = False,
     rtol: Annotated[float | None, typer.Option(help="The relative residual to reach.")] = None,
@@ -49,6 +53,8 @@ def solve(
     import scipy.linalg
 
     from iskrylov import api, registry
+    from iskrylov.contracts.lookup import make_objective
+    from iskrylov.engines.linear_objective import LinearObjective
     from iskrylov.errors import whole_number
     from iskrylov.matrices.convert import as_matrix
     from iskrylov.problems import files
@@ -59,6 +65,10 @@ def solve(
     given = {"sketch": sketch, "block_size": block_size, "memory": memory}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     api.resolve_solver(method, options)
+    if objective is not None and (least_squares or damp is not None):
+        raise ValueError("--objective cannot go with --least-squares or --damp, which name an objective themselves")
+    chosen = None if objective is None else make_objective(_as_table(objective))
+    options |= {"objective": chosen} if chosen else {}
     if damp is not None:
         options["damp"], least_squares = damp, True
     if not verify:
@@ -93,7 +103,8 @@ def solve(
 
     if output is not None:
         files.write_vector(output, result.x)
-    facts = {"shape": list(A.shape), **_facts(result, scipy.linalg.norm(b * 1.0))}
+    is_relative = chosen and not isinstance(chosen, LinearObjective)
+    facts = {"shape": list(A.shape), **_facts(result, 1.0 if is_relative else scipy.linalg.norm(b * 1.0))}
     if as_json:
         entries = np.stack([result.x.real, result.x.imag], -1) if np.iscomplexobj(result.x) else result.x
         shown = {} if output else {"x": entries.tolist()}
@@ -104,6 +115,16 @@ def solve(
         )
     if not result.converged:
         raise typer.Exit(1)
+
+
+def _as_table(text: str) -> Any:
+    """A name as it is; a table from TOML, as in a study, or from JSON."""
+    if not text.lstrip().startswith("{"):
+        return text
+    try:
+        return tomllib.loads(f"table = {text}")["table"] if "=" in text else json.loads(text)
+    except ValueError as error:
+        raise ValueError(f'--objective {text} is not a table such as {{name = "sparse", weight = 2}}') from error
 
 
 def _check_output(output: Path, inputs: list[Path], suffixes: tuple[str, ...]) -> None:

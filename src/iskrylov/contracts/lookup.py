@@ -1,10 +1,11 @@
-"""From a solver's `sketch` and `block_size` options to a sketch object."""
+"""From the ways to name a sketch or an objective to the object."""
 
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 from iskrylov import registry
+from iskrylov.contracts.objective import Objective
 from iskrylov.contracts.sketch import is_sketch
 
 
@@ -33,6 +34,45 @@ def make_sketch(sketch: Any, block_size: int | None = None) -> Any:
     if options:
         raise TypeError("a sketch object carries its own options: give block_size to it, not to the solver")
     return sketch
+
+
+def make_objective(choice: Any) -> Objective:
+    """Accept a name, a table such as {"name": "sparse", "weight": 2}, a class or an object."""
+    options = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
+    if "name" not in options:
+        raise ValueError("an objective given as a table needs a 'name'")
+    name = options.pop("name")
+    objective = registry.objectives.get(name) if isinstance(name, str) else name
+    if callable(objective) and not isinstance(objective, Objective):
+        registry.with_defaults(f"the objective {registry.name_of(name)!r}", objective, options)
+        objective, options = objective(**options), {}
+    if not isinstance(objective, Objective):
+        raise TypeError(f"objective must be a name, a table or an iskrylov.Objective, not {objective!r:.60}")
+    if options:
+        raise TypeError("an objective that is an object carries its own options")
+    return objective
+
+
+def objective_name(objective: Any) -> str:
+    """Of a name, a class or an object."""
+    return getattr(objective, "name", "") or registry.name_of(objective)
+
+
+def declared_objectives(solver: Any) -> list[Any]:
+    """The names and the classes that a solver takes."""
+    declared = getattr(solver, "objectives", ("nearest", "least-squares"))
+    return [declared] if isinstance(declared, str | type) else list(declared)
+
+
+def takes(solver: Any, objective: Objective) -> bool:
+    """A class is known by its name too, since a file that is loaded twice defines it twice."""
+    declared = declared_objectives(solver)
+    if objective.name in declared:
+        return True
+    names = {objective_name(objective), *(kind.__name__ for kind in type(objective).__mro__)}
+    known = registry.objectives.names()
+    found = [registry.objectives.get(one) for one in declared if one in known]
+    return any(objective_name(one) in names or registry.name_of(one) in names for one in (*declared, *found))
 
 
 def sketch_options(sketch: Any) -> dict[str, Any]:

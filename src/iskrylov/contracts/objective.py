@@ -2,15 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.matrices.base import Matrix
-
-if TYPE_CHECKING:
-    from iskrylov.contracts.scaled_problem import ScaledProblem
+from iskrylov.contracts.problem import Problem
+from iskrylov.kernels.vectors import norm
 
 _AT_FLOOR, _NEAR_FLOOR = 8.0, 1000.0
 """Multiples of the rounding level: where any method must stop, and where a stalled one may."""
@@ -49,6 +48,8 @@ class Check:
     reason: str = ""
     """Why x is enough; or why not, where its residual does not show that."""
     error: float = math.nan
+    failure: str = ""
+    """Why the run cannot succeed, if x shows that."""
 
     @property
     def at_floor(self) -> bool:
@@ -61,24 +62,46 @@ class Check:
 
 
 class Objective(ABC):
-    """Which x is wanted."""
+    """Which x is wanted, and how far any x is from it. A subclass must define `residual`.
 
-    name: str
-    consistent = False
-    """Whether it asks that Ax = b hold. A few rows can then estimate the measure, and there may be no solution."""
+    Its constructor's arguments are its options. Each method is given the `Problem`, in which b and x may have any
+    shape. A solver takes it by listing its class or its name in `solver.objectives`.
 
-    def pose(self, matrix: Matrix, b: np.ndarray, x0: np.ndarray) -> tuple[Matrix, np.ndarray]:
-        """The A and b that solvers are given."""
-        return matrix, b
+    >>> class Absolute(iskrylov.Objective):
+    ...     def residual(self, x, problem):
+    ...         return np.linalg.norm(problem.A @ x - abs(x) - problem.b) / np.linalg.norm(problem.b)
+    >>> def picard(task):
+    ...     x = task.x0
+    ...     while True:
+    ...         yield (x := np.linalg.solve(task.A, task.b + abs(x)))
+    >>> picard.objectives = [Absolute]
+    >>> iskrylov.solve([[4]], [-5], method=picard, objective=Absolute()).x.round(6)
+    array([-1.])
+    """
 
-    def tolerances(self, problem: "ScaledProblem", rtol: float, atol: float) -> tuple[float, float]:
-        """The first two fields of a `Goal`."""
-        return max(rtol * problem.b_norm, atol), 0.0 if self.consistent else rtol * problem.matrix.frobenius
+    name = ""
+    """What solvers and reports call it. By default, the name of the class."""
+    error_name = ""
+    """What reports call its `error`."""
 
     @abstractmethod
-    def check(self, x: np.ndarray, problem: "ScaledProblem", goal: Goal, aim: float, optimal: bool = False) -> Check:
-        """Measure x. The solver may `aim` at a lower relative tolerance, or say that no x has a smaller residual."""
+    def residual(self, x: np.ndarray, problem: Problem) -> float:
+        """A relative measure that needs no x*. `rtol` bounds it."""
 
-    def distance(self, x: np.ndarray, problem: "ScaledProblem", passes: float) -> float:
-        """‖x − x*‖, found with about this much work; or NaN."""
-        return math.nan
+    def error(self, x: np.ndarray, problem: Problem) -> float:
+        """A relative measure of the distance from `problem.x`, which `rse` bounds: by default ‖x − x*‖²/‖x⁰ − x*‖²."""
+        return squared_ratio(norm(x - problem.x), norm(np.subtract(problem.x0, problem.x)))  # type: ignore[arg-type]
+
+    def solution(self, problem: Problem) -> np.ndarray | None:
+        """The x* that a study measures errors from: by default `problem.x`."""
+        return problem.x
+
+    def examples(self, rng: np.random.Generator) -> Iterable[Problem]:
+        """Small problems, on which `iskrylov check` tries a solver that takes this objective."""
+        return ()
+
+
+def squared_ratio(error: float, first: float) -> float:
+    """(error/first)², which is infinite for an x that has overflowed."""
+    ratio = math.inf if not error < 1e150 else error / first if first else math.inf if error else 0.0
+    return ratio * ratio

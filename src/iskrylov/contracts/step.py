@@ -55,6 +55,7 @@ class Remark:
     robust: bool | None = None
     aim: float | None = None
     later_columns: list[Step] | None = None
+    failure: str | None = None
 
     def then(self, steps: "Steps") -> "Steps":
         """For a solver to return, so that this is heard even if x₀ is a solution and no step is taken."""

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from iskrylov.contracts.objective import Objective
+from iskrylov.contracts.problem import Problem
+from iskrylov.contracts.scaled_problem import ScaledProblem
 from iskrylov.contracts.step import Remark, Step
 from iskrylov.errors import NotApplicable
 from iskrylov.kernels.loop import TIME_SLICE, YieldAt
@@ -46,6 +47,7 @@ class Progress:
     guarded: bool = True
     aim: float = math.inf
     later_columns: list[Step] | None = None
+    failure: str = ""
     iterations: int = 0
     passes: float = 0.0
     uncounted: float = 0.0
@@ -66,7 +68,7 @@ class Progress:
         self.uncounted += remark.passes
         if remark.stage and remark.stage not in self.stages:
             self.stages.append(remark.stage)
-        for name in ("method", "options", "full_rank", "guarded", "robust", "aim", "later_columns"):
+        for name in ("method", "options", "full_rank", "guarded", "robust", "aim", "later_columns", "failure"):
             if (value := getattr(remark, name)) is not None:
                 setattr(self, name, value)
 
@@ -80,7 +82,7 @@ class Task:
         b: The right-hand side, read-only.
         x0: The start. It is the solver's own copy, to change in place.
         objective: Which x is wanted.
-        tolerance: The ‖b − Ax‖ at which the driver will stop.
+        tolerance: The ‖b − Ax‖ at which the driver will stop; or for an objective of your own, its `residual`.
         normal_tolerance: For least squares, the ‖Aᴴr‖/‖r‖ at which it will stop. Otherwise 0.
         own_tolerance: False if the caller named no tolerance.
         right_hand_sides: Where b is one of several columns, it and those still to come. Otherwise None.
@@ -98,12 +100,13 @@ class Task:
     matrix: Matrix
     b: np.ndarray
     x0: np.ndarray
-    objective: Objective
+    objective: Any
     tolerance: float
     normal_tolerance: float
     own_tolerance: bool
     right_hand_sides: np.ndarray | None
     solves: int
+    _problem: ScaledProblem
     _progress: Progress
     _delegate: Callable[..., Generator[Step, None, Outcome]]
 
@@ -111,6 +114,11 @@ class Task:
     def A(self) -> Any:
         """A read-only NumPy array or SciPy CSR array, or a LinearOperator if the entries are not in memory."""
         return self.matrix.public
+
+    @property
+    def problem(self) -> Problem:
+        """A, b, x0, the objective and its `data`, together. The true x is not in it."""
+        return self._problem.public
 
     @property
     def rng(self) -> np.random.Generator:

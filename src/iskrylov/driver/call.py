@@ -1,6 +1,7 @@
 """One call of `solve` or `lstsq` on one right-hand side, from its checked arguments to its `Result`."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
@@ -10,7 +11,7 @@ import numpy as np
 
 from iskrylov.contracts.objective import Goal, Objective
 from iskrylov.contracts.result import Result, Status
-from iskrylov.contracts.scaled_problem import ScaledProblem, shifted
+from iskrylov.contracts.scaled_problem import ScaledProblem, UnscaledProblem, shifted
 from iskrylov.contracts.task import Progress
 from iskrylov.driver import search
 from iskrylov.driver.delegation import new_task, trait
@@ -18,6 +19,7 @@ from iskrylov.driver.estimate import LazyEstimate
 from iskrylov.driver.preconditioning import preconditioned
 from iskrylov.driver.recorder import Recorder
 from iskrylov.driver.run import Callback, Run, Start
+from iskrylov.engines.linear_objective import LinearObjective
 from iskrylov.errors import flag, real_number, whole_number
 from iskrylov.matrices.base import Matrix
 from iskrylov.stopping.error_rule import ErrorRule, Errors
@@ -61,6 +63,7 @@ class Call:
     verify: bool = True
     left: Any = None
     right: Any = None
+    data: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if self.callback is not None and not callable(self.callback):
@@ -85,7 +88,17 @@ class Call:
 
     def problem(self, matrix: Matrix, b: Any, x0: Any) -> ScaledProblem:
         """What it is to solve."""
-        return ScaledProblem(matrix, b, x0, self.objective, trait(self.start, "any_units"))
+        if self.is_linear:
+            problem = ScaledProblem(matrix, b, x0, self.objective, trait(self.start, "any_units"))
+        else:
+            problem = UnscaledProblem(matrix, b, x0, self.objective)
+        problem.data = self.data or {}
+        return problem
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the objective is measured by b − Ax, so that b is a vector or has one in each column."""
+        return isinstance(self.objective, LinearObjective)
 
     def solve(
         self,
@@ -104,12 +117,12 @@ class Call:
         searched, sampled = self.rse is not None or (opaque and budget), not self.verify and self.rse is None
         seed = np.random.default_rng(self.rng) if searched or sampled else self.rng
         rtol = (1e-8 if problem.dtype.char in "dD" else 1e-5) if self.rtol is None else self.rtol
-        tolerances = (rtol, shifted(self.atol, problem.b_shift)) if self.rse is None else (0.0, 0.0)
+        tolerances = (rtol, self.atol) if self.rse is None else (0.0, 0.0)
         strict = problem.any_units and not experiment.plain_tests
-        goal = Goal(*self.objective.tolerances(problem, *tolerances), strict, seed if sampled else None, checked)
+        goal = Goal(*problem.tolerances(*tolerances), strict, seed if sampled else None, checked)
         own_tolerance = self.rtol is not None or bool(self.atol) or self.rse is not None
         solves = self.earlier_solves + (1 if right_hand_sides is None else right_hand_sides.shape[1])
-        errors = None if x_true is None else Errors(problem.scaled_solution(x_true), problem.x0)
+        errors = None if x_true is None else Errors(problem, x_true)
         recorder = Recorder(problem, errors, self.rse is None, experiment.iterates) if self.history else None
         if self.left is not None or self.right is not None:
             start, solves = partial(preconditioned, start, self.left, self.right), 1
@@ -135,7 +148,11 @@ class Call:
         if not searched:
             run = new_run().finish()
         else:
-            run = search.by_lengths(new_run) if opaque else search.by_strides(new_run, trait(start, "monotone"))
+            run = (
+                search.by_lengths(new_run)
+                if opaque
+                else search.by_strides(new_run, trait(start, "monotone") and not problem.plateaus)
+            )
         experiment.cpu_share = run.cpu_share
         return self._result(A, run, recorder, sampled and problem.matrix.storage == "disk"), run.progress
 
@@ -151,7 +168,7 @@ class Call:
         if run.start is not self.start and ending.status is Status.STAGNATED:
             message += ". A singular preconditioner would explain that"
         error: Any = shifted(ending.error, -problem.x_shift)
-        if math.isnan(error):
+        if math.isnan(error) and self.is_linear:
             # Under a right preconditioner, no one of many solutions is promised in the usual norm.
             x0 = problem.users_x0 if self.right is None or run.task.damped else x
             error = LazyEstimate(A, problem, x0, ending, tally.passes)

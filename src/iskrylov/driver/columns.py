@@ -39,7 +39,7 @@ def each_column(call: Call, A: Any, matrix: Matrix, B: np.ndarray, x0: Any, x_tr
         if said.later_columns:
             began = perf_counter()
             remark = Remark(stage="".join(said.stages[-1:]), method=said.method, options=said.options, aim=said.aim)
-            checks = _checked_together(problem.matrix, B[:, k + 1 :], said.later_columns, call.objective.consistent)
+            checks = _checked_together(problem.matrix, B[:, k + 1 :], said.later_columns, problem.consistent)
             for j, step, checked in zip(range(k + 1, count), said.later_columns, checks, strict=True):
                 if said.full_rank or not problems[j].x0_norm:  # Otherwise the answer depends on the start.
                     ahead[j] = _offering(call.start, remark, step), checked

@@ -36,7 +36,9 @@ def new_task(
     progress = Progress(seed, flag("a solver's robust", trait(start, "robust")), trait(start, "finds_inconsistency"))
     matrix = problem.matrix if trait(start, "unstacked") else problem.matrix.explicit()
     system, tolerances = (matrix, problem.b, problem.x0), (goal.tolerance, goal.normal_tolerance, own_tolerance)
-    return Task(*system, problem.objective, *tolerances, right_hand_sides, solves, progress, _delegate), progress
+    return Task(
+        *system, problem.objective, *tolerances, right_hand_sides, solves, problem, progress, _delegate
+    ), progress
 
 
 def _delegate(
@@ -55,7 +57,7 @@ def _delegate(
     stacked = counts and parent.damped and matrix.shape == parent.matrix.shape
     objective = Nearest() if not least_squares else parent.objective if stacked else LeastSquares()
     problem = ScaledProblem(matrix, b, None, objective, posed=True)
-    goal = Goal(*objective.tolerances(problem, rtol, shifted(atol, problem.b_shift)))
+    goal = Goal(*problem.tolerances(rtol, atol))
     task, inner = new_task(solver, problem, goal, parent.rng, parent.own_tolerance or not counts, None, parent.solves)
     inner.stages = outer.stages if counts else []
     run, counted = Run(solver, task, problem, inner, ResidualRule(problem, goal, True, inner), aside), 0.0

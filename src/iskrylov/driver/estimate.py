@@ -30,7 +30,7 @@ class LazyEstimate:
         size = (matrix.entries + 2 * sum(problem.shape)) * problem.dtype.itemsize
         if size > _MOST_BYTES or not matrix.has_adjoint or (matrix.storage == "disk" and not matrix.small):
             return
-        self._problem = problem.users_b.copy(), x0.copy(), problem.objective, problem.any_units
+        self._problem = problem.users_b.copy(), x0.copy(), problem.users_objective, problem.any_units
         self._ending, self._passes, self._A = ending, _LEAST_PASSES + _PASS_FACTOR * passes, lambda: A
         with self._lock:
             self._size, LazyEstimate._held, self._holders[id(self)] = size, self._held + size, self

@@ -29,9 +29,7 @@ class Recorder:
         if not (final or iterations >= self.next_at or rse <= 0.11 * self._last_rse):
             return
         problem = self._problem
-        residual = (
-            shifted(problem.matrix.residual_norm(problem.b, x), -problem.b_shift) if self._residuals else math.nan
-        )
+        residual = shifted(problem.residual_norm(x), -problem.b_shift) if self._residuals else math.nan
         self._points[iterations] = passes, seconds, residual, rse
         if self._iterates is not None:
             self._iterates[iterations] = problem.users_x(x)

@@ -69,7 +69,7 @@ class Run:
                 break
             self._allow(most_iterations - progress.iterations, most_passes - progress.passes, within)
             if (output := self._timed(self._resume, outputs)) is _ENDED:
-                answer = self._ask(rule.close, step, Status.STAGNATED, "")
+                answer = self._ask(rule.close, step, Status.STAGNATED, progress.failure)
                 break
             step = _as_step(output, self.problem)
             progress.iterations += step.iterations
@@ -165,7 +165,8 @@ def _as_step(output: Any, problem: ScaledProblem) -> Step:
 def _as_iterate(given: Any, problem: ScaledProblem) -> np.ndarray:
     x, x0 = np.asarray(given), problem.x0
     if x.shape != x0.shape or x.dtype.kind not in "iufc":
-        raise ValueError(f"a solver must give a vector of {len(x0)} numbers, not {given!r:.60}")
+        wanted = f"a vector of {len(x0)} numbers" if x0.ndim == 1 else f"an array of the shape {x0.shape}"
+        raise ValueError(f"a solver must give {wanted}, not {given!r:.60}")
     if x.dtype == x0.dtype:
         return np.ascontiguousarray(x)
     if x.dtype.kind == "c" and x0.dtype.kind != "c":

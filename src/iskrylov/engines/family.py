@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from iskrylov.contracts.step import Step
+from iskrylov.engines.geometries import Geometry
 from iskrylov.engines.patience import Patience
 from iskrylov.engines.samplers import make_sampler
 from iskrylov.errors import one_of, require_memory, whole_number
 from iskrylov.kernels.loop import YieldAt, take_tally
 from iskrylov.kernels.safeguard import Defects
 from iskrylov.kernels.step import STATE, Run
-from iskrylov.kernels.vectors import norm
 from iskrylov.kernels.window import DIRECT, ORTHONORMAL, TRIDIAGONAL, Window
 from iskrylov.matrices.base import Matrix
 
@@ -39,17 +39,20 @@ class FamilyRun:
         rng: np.random.Generator,
         window: str = "orthonormal",
         guarded: bool = True,
+        geometry: Geometry = Geometry(),  # noqa: B008
     ) -> None:
         m, n = matrix.shape
         self._m = m
         algorithm = _WINDOWS[one_of("window", window, _WINDOWS)]
         # No more than rank(A) steps can be orthogonal.
         self._most_slots = int(min(memory - 1, m, n))
-        self._sampler = make_sampler(matrix, b, x, sketch, rng, self._most_slots)
-        self._x, x = x, getattr(self._sampler, "x", x)
+        self._x, self._linear = x, geometry.linear
+        matrix, x, x_norm2, arithmetic = geometry.begin(matrix, b, x, self._most_slots)
+        self._sampler = make_sampler(matrix, b, x, sketch, rng, self._most_slots, geometry.linear)
+        x = getattr(self._sampler, "x", x)
         state = np.zeros(1, STATE)
         self._state = state[0]
-        self._state["x_norm2"], self._state["lowest2"] = norm(x[:n]) ** 2, math.inf
+        self._state["x_norm2"], self._state["lowest2"] = x_norm2, math.inf
         block_size = getattr(sketch, "block_size", None)
         block_size = max(1, block_size) if isinstance(block_size, int) else 1 if m < 1e4 else 100
         self._patience = Patience(matrix, b, self._state, block_size)
@@ -69,12 +72,18 @@ class FamilyRun:
             matrix.eps,
             matrix.frobenius**2,
             max(16.0, min(m, n) / 8),
+            arithmetic,
         )
 
     @property
     def exhausted(self) -> bool:
         """Whether draw after draw has been null, beyond hope."""
-        return self._patience.exhausted
+        return self._patience.exhausted or self.indefinite
+
+    @property
+    def indefinite(self) -> bool:
+        """Whether a direction has had a negative squared length, in the norm of A."""
+        return self._run.geometry is not None and bool(self._state["indefinite"])
 
     @property
     def held(self) -> int:
@@ -96,7 +105,7 @@ class FamilyRun:
         else:
             self._patience.spend(rows, work)
         passes = rows / self._m + (self._patience.extend(run.x[: run.window.n]) if idle else 0.0)
-        broken = not math.isfinite(removed)
+        broken, removed = not math.isfinite(removed), removed if self._linear else math.nan
         if run.x is not self._x:
             self._x[:] = run.x[: len(self._x)]
         return Step(self._x, passes, iterations, estimate, removed, run.lowest[: len(self._x)], lowest, idle or broken)

@@ -1,17 +1,20 @@
 """What counts as done for an objective that is measured by b − Ax."""
 
 import math
+from typing import Self
 
 import numpy as np
 
-from iskrylov.contracts.objective import Check, Goal, Objective
+from iskrylov.contracts.objective import Check, Goal, Objective, squared_ratio
+from iskrylov.contracts.problem import Problem
 from iskrylov.contracts.scaled_problem import ScaledProblem
+from iskrylov.engines.geometries import Geometry
 from iskrylov.engines.lsqr import LsqrRun
 from iskrylov.engines.orthogonal import Orthogonal
 from iskrylov.engines.scaled_tests import ScaledTests
 from iskrylov.kernels.loop import YieldAt
 from iskrylov.kernels.vectors import norm
-from iskrylov.matrices.base import widened
+from iskrylov.matrices.base import Matrix, widened
 from iskrylov.matrices.streamed import StreamedMatrix
 
 CAVEAT = ", but x may be far from the solution, since "
@@ -22,7 +25,37 @@ _MOST_FLOPS, _MOST_ENTRIES, _MOST_PRODUCTS = 2e9, 4e6, 200
 class LinearObjective(Objective):
     """Done means ‖r‖ ≤ tolerance; or, unless it is `consistent`, ‖Aᴴr‖ ≤ normal tolerance·‖r‖, as in LSQR."""
 
+    consistent = False
+    """Whether it asks that Ax = b hold. A few rows can then estimate the measure, and there may be no solution."""
+    plateaus = False
+    """Whether x can stand still for long, or move away from x*, in a sound run."""
+    preconditionable = True
+    """Whether `left` and `right` leave the problem of the same kind."""
+
+    def pose(self, matrix: Matrix, b: np.ndarray, x0: np.ndarray) -> tuple[Matrix, np.ndarray]:
+        """The A and b that solvers are given. It may refuse them."""
+        return matrix, b
+
+    def scaled(self, shift: int) -> Self:
+        """The same objective, for an x that is 2^shift times as large."""
+        return self
+
+    def geometry(self, line_search: bool) -> Geometry:
+        """That in which the family's loop finds its x."""
+        return Geometry()
+
+    def length(self, v: np.ndarray, problem: Problem) -> float:
+        """The norm in which errors are measured."""
+        return norm(v)
+
+    def error(self, x: np.ndarray, problem: Problem) -> float:
+        return squared_ratio(*(self.length(v - problem.x, problem) for v in (x, problem.x0)))  # type: ignore[operator]
+
+    def residual(self, x: np.ndarray, problem: Problem) -> float:
+        return norm(problem.b - problem.A @ x) / (norm(np.asarray(problem.b)) or 1)
+
     def check(self, x: np.ndarray, problem: ScaledProblem, goal: Goal, aim: float, optimal: bool = False) -> Check:
+        """What the driver asks in place of `residual`: it also finds the rounding level, and sees small rows."""
         matrix, b_norm, zero = problem.matrix, problem.b_norm, x is problem.x0 and not problem.x0_norm
         reach = 0.0 if zero else problem.reach(x)
         if not reach <= problem.eps**-3 * (matrix.frobenius + b_norm):
@@ -50,7 +83,7 @@ class LinearObjective(Objective):
         return check
 
     def distance(self, x: np.ndarray, problem: ScaledProblem, passes: float) -> float:
-        """No iteration can see a direction whose share of b is below its residual, so the error is solved for."""
+        """‖x − x*‖ or NaN, for about this much work. No iteration can see all of the error, so it is solved for."""
         matrix, (m, n), floor = problem.matrix.explicit(), problem.shape, problem.rounding_level(x)
         cheap = m * n <= _MOST_ENTRIES and m * n * min(m, n) <= _MOST_FLOPS
         if cheap and (matrix.storage != "operator" or min(m, n) <= _MOST_PRODUCTS):

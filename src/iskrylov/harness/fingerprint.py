@@ -22,7 +22,7 @@ _NUMERICAL_PARTS = (
     *(f"{part}/**/*.py" for part in _NUMERICAL_PACKAGES),
     "api.py",
     "compat.py",
-    "harness/t*.py",
+    "harness/trial.py",
     "harness/instance.py",
     "harness/metrics.py",
     "harness/records.py",

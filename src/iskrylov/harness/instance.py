@@ -1,6 +1,7 @@
 """A problem that has been built, with each trial's right-hand side."""
 
 import tempfile
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,19 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from iskrylov import registry
+from iskrylov.contracts.lookup import make_objective, objective_name, sketch_options
+from iskrylov.contracts.objective import Objective
 from iskrylov.contracts.problem import Problem
+from iskrylov.engines.linear_objective import LinearObjective
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.specs import ProblemSpec
-from iskrylov.harness.truth import Truth
-from iskrylov.matrices.convert import as_matrix
+from iskrylov.matrices.base import read_only
+from iskrylov.matrices.convert import as_matrix, as_numbers
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.plugin_files import FileName
 
+_USUAL = "nearest", "least-squares"
 _GROSS = 5.0, 15.0
 """The range of a gross error, in units of the root mean square of b."""
 
@@ -46,16 +51,34 @@ class Instance:
         self.entries = int(matrix.entries) if self.in_memory else self.shape[0] * self.shape[1]
         self.A: Any = matrix.public
         """For the harness's own products."""
+        usual = "least-squares" if spec.stop.least_squares else self.problem.objective or "nearest"
+        self.objective = make_objective(spec.objective or usual)
+        self.is_linear = isinstance(self.objective, LinearObjective)
+        self._system: tuple[int, Problem] | None = None
+        if not self.is_linear and (spec.rhs == "random" or spec.noise or spec.corrupted):
+            raise ValueError("with this objective b is the problem's own, so it cannot be random, noisy or corrupted")
+        self.spec = spec if self.is_linear else replace(spec, rhs="own")
+        self._check_parts(self.spec)
+
+    def _check_parts(self, spec: ProblemSpec) -> None:
         if spec.rhs == "own" and self.problem.b is None:
             raise ValueError("it has no right-hand side of its own")
-        if self.problem.b is not None and spec.rhs == "own" and np.size(self.problem.b) != self.shape[0]:
+        if (
+            self.is_linear
+            and self.problem.b is not None
+            and spec.rhs == "own"
+            and np.size(self.problem.b) != self.shape[0]
+        ):
             raise ValueError(f"its own b has {np.size(self.problem.b)} entries, but A has {self.shape[0]} rows")
         if spec.truth == "planted" and spec.rhs == "own" and self.problem.x is None:
             raise ValueError("its own b comes with no x, so there is no planted truth")
-        if self.problem.x is not None and np.size(self.problem.x) != self.shape[1] and spec.truth == "planted":
+        if (
+            self.is_linear
+            and self.problem.x is not None
+            and np.size(self.problem.x) != self.shape[1]
+            and spec.truth == "planted"
+        ):
             raise ValueError(f"its own x has {np.size(self.problem.x)} entries, but A has {self.shape[1]} columns")
-        self._truth = Truth(matrix, self.problem.row_space)
-        self._system: tuple[int, np.ndarray, np.ndarray] | None = None
 
     @cached_property
     def given(self) -> Any:
@@ -76,28 +99,66 @@ class Instance:
     def notes(self) -> list[str]:
         """The problem's own, and what of it goes unused."""
         notes, problem, spec = list(self.problem.notes), self.problem, self.spec
+        if not self.is_linear:
+            return notes
         if problem.x is not None and problem.b is not None and spec.rhs != "own":
             notes.append('its own b is not used; rhs = "own" would use it')
         elif problem.x is not None and spec.truth != "planted" and (spec.rhs == "own" or spec.noise or spec.corrupted):
             notes.append('errors are not measured from its own x; truth = "planted" would do so')
         return notes
 
+    @property
+    def aim(self) -> dict[str, str]:
+        """For the report: the objective with its options, its measure of error, and what that is measured from."""
+        objective, name = self.objective, objective_name(self.objective)
+        options = {key: value for key, value in sketch_options(objective).items() if np.isscalar(value) and value}
+        usual = type(objective).error in (Objective.error, LinearObjective.error)
+        error = objective.error_name or ("RSE" if usual else f"error of {name}")
+        if not self.is_linear and self.system(0).x is None:
+            error = f"residual of {name}"
+        truth = "ridge" if options.get("damp") else "solution"
+        truth = "pseudoinverse" if name in _USUAL and not options and not np.any(self.problem.x0) else truth
+        return {
+            "objective": ", ".join([name, *(f"{key} = {value!s}" for key, value in options.items())]),
+            "error": error,
+            "truth": "planted" if self.spec.truth == "planted" else truth,
+        }
+
     def digest(self) -> str:
         """A hash of the content. A matrix that is not in memory is known by a product."""
         content = self.A if self.in_memory else self.A @ np.random.default_rng(0).standard_normal(self.shape[1])
-        return fingerprint(content, self.problem.b if self.spec.rhs == "own" else None, self.problem.x)
+        problem, kind = self.problem, type(self.objective)
+        parts = [content, problem.b if self.spec.rhs == "own" else None, problem.x]
+        if self.aim["objective"] not in _USUAL or problem.x0 is not None or problem.data:
+            code = kind.name if kind.__module__.startswith("iskrylov.") else kind
+            parts += [code, sketch_options(self.objective), problem.x0, problem.data]
+        return fingerprint(*parts)
 
     def solver_seed(self, trial: int) -> np.random.SeedSequence:
         """The same for every solver in a trial, so that those with the same sketch see the same draws."""
         return np.random.SeedSequence(self._entropy, spawn_key=(trial, 1))
 
-    def system(self, trial: int) -> tuple[np.ndarray, np.ndarray]:
-        """b, and the x that errors are measured from."""
+    def system(self, trial: int) -> Problem:
+        """With that trial's b, and the x that errors are measured from, if there is one."""
+        trial *= self.is_linear
         if self._system is None or self._system[0] != trial:
-            self._system = trial, *self._make_system(trial)
-        return self._system[1:]
+            b, x, known = self._drawn(trial) if self.is_linear else self._own()
+            x0 = np.zeros(self.shape[1:] + b.shape[1:] if x is None else x.shape) if self.problem.x0 is None else None
+            x0 = read_only(as_numbers("x0", self.problem.x0) if x0 is None else x0)
+            given = replace(self.problem, b=read_only(b), x=x if known else None, x0=x0, objective=self.objective)
+            if self.spec.truth != "planted":
+                x = self.objective.solution(replace(given, A=self.A) if self.in_memory else given)
+            if self.problem.x0 is None and x is not None:
+                given = replace(given, x0=read_only(np.zeros(np.shape(x))))
+            self._system = trial, replace(given, A=self.A, x=None if x is None else read_only(np.asarray(x)))
+        return self._system[1]
 
-    def _make_system(self, trial: int) -> tuple[np.ndarray, np.ndarray]:
+    def _own(self) -> tuple[np.ndarray, np.ndarray | None, bool]:
+        x = self.problem.x
+        return as_numbers("b", self.problem.b), None if x is None else as_numbers("x", x), True
+
+    def _drawn(self, trial: int) -> tuple[np.ndarray, np.ndarray | None, bool]:
+        """b, an x, and whether b is just Ax."""
         rng = np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=(trial, 0)))
         (m, n), spec = self.shape, self.spec
 
@@ -120,7 +181,4 @@ class Instance:
             b = b.astype(np.result_type(b, signs))
             b[wrong] += sizes * signs / abs(signs)
         b = b.astype(np.result_type(self.dtype, np.complex64) if b.dtype.kind == "c" else self.dtype)
-        if spec.truth == "planted":
-            return b, x
-        planted = x if spec.rhs == "consistent" and not (spec.noise or spec.corrupted) else None
-        return b, self._truth.solution(b, planted)
+        return b, x, spec.rhs == "consistent" and not (spec.noise or spec.corrupted)

@@ -8,7 +8,9 @@ from iskrylov.contracts.problem import Problem
 
 
 def residual(x: np.ndarray, problem: Problem) -> float:
-    """The relative residual, ‖b − Ax‖/‖b‖."""
+    """The relative residual, ‖b − Ax‖/‖b‖; or that of the problem's objective."""
+    if hasattr(problem.objective, "residual"):
+        return float(problem.objective.residual(x, problem))
     return float(np.linalg.norm(problem.b - problem.A @ x) / (np.linalg.norm(np.asarray(problem.b)) or 1))
 
 

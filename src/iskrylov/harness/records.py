@@ -4,6 +4,7 @@ import contextlib
 import math
 import platform
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from iskrylov.driver.call import Experiment
 from iskrylov.engines.linear_objective import CAVEAT
 from iskrylov.harness.instance import Instance
 from iskrylov.harness.metrics import residual
-from iskrylov.matrices.base import read_only, widened
+from iskrylov.matrices.base import widened
 from iskrylov.problems.catalogue import content_digest
 from iskrylov.rate import convergence_rate
 
@@ -35,8 +36,9 @@ def trial_record(
     instance: Instance, trial: int, result: Result, experiment: Experiment, metrics: Mapping[str, Any]
 ) -> Record:
     """The errors come from x alone."""
-    (b, truth), x, history = instance.system(trial), widened(result.x), result.history
-    problem = Problem(instance.A, read_only(b), read_only(truth), image_shape=instance.problem.image_shape)
+    problem, x, history = instance.system(trial), widened(result.x), result.history
+    if history and problem.x is None:
+        history = replace(history, rse=history.residual_norm)
     kept = _thinned(history) if history else np.arange(0)
     with np.errstate(all="ignore"):
         record = {
@@ -49,7 +51,7 @@ def trial_record(
             "passes": result.passes,
             "seconds": result.seconds,
             "cpu_seconds": result.seconds * (experiment.cpu_share or 0.0),
-            "rse": float((np.linalg.norm(x - truth) / (np.linalg.norm(truth) or 1)) ** 2),
+            "rse": residual(x, problem) if problem.x is None else float(instance.objective.error(x, problem)),
             "residual": residual(x, problem),
         }
         if history:
@@ -101,7 +103,7 @@ def _extras(instance: Instance, result: Result, iterates: Mapping[int, np.ndarra
     (m, n), spec = instance.shape, instance.spec
     consistent = spec.rhs == "consistent" and not (spec.noise or spec.corrupted or spec.stop.least_squares)
     # The theorem bounds the distance to the nearest solution.
-    consistent &= spec.truth != "planted"
+    consistent &= spec.truth != "planted" and instance.objective.name == "nearest"
     small = instance.in_memory and m * n <= _SMALL_ENTRIES
     if result.history and consistent and small and "memory" in result.options and "sketch" in result.options:
         with contextlib.suppress(ValueError, TypeError):
@@ -124,7 +126,7 @@ def problem_record(instance: Instance) -> Record:
         record["matrix_hash"] = content_digest(instance.A)
     if problem.image_shape and problem.x is not None:
         record["image"] = _picture(instance, problem.x)
-    return {**record, "notes": "; ".join(instance.notes), "machine": _machine()}
+    return {**record, **instance.aim, "notes": "; ".join(instance.notes), "machine": _machine()}
 
 
 def _machine() -> dict[str, str]:

@@ -15,7 +15,7 @@ from iskrylov.atomic import replacing
 from iskrylov.harness.specs import Stop, Study
 from iskrylov.harness.variables import NUMBERS, TEXTS, TRACES, TRIAL, TRUTHS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULTS_FILE = "results.h5"
 FAILURES = ("error", "crashed", "timeout")
 """The statuses of a trial that gave no answer. With "skipped" and "budget", they add to those of `Status`."""
@@ -40,9 +40,13 @@ def build_results(
     published = [[problem.published.get(solver.label, math.nan) for solver in solvers] for problem in problems]
     data["published_iterations"] = TRIAL[:2], published
     data |= {name: ("problem", [float(one.get(name, math.nan)) for one in described]) for name in ("m", "n", "entries")}
-    data |= {f"problem_{name}": ("problem", [one.get(name, "") for one in described]) for name in ("digest", "notes")}
+    for name in "digest", "notes", "objective", "error":
+        data[f"problem_{name}"] = "problem", [one.get(name, "") for one in described]
     data["matrix_hash"] = "problem", [one.get("matrix_hash", "") for one in described]
-    data["truth"] = "problem", [problem.truth for problem in problems]
+    data["truth"] = (
+        "problem",
+        [one.get("truth", problem.truth) for one, problem in zip(described, problems, strict=True)],
+    )
     own_goals = [[_goal(problem.stop.overridden(solver.stop)) for solver in solvers] for problem in problems]
     data["solver_goal"] = TRIAL[:2], np.array(own_goals, object)
     data["goal"] = "problem", [_goal(problem.stop) for problem in problems]
@@ -128,7 +132,8 @@ def open_results(path: str | Path) -> xarray.Dataset:
         raise ValueError(
             f"{path}: format version {written} is newer than this iskrylov reads ({FORMAT_VERSION}); upgrade"
         )
-    return _from_version_1(results) if written == 1 else results
+    results = _from_version_1(results) if written == 1 else results
+    return _from_version_2(results) if written <= 2 else results
 
 
 def _from_version_1(results: xarray.Dataset) -> xarray.Dataset:
@@ -141,6 +146,12 @@ def _from_version_1(results: xarray.Dataset) -> xarray.Dataset:
         truth=("problem", [TRUTHS[0]] * problems),
         solver_goal=results["goal"].broadcast_like(results["rate"]).transpose(*TRIAL[:2]),
     ).assign_attrs(metrics="[]", x_axis="auto")
+
+
+def _from_version_2(results: xarray.Dataset) -> xarray.Dataset:
+    """It did not record which of its two objectives a problem had."""
+    problems = results.sizes["problem"]
+    return results.assign(problem_objective=("problem", [""] * problems), problem_error=("problem", ["RSE"] * problems))
 
 
 def metric_names(results: xarray.Dataset) -> list[str]:
@@ -228,6 +239,7 @@ def _stored(value: Any) -> Any:
 def _outside_plugins(study: Study) -> list[str]:
     used = [(registry.problems, problem.plugin) for problem in study.problems]
     used += [(registry.solvers, solver.plugin) for solver in study.solvers]
+    used += [(registry.objectives, problem.objective["name"]) for problem in study.problems if problem.objective]
     used += [(registry.metrics, metric) for metric in study.metrics.values()]
     sketches = [solver.options.get("sketch") for solver in study.solvers]
     sketches += [options.get("sketch") for problem in study.problems for options in problem.solver_options.values()]

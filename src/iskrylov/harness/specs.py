@@ -88,11 +88,13 @@ class ProblemSpec:
     solver_options: dict[str, dict[str, Any]]
     truth: str = "pseudoinverse"
     corrupted: float = 0.0
+    objective: Any = None
+    """As the study names it. With None it is the problem's own, or else that of `solve` or `lstsq`."""
 
     @property
     def system(self) -> tuple[Any, ...]:
         """All that decides a trial's system and its truth, but for the matrix."""
-        return self.rhs, self.noise, self.form, self.truth, self.corrupted
+        return self.rhs, self.noise, self.form, self.truth, self.corrupted, self.objective, self.stop.least_squares
 
     def adapt(self, solver: SolverSpec) -> SolverSpec:
         """The solver with this problem's own options for it."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from iskrylov import registry
 from iskrylov.api import resolve_solver
-from iskrylov.contracts.lookup import make_sketch
+from iskrylov.contracts.lookup import make_objective, make_sketch
 from iskrylov.contracts.sketch import is_sketch, sketch_misplaced
 from iskrylov.engines.family import checked_memory
 from iskrylov.errors import one_of, real_number, suggestion, whole_number
@@ -272,6 +272,14 @@ def _problem(entry: dict[str, Any], study_stop: dict[str, Any], folder: Path) ->
         plugin, function, options = _plugin(entry, registry.problems, folder)
         truth = one_of("truth", _spelt(_ours(options, function, "truth", TRUTHS[0]), TRUTHS), TRUTHS)
         corrupted = real_number("corrupted", _ours(options, function, "corrupted", 0.0), 0, 1)
+        objective = _objective(
+            _ours(options, function, "objective", None), _ours(options, function, "damp", None), folder
+        )
+        if objective is not None:
+            least_squares = make_objective(objective).name == "least-squares"
+            if own_stop.get("least_squares", least_squares) != least_squares:
+                raise ValueError("its objective and its stop.least_squares disagree")
+            stop = stop.overridden({"least_squares": least_squares})
         if truth == "planted" and rhs == "random":
             raise ValueError("no x makes a random b, so there is no planted truth")
         options = registry.with_defaults(repr(registry.name_of(plugin)), function, options, 1)
@@ -281,4 +289,18 @@ def _problem(entry: dict[str, Any], study_stop: dict[str, Any], folder: Path) ->
             options["path"] = str((folder / Path(options["path"]).expanduser()).resolve())
     except (ValueError, TypeError) as error:
         raise ValueError(f"problem {label!r}: {error}") from error
-    return ProblemSpec(label, plugin, options, stop, rhs, noise, form, published, overrides, truth, corrupted)
+    return ProblemSpec(
+        label, plugin, options, stop, rhs, noise, form, published, overrides, truth, corrupted, objective
+    )
+
+
+def _objective(given: Any, damp: Any, folder: Path) -> dict[str, Any] | None:
+    """As a table, with its name spelt as it is registered, or read from its file."""
+    if given is None and damp is None:
+        return None
+    table = dict(given) if isinstance(given, Mapping) else {"name": "least-squares" if given is None else given}
+    if "name" in table:
+        table["name"] = registry.objectives.pinned(_spelt(table["name"], registry.objectives.names()), folder)
+    if damp is not None and (table.get("name") != "least-squares" or "damp" in table):
+        raise ValueError("damp goes only with the objective least-squares, and only once")
+    return table if damp is None else table | {"damp": damp}

@@ -17,8 +17,6 @@ from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.instance import Instance
 from iskrylov.harness.records import Record, problem_record, trial_record
 from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec
-from iskrylov.objectives.least_squares import LeastSquares
-from iskrylov.objectives.nearest import Nearest
 from iskrylov.stopping.limits import Budget
 
 _SHORT_ITERATIONS, _SHORT_WORK = 20_000, 5e7
@@ -91,14 +89,16 @@ class Bench(event.Listener):
 
     def _trial(self, instance: Instance, solver: SolverSpec, request: Request) -> Record:
         settings, spec = request.settings, request.problem
-        A, (b, truth), stop = instance.given, instance.system(request.trial), spec.stop.overridden(solver.stop)
+        A, system, stop = instance.given, instance.system(request.trial), spec.stop.overridden(solver.stop)
         given: dict[str, Any] = {"rtol": stop.rtol, "rse": stop.rse, "atol": 0.0, "maxiter": stop.maxiter}
         given |= {"callback": None, "threads": None, "verify": True, "left": None, "right": None}
         # As in a call of `solve`, an option with the name of one of its arguments is that argument.
         options = {name: value for name, value in solver.options.items() if name not in given}
         given |= {name: value for name, value in solver.options.items() if name in given}
-        x_true = truth if stop.rse is not None or settings.traces else None
-        objective = LeastSquares() if stop.least_squares else Nearest()
+        if stop.rse is not None and system.x is None:
+            raise NotApplicable("there is no solution to measure errors from, so stop on rtol")
+        x_true = system.x if stop.rse is not None or settings.traces else None
+        x0 = None if instance.is_linear and instance.problem.x0 is None else system.x0
         budget = Budget(stop.passes or math.inf, stop.seconds or math.inf) if stop.passes or stop.seconds else None
         plain_tests = stop.rtol is not None and "rtol" not in solver.options
         planted = spec.truth == "planted"
@@ -107,9 +107,13 @@ class Bench(event.Listener):
         def run(history: bool) -> tuple[Result, Experiment]:
             self._signal("start")
             experiment = Experiment(budget, plain_tests, planted, {} if history and wants_iterates else None, 1.0)
-            own = {"rng": np.random.default_rng(instance.solver_seed(request.trial)), "history": history}
+            own = {
+                "rng": np.random.default_rng(instance.solver_seed(request.trial)),
+                "history": history,
+                "data": system.data,
+            }
             return run_method(
-                A, b, None, x_true, objective, solver.plugin, options, experiment, **given, **own
+                A, system.b, x0, x_true, instance.objective, solver.plugin, options, experiment, **given, **own
             ), experiment
 
         def warm_run(history: bool) -> tuple[Result, Experiment]:

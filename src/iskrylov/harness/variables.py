@@ -22,7 +22,7 @@ _OTHERS: tuple[str, ...] = (
 )
 _OTHERS += ("problem_name", "problem_options", "problem_digest", "problem_notes", "solver_name")
 _OTHERS += ("solver_options", "solver_goal", "matrix_hash", "published_iterations", "image_row", "image_column")
-_OTHERS += ("true_image", "best_image", "best_iteration")
+_OTHERS += ("true_image", "best_image", "best_iteration", "problem_objective", "problem_error")
 
 
 def is_taken(name: str) -> bool:

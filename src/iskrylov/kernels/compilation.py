@@ -84,6 +84,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, Deferred(function, partial(_jit, forceinline=True, **_INTERNAL)))
 
 
+def unreordered(function: Function) -> Function:
+    """An inlined helper whose arithmetic is done just as it is written."""
+    return cast(Function, Deferred(function, partial(_jit, forceinline=True, **{**_INTERNAL, "fastmath": False})))
+
+
 def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper that writes its own LLVM code."""
     return Deferred(function, lambda function: load_numba().extending.intrinsic(function))

@@ -28,6 +28,8 @@ class Blocks(NamedTuple):
     norms2: np.ndarray
     """Of each row. A sweep finds them as it goes, and passes over a row whose own is `negligible`."""
     negligible: float
+    diagonal: np.ndarray
+    """Empty, unless the norm is that of A. A sweep is then Gauss–Seidel's, and `norms2` is this too."""
     weights: np.ndarray
     """Under AVERAGE, the diagonal of SSᴴ."""
     factors: np.ndarray
@@ -84,6 +86,7 @@ def _sweep(
     rows: np.ndarray,
     b: np.ndarray,
     negligible: float,
+    diagonal: np.ndarray,
     x: np.ndarray,
     y: np.ndarray,
     d: np.ndarray,
@@ -99,6 +102,8 @@ def _sweep(
             prefetch(b, coming)
         i = np.int64(rows[k])
         with_x, with_d, norm2 = dot_pair(A, i, x, d)
+        if len(diagonal):
+            with_d, norm2 = d[i], abs(b.dtype.type(diagonal[i]))
         r = b[i] - with_x
         move = y.dtype.type((r - with_d) * (1 / norm2 if norm2 > negligible else 0.0))
         add(A, i, move, d)
@@ -110,11 +115,11 @@ def _sweep(
 @inlined
 def _sweeps(blocks: Blocks, rows: np.ndarray, x: np.ndarray, d: np.ndarray) -> Direction:
     y = blocks.y[: len(rows)]
-    there = _sweep(blocks.A, rows, blocks.b, blocks.negligible, x, y, d, np.bool_(False))
+    there = _sweep(blocks.A, rows, blocks.b, blocks.negligible, blocks.diagonal, x, y, d, np.bool_(False))
     if blocks.rule == SWEEP:
         return there
     _reverse(rows, y)
-    back = _sweep(blocks.A, rows, blocks.b, blocks.negligible, x, y, d, np.bool_(True))
+    back = _sweep(blocks.A, rows, blocks.b, blocks.negligible, blocks.diagonal, x, y, d, np.bool_(True))
     _reverse(rows, y)
     gamma, spread, spread_b = there.gamma + back.gamma, there.spread + back.spread, there.spread_b + back.spread_b
     return Direction(gamma, spread, spread_b, there.residual2, there.mass, 2 * len(rows))

@@ -30,16 +30,22 @@ def factor_in_place(G: np.ndarray, size: int, tolerance: float) -> bool:
 
 @kernel
 def factor_blocks(
-    A: Rows, rows: np.ndarray, bounds: np.ndarray, tolerance: float, factors: np.ndarray, scratch: np.ndarray
+    A: Rows,
+    rows: np.ndarray,
+    bounds: np.ndarray,
+    tolerance: float,
+    definite: bool,
+    factors: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    """Factor each block's A_J A_Jᴴ. `scratch` is a zero vector as long as a row."""
+    """Factor each block's A_J A_Jᴴ, or for a `definite` A its A_JJ. `scratch` is a zero vector as long as a row."""
     one = scratch.dtype.type(1)
     for t in range(len(bounds) - 1):
         block = rows[bounds[t] : bounds[t + 1]]
         for j in range(len(block)):
             add(A, np.int64(block[j]), one, scratch)
             for k in range(j, len(block)):
-                factors[t, k, j] = dot(A, np.int64(block[k]), scratch)
+                factors[t, k, j] = scratch[block[k]] if definite else dot(A, np.int64(block[k]), scratch)
             add(A, np.int64(block[j]), -one, scratch)
         factor_in_place(factors[t], len(block), tolerance)
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from iskrylov.kernels.compilation import inlined, kernel
 from iskrylov.kernels.directions import Blocks, Direction, block_direction
-from iskrylov.kernels.rows import collect, length
+from iskrylov.kernels.geometry import as_list
+from iskrylov.kernels.rows import length
 from iskrylov.kernels.sampling import LISTED, BlockSampler, draw
 from iskrylov.kernels.step import Run, step
 
@@ -65,15 +66,13 @@ def aim(run: Run, blocks: Blocks, block: Any, rows: np.ndarray) -> Direction:
 
 @inlined
 def arrange(run: Run, blocks: Blocks, rows: np.ndarray) -> Any:
-    """Add the direction's multipliers if they are carried, or list it if it is sparse. Return the count listed."""
+    """List the direction if it is sparse, or add its multipliers if they are carried. Return the count listed."""
     n = run.window.n
-    listed = np.int64(0)  # A literal would make numba compile the step twice.
-    if len(run.x) > n:
+    # A literal 0 would make numba compile the step twice.
+    listed = as_list(run, blocks, rows) if _fits(blocks, rows, len(run.values)) else np.int64(0)
+    if len(run.x) > n and not listed:
         for k in range(len(rows)):
             run.d[n + rows[k]] -= blocks.y[k]
-    elif _fits(blocks, rows, len(run.values)):
-        for i in rows:
-            listed = collect(blocks.A, np.int64(i), run.d, run.columns, run.values, listed)
     return listed
 
 

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.kernels import safeguard
+from iskrylov.kernels import geometry, safeguard
 from iskrylov.kernels.compilation import inlined
 from iskrylov.kernels.directions import Direction
 from iskrylov.kernels.safeguard import Defects
 from iskrylov.kernels.vectors import abs2, clear, copy, norm2
-from iskrylov.kernels.window import DIRECT, ORTHONORMAL, Window, record, resolve, subtract
+from iskrylov.kernels.window import DIRECT, ORTHONORMAL, Window, next_slot, record, subtract
 
-_COUNTERS = ["count", "head", "nulls", "patience", "iterations", "rows"]
+_COUNTERS = ["count", "head", "nulls", "patience", "iterations", "rows", "indefinite"]
 _MEASURES = ["x_norm2", "decrement", "removed", "work", "residual2", "mass", "estimate2", "lowest2", "seen2"]
 STATE = np.dtype([(name, "i8") for name in _COUNTERS] + [(name, "f8") for name in _MEASURES])
 """`nulls` counts null draws in a row, up to `patience`. A pause resets `iterations`, `rows`, `removed`, `work`.
@@ -37,6 +37,8 @@ class Run(NamedTuple):
     frobenius2: float
     horizon: float
     """How many rows the residual estimate remembers."""
+    geometry: Any
+    """See `kernels.geometry`."""
 
 
 @inlined
@@ -55,55 +57,39 @@ def _observe(run: Run, state: Any, direction: Direction) -> None:
 
 
 @inlined
-def _orthogonalise(run: Run, state: Any, gamma: Any, d_norm2: float, listed: int) -> tuple[float, Any]:
-    """Turn d into p. Return ‖p‖², and the error that the defects put into γ."""
+def _orthogonalise(run: Run, state: Any, gamma: Any, d_norm2: float, listed: int) -> tuple[float, Any, Any]:
+    """Turn d into p. Return ‖p‖², then ⟨p, x* − x⟩, and the error that the defects put into that.
+
+    An infinite ‖p‖² means that the step is to have no new direction.
+    """
     window, d, count = run.window, run.d, state.count
-    leaked, w_norm2 = gamma * 0, 0.0
+    leaked, w_norm2, none = gamma * 0, 0.0, np.int64(0)
     if count == 0:
-        return d_norm2, leaked
-    usable = resolve(window, count, state.head, d, run.columns[:listed], run.values[:listed])
+        return d_norm2, gamma, leaked
+    usable = geometry.components(run, state, listed)
+    rest = geometry.remaining(run, state, gamma)
     if usable and run.guarded:
         leaked, unsigned2, w_norm2 = safeguard.leak(run.defects, window.w, count)
-        usable = (
-            max(abs2(leaked), unsigned2) <= safeguard.TOLERATED_LEAK**2 * abs2(gamma)
-            and d_norm2 - w_norm2 >= safeguard.DEPENDENT * run.eps * d_norm2
+        usable = d_norm2 - w_norm2 >= safeguard.DEPENDENT * run.eps * d_norm2 and geometry.tolerates(
+            run, state, rest, max(abs2(leaked), unsigned2), d_norm2 - w_norm2, d_norm2
         )
+    if not usable and geometry.suffices(run, state, gamma, rest):
+        return np.inf, gamma * 0, gamma * 0
     if not usable:
         state.count = state.head = 0
-        return d_norm2, gamma * 0
+        return d_norm2, gamma, gamma * 0
     subtract(window.basis, count, window.h, d)
     state.work += 2.0 * count * len(d)
     if not run.guarded and window.algorithm != ORTHONORMAL:
-        return d_norm2 - norm2(window.w, count), leaked
-    p_norm2 = norm2(d, window.n)
+        return d_norm2 - norm2(window.w, count), rest, leaked
+    p_norm2 = geometry.length2(run, none, 0.0)
     if run.guarded and (window.algorithm == DIRECT or safeguard.must_project_again(d_norm2, w_norm2, p_norm2, run.eps)):
-        resolve(window, count, state.head, d, run.columns[:0], run.values[:0])
+        geometry.components(run, state, none)
         subtract(window.basis, count, window.h, d)
-        p_norm2 = norm2(d, window.n)
+        p_norm2, rest = geometry.length2(run, none, 0.0), geometry.remaining(run, state, rest)
     if window.algorithm == DIRECT:
         state.work += 1.0 * count * count * (window.n + count)
-    return p_norm2, leaked
-
-
-@inlined
-def _move(run: Run, state: Any, delta: Any) -> None:
-    x, p = run.x, run.d
-    for j in range(len(x)):
-        x[j] += delta * p[j]
-        p[j] = 0
-    state.x_norm2 = norm2(x, run.window.n)
-    state.work += len(x)
-
-
-@inlined
-def _move_listed(run: Run, state: Any, delta: Any, listed: int) -> None:
-    change = 0.0
-    for k in range(listed):
-        j = run.columns[k]
-        before = run.x[j]
-        run.x[j] = before + delta * run.values[k]
-        change += abs2(run.x[j]) - abs2(before)
-    state.x_norm2 = max(0.0, state.x_norm2 + change)
+    return p_norm2, rest, leaked
 
 
 @inlined
@@ -111,7 +97,7 @@ def step(run: Run, direction: Direction, listed: Any) -> None:
     """Step along the direction in `run.d`, or in the first `listed` entries of the list if there are any."""
     state, window, d, gamma = run.state[0], run.window, run.d, direction.gamma
     _observe(run, state, direction)
-    d_norm2 = norm2(run.values, listed) if listed else norm2(d, window.n)
+    d_norm2 = geometry.length2(run, listed, direction.spread)
     x_mean2 = state.x_norm2 / window.n
     nu = 0.0
     if run.guarded:
@@ -126,30 +112,25 @@ def step(run: Run, direction: Direction, listed: Any) -> None:
             state.work += len(d)
         return
 
-    capacity = len(window.basis)
-    if capacity == 0 and listed:
-        p_norm2 = d_norm2
-        _move_listed(run, state, d.dtype.type(gamma * (1 / p_norm2)), listed)
-    else:
+    capacity, p_norm2, leaked = len(window.basis), d_norm2, gamma * 0
+    if capacity:
         for k in range(listed):
             d[run.columns[k]] += run.values[k]
-        p_norm2, leaked = _orthogonalise(run, state, gamma, d_norm2, listed)
-        delta = d.dtype.type(gamma * (1 / p_norm2))
-        if capacity:
-            slot = state.count
-            if state.count < capacity:
-                state.count += 1
-            else:
-                slot = state.head
-                state.head = slot + 1 if slot + 1 < capacity else 0
-            p_norm = np.sqrt(p_norm2)
-            record(window, slot, state.count, d, p_norm, delta)
-            if run.guarded:
-                growth = run.eps * (10 * abs(gamma) / p_norm + np.sqrt(x_mean2))
-                safeguard.hand_on(run.defects, slot, state.count, leaked, nu, p_norm, growth)
-        _move(run, state, delta)
-
-    decrement = abs2(gamma) / p_norm2
+        p_norm2, gamma, leaked = _orthogonalise(run, state, gamma, d_norm2, listed)
+        listed = np.int64(0)
+    delta = d.dtype.type(gamma * (1 / p_norm2))
+    decrement = geometry.compose(run, state, gamma, p_norm2, listed)
+    if capacity and p_norm2 < np.inf:
+        slot, p_norm = next_slot(window, state.count, state.head), np.sqrt(p_norm2)
+        if state.count < capacity:
+            state.count += 1
+        else:
+            state.head = slot + 1 if slot + 1 < capacity else 0
+        record(window, slot, state.count, d, p_norm, delta)
+        if run.guarded:
+            growth = run.eps * (10 * abs(gamma) / p_norm + np.sqrt(x_mean2))
+            safeguard.hand_on(run.defects, slot, state.count, leaked, nu, p_norm, growth)
+    geometry.move(run, state, delta, decrement, listed)
     state.nulls = 0
     state.iterations += 1
     state.removed += decrement

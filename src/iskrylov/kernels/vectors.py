@@ -67,10 +67,10 @@ def norm(v: np.ndarray) -> float:
     """The 2-norm, summed in double precision, safe from overflow and underflow. It needs nothing compiled."""
     if v.dtype.char not in "dD":
         v = v.astype(np.promote_types(v.dtype, np.float64))
-    if len(v) <= _UNTHREADED:
+    if v.size <= _UNTHREADED:
         total = float(np.vdot(v, v).real)
     else:
-        parts = np.ascontiguousarray(v).view(np.float64)
+        parts = np.ravel(v).view(np.float64)
         total = float(np.einsum("i,i", parts, parts))
     if 1e-280 < total < 1e280:
         return math.sqrt(total)

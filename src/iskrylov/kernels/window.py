@@ -40,6 +40,12 @@ def _after(slot: int, count: int) -> int:
     return slot + 1 if slot + 1 < count else 0
 
 
+@inlined
+def next_slot(window: Window, count: int, head: int) -> int:
+    """Where the next step will be stored."""
+    return count if count < len(window.basis) else head
+
+
 @helper
 def _products(basis: np.ndarray, count: int, d: np.ndarray, n: int, out: np.ndarray) -> None:
     rest = count - count % 4
@@ -53,7 +59,7 @@ def _products(basis: np.ndarray, count: int, d: np.ndarray, n: int, out: np.ndar
 
 
 @helper
-def _sparse_products(basis: np.ndarray, count: int, columns: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+def sparse_products(basis: np.ndarray, count: int, columns: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     for i in range(count):
         total = values.dtype.type(0)
         for k in range(len(values)):
@@ -87,7 +93,7 @@ def resolve(window: Window, count: int, head: int, d: np.ndarray, columns: np.nd
     """
     w, h = window.w, window.h
     if len(values):
-        _sparse_products(window.basis, count, columns, values, h)
+        sparse_products(window.basis, count, columns, values, h)
     else:
         _products(window.basis, count, d, window.n, h)
     if window.algorithm == ORTHONORMAL:

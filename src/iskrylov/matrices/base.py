@@ -1,5 +1,6 @@
 """What every kind of matrix can do."""
 
+import copy
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
@@ -60,6 +61,8 @@ class Matrix(ABC):
     fused_passes = 1
     """How often `fused` reads A."""
     sparse = False
+    definite = False
+    """Whether it comes from `as_definite`."""
     has_adjoint = True
     """Whether `rmatvec` works."""
     threads: int | None = None
@@ -146,6 +149,16 @@ class Matrix(ABC):
     def explicit(self) -> "Matrix":
         """Itself, unless it is made of parts in memory that have yet to be put together."""
         return self
+
+    def diagonal(self) -> np.ndarray:
+        """For a Hermitian A. Where the entries cannot be read, each is the root mean square of the eigenvalues."""
+        return np.full(self.shape[0], self.frobenius / self.shape[0] ** 0.5)
+
+    def as_definite(self) -> "Matrix":
+        """A = BBᴴ with its own products, but with the norms of B's rows, which are those that matter in its norm."""
+        view = copy.copy(self)
+        view.definite, view.frobenius, view.cache = True, float(abs(self.diagonal()).sum()) ** 0.5, Cache()
+        return view
 
     def for_one_solve(self) -> "Matrix":
         """Itself, unless reading it leaves behind something that depends on b."""

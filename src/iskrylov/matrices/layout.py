@@ -148,5 +148,7 @@ class Layout:
         batch = max(1, int(_FLOPS_PER_CALL // (size**2 * (size + matrix.entries / m))))
         for t in range(0, count, batch):
             bounds = sampler.bounds[t : t + batch + 1]
-            factor_blocks(matrix.rows, sampler.rows, bounds, matrix.eps**0.5, factors[t : t + batch], scratch)
+            factor_blocks(
+                matrix.rows, sampler.rows, bounds, matrix.eps**0.5, matrix.definite, factors[t : t + batch], scratch
+            )
         return factors

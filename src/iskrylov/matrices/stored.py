@@ -114,6 +114,14 @@ class StoredMatrix(Matrix):
     def row_norms2(self) -> np.ndarray:
         return self.norms2
 
+    def diagonal(self) -> np.ndarray:
+        return self.cache.once("diagonal", lambda: np.array(self.public.diagonal().real, float))
+
+    def as_definite(self) -> Matrix:
+        view: Any = super().as_definite()
+        view._norms2 = (abs(self.diagonal()),) * 2
+        return view
+
     def in_memory(self, who: str) -> "StoredMatrix":
         return self
 

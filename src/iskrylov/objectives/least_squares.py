@@ -1,16 +1,15 @@
 """The objective of `lstsq`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from iskrylov.toolkit import (
-    DampedMatrix,
-    LinearObjective,
-    Matrix,
-    real_number,
-)
+from iskrylov import Problem
+from iskrylov.objectives.pseudoinverse import NearestMinimiser
+from iskrylov.toolkit import DampedMatrix, Matrix, real_number
 
 
-class LeastSquares(LinearObjective):
+class LeastSquares(NearestMinimiser):
     """Minimise ‖b − Ax‖² + damp²‖x − x₀‖², and among the minimisers take the one nearest to x₀."""
 
     name = "least-squares"
@@ -24,3 +23,7 @@ class LeastSquares(LinearObjective):
             return matrix, b
         stacked = matrix.cache.latest("damped", self.damp, lambda: DampedMatrix(matrix, self.damp))
         return stacked, np.concatenate([b, self.damp * x0])
+
+    def examples(self, rng: np.random.Generator) -> Iterator[Problem]:
+        for m, n in (2, 1), (3, 2), (5, 3), (12, 5):
+            yield Problem(rng.integers(-2, 3, (m, n)) + 5 * np.eye(m, n), rng.integers(1, 9, m) * 1.0)

@@ -1,9 +1,9 @@
 """The objective of `solve`."""
 
-from iskrylov.toolkit import LinearObjective
+from iskrylov.objectives.pseudoinverse import NearestMinimiser
 
 
-class Nearest(LinearObjective):
+class Nearest(NearestMinimiser):
     """The solution of Ax = b that is nearest to x₀."""
 
     name, consistent = "nearest", True

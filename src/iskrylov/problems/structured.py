@@ -39,6 +39,16 @@ def sparse_random(rng: np.random.Generator, *, m: int = 5000, n: int = 1000, per
     return Problem(A)
 
 
+def sparse_signal(rng: np.random.Generator, *, m: int = 200, n: int = 800, nonzeros: int = 20) -> Problem:
+    """Gaussian measurements of an x with a few Gaussian nonzeros. Its objective is `sparse`, with a weight of 2."""
+    A, nonzeros = _gaussian(rng, m, n), whole_number("nonzeros", nonzeros)
+    if nonzeros > n:
+        raise ValueError(f"nonzeros must be at most n = {n}, not {nonzeros}")
+    x = np.zeros(A.shape[1])
+    x[rng.choice(len(x), nonzeros, replace=False)] = rng.standard_normal(nonzeros)
+    return Problem(A, x=x, objective={"name": "sparse", "weight": 2.0})
+
+
 def convection_diffusion(rng: np.random.Generator, *, size: int = 32, peclet: float = 50.0) -> Problem:
     """−Δu + Pe·(u_x + u_y) on the unit square, upwind, on size² interior points: square and nonsymmetric."""
     size = whole_number("size", size, 2)

@@ -1,16 +1,18 @@
 """The paper's methods. Each is the same loop, with a sketch, a memory ℓ and one of three windows.
 
-All find the solution nearest to x₀ of a consistent system, and in all of them ‖x − x*‖ falls at every step.
+All find the solution nearest to x₀ of a consistent system, and in all of them ‖x − x*‖ falls at every step. Those on
+Algorithm 3's window also run in the geometry of another objective.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 from iskrylov import Task
+from iskrylov.objectives.positive_definite import INDEFINITE
 from iskrylov.sketches.sized import DEFAULT_BLOCK_SIZE
 from iskrylov.toolkit import FamilyRun, Remark, Steps, checked_memory, describe_sketch, flag, make_sketch, traits
 
-row_action = traits(objectives=["nearest"], monotone=True)
+row_action = traits(objectives=["nearest", "sparse", "positive-definite"], monotone=True)
 
 
 def _algorithm(window: str, name: str, description: str) -> Callable[..., Steps]:
@@ -25,12 +27,23 @@ def _algorithm(window: str, name: str, description: str) -> Callable[..., Steps]
         return start(task, sketch, block_size, memory, safeguard, window)
 
     solver.__name__, solver.__qualname__, solver.__doc__ = name, name, description
-    return row_action(solver)
+    return traits(objectives=["nearest"], monotone=True)(solver)
 
 
-is_krylov = _algorithm(
-    "orthonormal", "is_krylov", "Algorithm 3, IS-Krylov: each direction is made orthogonal to the last ℓ − 1."
-)
+@row_action
+def is_krylov(
+    task: Task,
+    *,
+    sketch: Any = "partition",
+    block_size: int | None = None,
+    memory: float = 50,
+    safeguard: bool = True,
+    line_search: bool = False,
+) -> Steps:
+    """Algorithm 3, IS-Krylov: each direction is made orthogonal to the last ℓ − 1."""
+    return start(task, sketch, block_size, memory, safeguard, line_search=line_search)
+
+
 rim_as = _algorithm("tridiagonal", "rim_as", "Algorithm 2: the same iterates, from the last ℓ and the tridiagonal C_k.")
 rim_as_direct = _algorithm(
     "direct", "rim_as_direct", "Algorithm 1: the same iterates, factoring a Gram matrix at each step."
@@ -38,9 +51,9 @@ rim_as_direct = _algorithm(
 
 
 @row_action
-def rk(task: Task, *, safeguard: bool = True) -> Steps:
+def rk(task: Task, *, safeguard: bool = True, line_search: bool = False) -> Steps:
     """Randomized Kaczmarz: one row, ℓ = 1."""
-    return start(task, "row", None, 1, safeguard)
+    return start(task, "row", None, 1, safeguard, line_search=line_search)
 
 
 @row_action
@@ -72,16 +85,25 @@ def gearhart_koshy(task: Task, *, memory: float = 50, safeguard: bool = True) ->
 
 
 def start(
-    task: Task, choice: Any, block_size: int | None, memory: float, safeguard: bool, window: str = "orthonormal"
+    task: Task,
+    choice: Any,
+    block_size: int | None,
+    memory: float,
+    safeguard: bool,
+    window: str = "orthonormal",
+    line_search: bool = False,
 ) -> Steps:
     """The family's loop as a solver. A preset may give its sketch as a name and an object."""
     guarded = flag("safeguard", safeguard)
     choice, sketch = choice if isinstance(choice, tuple) else (choice, make_sketch(choice, block_size))
     options = {**describe_sketch(choice, sketch), "memory": checked_memory(memory)}
-    run = FamilyRun(task.matrix, task.b, task.x0, sketch, options["memory"], task.rng, window, guarded)
+    geometry, robust = task.objective.geometry(flag("line_search", line_search)), getattr(sketch, "robust", False)
+    run = FamilyRun(task.matrix, task.b, task.x0, sketch, options["memory"], task.rng, window, guarded, geometry)
 
     def steps() -> Steps:
         while not run.exhausted:
-            yield run.advance(task.yield_at)
+            yield run.advance(task.yield_at if geometry.linear else task.yield_at._replace(iterations=task.stride))
+        if run.indefinite:
+            yield Remark(failure=INDEFINITE)
 
-    return Remark(options=options, guarded=guarded, robust=getattr(sketch, "robust", False) or None).then(steps())
+    return Remark(options=options, guarded=guarded, robust=robust or None).then(steps())

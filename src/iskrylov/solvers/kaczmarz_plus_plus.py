@@ -1,11 +1,16 @@
-"""Kaczmarz++: regularized block projections on mixed rows, with remembered blocks and adaptive momentum."""
+"""Kaczmarz++: regularized block projections on mixed rows, with remembered blocks and adaptive momentum.
+
+CD++ is the same in the norm of a positive definite A.
+"""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from iskrylov import Step, Task
+from iskrylov.objectives.positive_definite import INDEFINITE
 from iskrylov.sketches.srht import walsh_hadamard
 from iskrylov.toolkit import Remark, Steps, add_row, dot_row, kernel, real_number, require_memory, traits, whole_number
 
@@ -17,21 +22,63 @@ def kaczmarz_plus_plus(task: Task, *, block_size: int = 100, regularization: flo
     It mixes a dense copy of A, in double precision. λ is `regularization` times the mean square of that copy's
     entries, so that the units of A do not matter. For a wide A, m stands for n in the formulas.
     """
-    task.matrix.in_memory("kaczmarz++")
+    _check(task, "kaczmarz++", block_size, regularization, 3)
+
+    def steps() -> Steps:
+        A, b = mixed(task.matrix.dense(), task.b, task.rng)
+        ridge = regularization * task.matrix.frobenius**2 / A.size
+        yield from _steps(task, A, b, task.x0.astype(A.dtype), block_size, ridge, None)
+
+    return steps()
+
+
+@traits(objectives=["positive-definite"])
+def cd_plus_plus(task: Task, *, block_size: int = 100, regularization: float = 1e-8) -> Steps:
+    """CD++: Kaczmarz++ in the norm of A, mixed on both sides (Dereziński, Needell, Rebrova and Yang, 2025).
+
+    λ is `regularization` times the mean of the diagonal.
+    """
+    _check(task, "cd++", block_size, regularization, 10)
+
+    def steps() -> Steps:
+        signs = _signs(len(task.b), task.rng)
+        A = _mix(_mix(task.matrix.dense(), signs).conj().T, signs)
+        b = _mix(task.residual(task.x0)[:, None], signs).ravel()
+
+        def unmixed(y: np.ndarray) -> np.ndarray:
+            walsh_hadamard(y := y.copy(), 1)
+            return task.x0 + signs * y[: len(signs)]
+
+        ridge = max(regularization, 10 * task.matrix.entry_eps) * A.trace().real / len(A)
+        try:
+            yield from _steps(task, A, b, np.zeros_like(b), block_size, ridge, unmixed)
+        except np.linalg.LinAlgError:
+            yield Remark(failure=INDEFINITE)
+
+    return steps()
+
+
+def _check(task: Task, name: str, block_size: int, regularization: float, copies: int) -> None:
+    m, n = task.matrix.in_memory(name).shape
     if real_number("regularization", regularization) == 0:
         raise ValueError("regularization must be more than 0")
-    m, n = task.matrix.shape
-    require_memory(3 * m * n * 8 * (1 + (task.b.dtype.kind == "c")), "a dense copy of A with its rows mixed")
-    return _steps(task, whole_number("block_size", block_size), regularization)
+    whole_number("block_size", block_size)
+    require_memory(copies * m * n * 8 * (1 + (task.b.dtype.kind == "c")), "a dense copy of A with its rows mixed")
 
 
-def _steps(task: Task, block_size: int, regularization: float) -> Steps:
-    rng, n = task.rng, min(task.matrix.shape)
-    A, b = mixed(task.matrix.dense(), task.b, rng)
+def _steps(
+    task: Task,
+    A: np.ndarray,
+    b: np.ndarray,
+    x: np.ndarray,
+    block_size: int,
+    ridge: float,
+    unmixed: Callable[[np.ndarray], np.ndarray] | None,
+) -> Steps:
+    """On the mixed system. Only in the norm of A is x mixed too, so that it has to be `unmixed`."""
     yield Remark(passes=1)
-    filled = np.flatnonzero(A.any(axis=1))
-    q, ridge = min(block_size, len(filled)), regularization * task.matrix.frobenius**2 / A.size
-    x = task.x0.astype(A.dtype)
+    rng, n, definite, filled = task.rng, min(task.matrix.shape), unmixed is not None, np.flatnonzero(A.any(axis=1))
+    q = min(int(block_size), len(filled))
     z, w, y = np.zeros_like(x), np.zeros_like(x), np.empty(q, A.dtype)
     kept: list[tuple[np.ndarray, np.ndarray]] = []
     momentum, t = Momentum(n, min(q, n)), 0
@@ -41,24 +88,30 @@ def _steps(task: Task, block_size: int, regularization: float) -> Steps:
             t += 1
             if rng.random() * q * t < n * max(1.0, math.log(n)) or not kept:
                 rows = np.sort(filled[rng.choice(len(filled), q, replace=False)])
-                kept.append((rows, _factor(A[rows], ridge)))
+                G = A[np.ix_(rows, rows)] if definite else (block := A[rows]) @ block.conj().T
+                kept.append((rows, _factor(G, ridge)))
                 rows, L = kept[-1]
             else:
                 rows, L = kept[int(rng.random() * len(kept))]
-            momentum.observe(_step(A, b, rows, L, momentum.mu, momentum.eta, x, z, w, y))
-        yield Step(x, count * q / len(task.b), count)
+            momentum.observe(_step(A, b, rows, L, definite, momentum.mu, momentum.eta, x, z, w, y))
+        yield Step(unmixed(x) if unmixed else x, count * q / len(task.b), count)
 
 
 def mixed(A: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The same system after random signs and a Hadamard transform of its rows, padded to a power of two."""
-    m = len(b)
-    padded = 1 << (m - 1).bit_length()
-    signs = np.copysign(padded**-0.5, rng.random(m) - 0.5)
-    parts = [np.zeros((padded, width), np.result_type(A, signs)) for width in (A.shape[1], 1)]
-    for part, given in zip(parts, (A, b[:, None]), strict=True):
-        np.multiply(given, signs[:, None], out=part[:m])
-        walsh_hadamard(part.ravel(), part.shape[1])
-    return parts[0], parts[1].ravel()
+    signs = _signs(len(b), rng)
+    return _mix(A, signs), _mix(b[:, None], signs).ravel()
+
+
+def _signs(m: int, rng: np.random.Generator) -> np.ndarray:
+    return np.copysign((1 << (m - 1).bit_length()) ** -0.5, rng.random(m) - 0.5)
+
+
+def _mix(given: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    part = np.zeros((1 << (len(signs) - 1).bit_length(), given.shape[1]), np.result_type(given, signs))
+    np.multiply(given, signs[:, None], out=part[: len(signs)])
+    walsh_hadamard(part.ravel(), part.shape[1])
+    return part
 
 
 class Momentum:
@@ -82,9 +135,8 @@ class Momentum:
             self.mu, self.eta = (1 - rho) / (1 + rho), self._later_eta
 
 
-def _factor(block: np.ndarray, ridge: float) -> np.ndarray:
-    """The Cholesky factor of A_J A_Jᴴ + λI, with λ no less than the rounding in that matrix."""
-    G = block @ block.conj().T
+def _factor(G: np.ndarray, ridge: float) -> np.ndarray:
+    """The Cholesky factor of G + λI, with λ no less than the rounding in G."""
     G[np.diag_indices_from(G)] += max(ridge, 4 * np.finfo(float).eps * G.trace().real)
     return np.linalg.cholesky(G)
 
@@ -95,6 +147,7 @@ def _step(
     b: np.ndarray,
     rows: np.ndarray,
     L: np.ndarray,
+    definite: bool,
     mu: float,
     eta: float,
     x: np.ndarray,
@@ -114,7 +167,10 @@ def _step(
         solved = y[k] / L[k, k]
         for j in range(k):
             y[j] -= np.conj(L[k, j]) * solved
-        add_row(A, rows[k], solved, w)
+        if definite:
+            w[rows[k]] += solved
+        else:
+            add_row(A, rows[k], solved, w)
     for j in range(len(x)):
         z[j] = mu * (z[j] + w[j])
         x[j] += w[j] + eta * z[j]

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from iskrylov.contracts.step import Step
 from iskrylov.contracts.task import Progress
 from iskrylov.engines.trend import Trend
 from iskrylov.kernels.loop import YieldAt
-from iskrylov.kernels.vectors import norm
+from iskrylov.matrices.base import read_only
 from iskrylov.stopping.rule import Ending, StoppingRule
 
 _GAP, _GAP_SHARE = 25.0, 0.25
@@ -22,20 +24,17 @@ _FAR = 100.0
 
 
 class Errors:
-    """The paper's RSE, ‖x − x*‖² / ‖x⁰ − x*‖²."""
+    """The objective's error, which is usually the paper's RSE, ‖x − x*‖² / ‖x⁰ − x*‖²."""
 
-    def __init__(self, solution: np.ndarray, x0: np.ndarray) -> None:
-        self._solution = solution
-        self.initial = norm(x0 - solution)
+    def __init__(self, problem: ScaledProblem, x_true: Any) -> None:
+        self._problem = replace(problem.public, x=read_only(solution := problem.scaled_solution(x_true)))
+        self.initial = problem.length(problem.x0 - solution)
 
     def rse(self, x: np.ndarray) -> float:
         """Infinite for an x that has overflowed."""
         with np.errstate(all="ignore"):
-            error = norm(x - self._solution)
-        if not error < 1e150:
-            return math.inf
-        ratio = error / self.initial if self.initial else math.inf if error else 0.0
-        return ratio * ratio
+            error = float(self._problem.objective.error(read_only(x), self._problem))
+        return error if error < math.inf else math.inf
 
 
 class ErrorRule(StoppingRule):
@@ -72,7 +71,7 @@ class ErrorRule(StoppingRule):
     def at_start(self) -> Ending | None:
         if self._latest < self.goal or self._latest == 0:
             return self._reached(self._best)
-        return self._stagnated() if self._problem.matrix.frobenius == 0 else None
+        return self._stagnated() if self._problem.is_void else None
 
     def yield_at(self, iterations: float) -> YieldAt:
         if self.strides is not None:
@@ -118,6 +117,7 @@ class ErrorRule(StoppingRule):
             and not step.provisional
             and passes > 3 * self._improved_at + max(8 * _GAP, 2 * min(self._problem.shape))
             and not self._residual_falls(passes)
+            and not (self._problem.plateaus and self._least_residual > _FAR * self._problem.rounding_level(step.x))
         )
         if self._progress.robust:
             return self._stagnated() if stalled else None
@@ -126,7 +126,7 @@ class ErrorRule(StoppingRule):
         return None
 
     def close(self, step: Step, status: Status, reason: str) -> Ending:
-        if status is Status.STAGNATED and self._progress.guarded:
+        if status is Status.STAGNATED and self._progress.guarded and not reason:
             return self._stagnated()
         return self._ending(status, reason, self._finite)
 
@@ -139,7 +139,7 @@ class ErrorRule(StoppingRule):
         return falls
 
     def _residual(self, x: np.ndarray) -> float:
-        return self._problem.matrix.residual_norm(self._problem.b, x)
+        return self._problem.residual_norm(x)
 
     def _stagnated(self) -> Ending:
         x = self._finite if self._progress.robust or self._keeps_last else self._best

@@ -63,7 +63,7 @@ class ResidualMonitor:
     def _sampled(self, x: np.ndarray, passes: float) -> float:
         matrix, b = self._problem.matrix, self._problem.b
         count = int(min(_MOST_ROWS, max(_LEAST_ROWS, _ROW_SHARE * (passes - self._looked_at) * len(b))))
-        if not isinstance(matrix, StoredMatrix) or not self._problem.objective.consistent or 4 * count > len(b):
+        if not isinstance(matrix, StoredMatrix) or not self._problem.consistent or 4 * count > len(b):
             return math.nan
         # Evenly spread, never the same, and with no call on the solver's generator.
         rows = (np.arange(self._rows_read, self._rows_read + count) * _GOLDEN % 1 * len(b)).astype(np.uint32)

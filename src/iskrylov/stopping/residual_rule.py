@@ -29,7 +29,7 @@ class ResidualRule(StoppingRule):
         self._monitor: ResidualMonitor | None = None
         self._stalls: Stalls | None = None
         self._checking, self._moved_to, self._moved_at = 0.0, problem.x0, math.inf
-        self._lag = 1.0
+        self._failure, self._lag = "", 1.0
         """The estimate over the truth, at the last check. A running mean trails a residual that falls fast."""
 
     @property
@@ -45,9 +45,11 @@ class ResidualRule(StoppingRule):
         self._stalls = Stalls(problem, self._goal, progress, first)
         if first.met:
             return Ending.at(first, Status.CONVERGED, first.reason)
-        if problem.matrix.frobenius == 0 and progress.robust:
+        if self._failure:
+            return Ending.at(first, Status.STAGNATED, self._failure)
+        if problem.is_void and progress.robust:
             return Ending.at(first, Status.STAGNATED, "A is zero, so no x is better than another")
-        return self._stalls.inconsistent(first) if problem.matrix.frobenius == 0 else None
+        return self._stalls.inconsistent(first) if problem.is_void else None
 
     def yield_at(self, iterations: float) -> YieldAt:
         passes = self._progress.passes
@@ -69,6 +71,8 @@ class ResidualRule(StoppingRule):
         before, check = self._last, self._examine(step)
         if self._best.met:
             return Ending.at(self._best, Status.CONVERGED, self._best.reason)
+        if self._failure:
+            return Ending.at(self._best, Status.STAGNATED, self._failure)
         schedule.after(step, check, self._best, passes)
         if monitor:
             monitor.learn(passes, check.measure, self._best.measure, schedule.target)
@@ -89,6 +93,8 @@ class ResidualRule(StoppingRule):
         best, finite = self._best, last.measure < math.inf
         if best.enough:
             return Ending.at(best, Status.CONVERGED, best.reason)
+        if failure := progress.failure or self._failure:
+            return Ending.at(best, Status.STAGNATED, failure)
         if progress.robust:
             return Ending.at(last if finite else before, status, reason or _SETTLED)
         if status is Status.STAGNATED and self._stalls:
@@ -99,7 +105,8 @@ class ResidualRule(StoppingRule):
         return Ending.at(last if sound or (finite and not progress.guarded) else best, status, reason)
 
     def _check(self, step: Step) -> Check:
-        check = self._problem.objective.check(step.x, self._problem, self._goal, self._progress.aim, step.optimal)
+        check = self._problem.check(step.x, self._goal, self._progress.aim, step.optimal)
+        self._failure = self._failure or check.failure
         self._checking, check.error = self._checking + check.passes, step.error
         if step.provisional and check.enough:
             check.met, check.enough, check.reason = False, False, ""

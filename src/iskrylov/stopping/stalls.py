@@ -54,7 +54,7 @@ class Stalls:
         if halved:
             self._halved_from, self._halved_at, self._restarts = best.measure, passes, 0
         if step.optimal:
-            unsolvable = problem.objective.consistent and is_distinct(problem, check.residual, check.floor)
+            unsolvable = problem.consistent and is_distinct(problem, check.residual, check.floor)
             return self._confirmed(check, passes) if unsolvable else None
         stalled = passes >= 2 * self._halved_at + PATIENCE
         # With b = 0 the residual can halve for ever.
@@ -114,13 +114,13 @@ class Stalls:
         return found
 
     def _check(self, x: np.ndarray) -> Check:
-        check = self._problem.objective.check(x, self._problem, self._goal, self._progress.aim)
+        check = self._problem.check(x, self._goal, self._progress.aim)
         self.spent += check.passes
         return check
 
     def _by_lsqr(self, budget: float) -> Ending | None:
         """On an inconsistent system the solver's iterates may have strayed along the null space, so LSQR's is kept."""
-        applies = self._problem.objective.consistent and self._problem.matrix.has_adjoint
+        applies = self._problem.consistent and self._problem.matrix.has_adjoint
         if not (applies and self._finds_no_solution(self._as_given, budget)):
             return None
         ending = self._confirmed(self._check(self._as_given.lsqr.x), budget)

@@ -1,7 +1,7 @@
 """Trying a solver or a sketch against its contract, on small systems, smallest first."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from typing import Any
 
@@ -9,11 +9,13 @@ import numpy as np
 import scipy.sparse
 
 from iskrylov import registry
-from iskrylov.api import solve
-from iskrylov.contracts.lookup import make_sketch
+from iskrylov.api import run_method
+from iskrylov.contracts.lookup import declared_objectives, make_objective, make_sketch, objective_name
+from iskrylov.contracts.problem import Problem
 from iskrylov.contracts.result import Result
 from iskrylov.contracts.sketch import explicit, is_sketch
 from iskrylov.errors import NotApplicable, suggestion
+from iskrylov.objectives.nearest import Nearest
 from iskrylov.plugin_files import FileName, names_a_file
 from iskrylov.verify.frequencies import disagreement
 from iskrylov.verify.reads import unreported_reads
@@ -26,24 +28,39 @@ _MAXITER = 50_000
 
 @dataclass(frozen=True)
 class Case:
-    """A small consistent system."""
+    """A small consistent system; or an objective's example, whose `posed` has that objective and its solution."""
 
     A: np.ndarray
     b: np.ndarray
     x0: np.ndarray
     sparse: bool
+    posed: Problem | None = None
 
     @property
-    def solution(self) -> np.ndarray:
-        """The one nearest to x₀."""
-        return self.x0 + np.linalg.pinv(self.A, 1e-10) @ (self.b - self.A @ self.x0)
+    def solution(self) -> Any:
+        """By default, the one nearest to x₀."""
+        return self.posed.x if self.posed else self.x0 + np.linalg.pinv(self.A, 1e-10) @ (self.b - self.A @ self.x0)
+
+    def error(self, x: np.ndarray) -> float:
+        """The distance from the solution, as the objective sees it."""
+        if self.posed:
+            return 0.0 if self.posed.x is None else self.posed.objective.error(x, self.posed) ** 0.5
+        return float(np.linalg.norm(x - self.solution))
+
+    def solve(self, A: Any, b: np.ndarray, x0: np.ndarray, method: Any, options: Any, **given: Any) -> Result:
+        """From the seed 0."""
+        objective, data = (self.posed.objective, self.posed.data) if self.posed else (Nearest(), None)
+        return run_method(A, b, x0, None, objective, method, options, rng=0, data=data, **given)
 
     def matrix(self) -> Any:
         """A fresh copy of A, in this case's storage."""
         return scipy.sparse.csr_array(self.A) if self.sparse else self.A.copy()
 
     def __str__(self) -> str:
-        A, b, x0 = (array.astype(int).tolist() for array in (self.A, self.b, self.x0))
+        A, b, x0 = (
+            (array.astype(int) if (array == array.real // 1).all() else array).tolist()
+            for array in (self.A, self.b, self.x0)
+        )
         return f"A = {A}{' as CSR' * self.sparse}\nb = {b}\nx0 = {x0}\nrng = 0"
 
 
@@ -75,18 +92,42 @@ def check(name: str) -> list[Finding]:
     if is_solver:
         solver = registry.solvers.get(name)
         registry.with_defaults(f"the solver {name!r}", solver, {}, 1)
-        clauses = _clauses({"method": name}, getattr(solver, "monotone", False))
-        findings += [*_try(clauses), _passes(solver)]
+        # One that declares none is not held to least squares, which it may never have meant to solve.
+        for declared in declared_objectives(solver) if hasattr(solver, "objectives") else ["nearest"]:
+            findings += _for_objective(name, solver, declared)
     if has_draws:
         factory = registry.sketches.get(name)
         sketch = make_sketch(name, 2 if callable(factory) and "block_size" in registry.parameters(factory)[0] else None)
-        clauses = _clauses({"method": "is-krylov", "sketch": sketch, "memory": 3}, monotone=True)
+        clauses = _clauses("is-krylov", {"sketch": sketch, "memory": 3}, monotone=True)
         findings += _try({"E[SSᵀ] is definite": lambda case: _definite(sketch, case), **clauses})
         distinct = (case for case in _cases() if not (case.sparse or case.x0.any()))
         findings.append(
             _first_failure("draws agree with outcomes", lambda case: disagreement(sketch, case.A), distinct)
         )
     return findings
+
+
+def _for_objective(name: str, solver: Callable[..., Any], declared: Any) -> list[Finding]:
+    label, monotone = objective_name(declared), getattr(solver, "monotone", False)
+    if label == "nearest":
+        return [*_try(_clauses(name, {}, monotone)), _passes(solver)]
+    try:
+        objective = make_objective(declared)
+    except (ValueError, TypeError) as error:
+        return [Finding(label, "skipped", str(error))]
+    if not (cases := list(_examples(objective))):
+        return [Finding(label, "skipped", "this objective defines no examples to try it on")]
+    clauses = _clauses(name, {}, monotone and not getattr(objective, "plateaus", False))
+    return _try({f"{label}: {clause}": test for clause, test in clauses.items()}, cases)
+
+
+def _examples(objective: Any) -> Iterator[Case]:
+    for given in objective.examples(np.random.default_rng(0)):
+        A, b = np.asarray(given.A), np.asarray(given.b)
+        shape = (A.shape[1], *b.shape[1:]) if given.x is None else np.shape(given.x)
+        x0 = np.zeros(shape) if given.x0 is None else np.asarray(given.x0)
+        posed = replace(given, A=A, b=b, x0=x0, objective=objective)
+        yield Case(A, b, x0, False, replace(posed, x=objective.solution(posed)))
 
 
 def _passes(solver: Callable[..., Any]) -> Finding:
@@ -115,9 +156,9 @@ def _cases() -> Iterator[Case]:
             yield Case(np.insert(A, 1, 0, axis=0), np.insert(A @ x, 1, 0), np.zeros(n), False)
 
 
-def _try(clauses: dict[str, Clause | None]) -> list[Finding]:
+def _try(clauses: dict[str, Clause | None], cases: list[Case] | None = None) -> list[Finding]:
     return [
-        _first_failure(name, clause, _cases()) if clause else Finding(name, "skipped", "not claimed")
+        _first_failure(name, clause, iter(cases or _cases())) if clause else Finding(name, "skipped", "not claimed")
         for name, clause in clauses.items()
     ]
 
@@ -139,28 +180,28 @@ def _first_failure(name: str, clause: Clause, cases: Iterator[Case]) -> Finding:
     return Finding(name, "ok", f"{ran} systems") if ran else Finding(name, "skipped", reason)
 
 
-def _clauses(how: dict[str, Any], monotone: bool) -> dict[str, Clause | None]:
-    nearest = getattr(registry.solvers.get(how["method"]), "minimum_norm", True)
+def _clauses(method: str, options: dict[str, Any], monotone: bool) -> dict[str, Clause | None]:
+    nearest = getattr(registry.solvers.get(method), "minimum_norm", True)
 
     def run(case: Case, **more: Any) -> Result:
-        return solve(case.matrix(), case.b, case.x0, **{"rtol": 1e-10, "maxiter": _MAXITER, "rng": 0, **how, **more})
+        given = {"rtol": 1e-10, "maxiter": _MAXITER, **more}
+        return case.solve(case.matrix(), case.b, case.x0, method, options, **given)
 
     def right(case: Case) -> str | None:
-        if not nearest and np.linalg.matrix_rank(case.A) < case.A.shape[1]:
+        if not (nearest or case.posed) and np.linalg.matrix_rank(case.A) < case.A.shape[1]:
             raise NotApplicable("it does not claim the solution nearest to x0")
         result = run(case)
         if not result.converged:
             return f"it ended as {result.status}, with a residual of {result.residual_norm:.2g}"
-        if not np.allclose(result.x, case.solution, rtol=0, atol=1e-6):
-            return (
-                f"it gave {result.x.round(4).tolist()}; the solution nearest to x0 is {case.solution.round(4).tolist()}"
-            )
+        if not case.error(result.x) <= 1e-6 * len(case.x0) ** 0.5:
+            which = "" if case.posed else " nearest to x0"
+            return f"it gave {result.x.round(4).tolist()}; the solution{which} is {case.solution.round(4).tolist()}"
         return None
 
     def falling(case: Case) -> str | None:
         iterates = [case.x0]
         run(case, callback=iterates.append, maxiter=200)
-        for k, (before, after) in enumerate(pairwise(np.linalg.norm(x - case.solution) for x in iterates), 1):
+        for k, (before, after) in enumerate(pairwise(map(case.error, iterates)), 1):
             if not after <= before + 1e-10:
                 return f"the error rose from {before:.3g} to {after:.3g} at iteration {k}"
         return None
@@ -175,7 +216,7 @@ def _clauses(how: dict[str, Any], monotone: bool) -> dict[str, Clause | None]:
     def untouched(case: Case) -> str | None:
         A, b, x0 = case.matrix(), case.b.copy(), case.x0.copy()
         try:
-            solve(A, b, x0, maxiter=20, rng=0, **how)
+            case.solve(A, b, x0, method, options, maxiter=20)
         except ValueError as error:
             if "read-only" in str(error):
                 return "it tried to write to A or b"

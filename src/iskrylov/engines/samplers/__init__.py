@@ -25,11 +25,11 @@ from iskrylov.matrices.streamed import StreamedMatrix
 
 
 def make_sampler(
-    matrix: Matrix, b: np.ndarray, x: np.ndarray, sketch: Any, rng: np.random.Generator, slots: int
+    matrix: Matrix, b: np.ndarray, x: np.ndarray, sketch: Any, rng: np.random.Generator, slots: int, linear: bool
 ) -> Sampler:
     """If x is longer than a row, directions also record their multipliers, after their first n entries.
 
-    A sampler that has an `x` of its own is to be run on that.
+    A sampler that has an `x` of its own is to be run on that. Only where x moves by `linear` steps can it keep one.
     """
     n = matrix.shape[1]
     if isinstance(sketch, RowSketch):
@@ -37,12 +37,12 @@ def make_sampler(
             return by_rows(Layout(sketch.plan(matrix), matrix, rng), b, len(x) > n)
         if sketch.is_identity:
             return by_fused_passes(matrix, b, None, len(x) > n)
-        if isinstance(matrix, StreamedMatrix):
+        if isinstance(matrix, StreamedMatrix) and len(x) == n:
             return Chunks(matrix, b, sketch, rng)
     elif not isinstance(sketch, AdaptiveSketch):
         return Drawn(matrix, b, iter(sketch.draws(matrix.public, rng)))
     elif not (isinstance(sketch, RowRule) and sketch._compiled):
         return Chosen(matrix, b, sketch, State(matrix, b, x[:n], rng))
     elif isinstance(matrix, StoredMatrix):
-        return Ruled(matrix, b, x, sketch, rng, slots)
+        return Ruled(matrix, b, x, sketch, rng, slots, linear)
     raise needs_rows(registry.name_of(sketch), matrix)

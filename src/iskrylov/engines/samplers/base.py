@@ -39,6 +39,7 @@ def blocks_of(matrix: StoredMatrix, b: np.ndarray, largest: int, layout: Layout 
         matrix.entries / m,
         matrix.norms2 if rule in (AVERAGE, PROJECTION) else _NOTHING,
         matrix.negligible,
+        matrix.norms2 if matrix.definite else _NOTHING,
         weights if weights is not None else np.ones(m) if rule == AVERAGE else _NOTHING,
         layout.factors if layout else np.empty((0, 0, 0), matrix.dtype),
         np.empty(largest, matrix.dtype),

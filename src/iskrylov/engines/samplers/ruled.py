@@ -25,12 +25,19 @@ class Ruled:
     """The rule sees the very arrays that `state` would show to Python. Its `x` may have the residual behind it."""
 
     def __init__(
-        self, matrix: StoredMatrix, b: np.ndarray, x: np.ndarray, rule: RowRule, rng: np.random.Generator, slots: int
+        self,
+        matrix: StoredMatrix,
+        b: np.ndarray,
+        x: np.ndarray,
+        rule: RowRule,
+        rng: np.random.Generator,
+        slots: int,
+        linear: bool,
     ) -> None:
         from iskrylov.kernels.rule_state import addresses
 
         (m, n), room = matrix.shape, max(2 * len(b), _LEAST_ROOM)
-        self._updates = ResidualUpdates(matrix, slots, wanted=rule._reads_residual and len(x) == n)
+        self._updates = ResidualUpdates(matrix, slots, wanted=rule._reads_residual and linear and len(x) == n)
         if self._updates.carries:
             self.x = np.concatenate([x, b])
             r = self.x[n:]

@@ -58,9 +58,10 @@ def _draw(
         if axis == "iterations" and np.isfinite(rates[s]):
             k = _abscissae(along[s], logarithmic)
             panel.plot(k, np.maximum(rates[s] ** k, 1e-40), color=styles[s]["color"], linestyle=":")
+    error = str(results["problem_error"].values[p]).replace("$", "") or "RSE"
     planted = " from the planted x" * (results["truth"].values[p] == "planted")
     panel.set(
-        xlabel=AXES[axis], ylabel="RSE" + planted if name == "rse" else METRIC_TITLES.get(name, name).replace("$", "")
+        xlabel=AXES[axis], ylabel=error + planted if name == "rse" else METRIC_TITLES.get(name, name).replace("$", "")
     )
     panel.set(xscale="log" if logarithmic else "linear", yscale="log" if falls else "linear")
     if falls:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from iskrylov.atomic import replacing
 from iskrylov.harness.report.figures import each_figure
-from iskrylov.harness.report.summary import tables, truth_of
+from iskrylov.harness.report.summary import other_errors, tables, truth_of
 
 REPORT_FILE = "report.html"
 
@@ -31,7 +31,11 @@ def write_report(results: xarray.Dataset, path: Path) -> None:
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     images = {name: base64.b64encode(rendered(figure, "png")).decode() for name, figure in each_figure(results)}
     page = environment.get_template("page.html.j2").render(
-        about=results.attrs, tables=tables(results), images=images, truth=truth_of(results)
+        about=results.attrs,
+        tables=tables(results),
+        images=images,
+        truth=truth_of(results),
+        other_errors=other_errors(results),
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")

@@ -10,7 +10,8 @@ import xarray
 from iskrylov.harness.report.statistics import attempted, comparable, complete, labels, means, speed_up, succeeded
 from iskrylov.harness.results import metric_names
 
-TRUTHS = {"pseudoinverse": "A†b", "planted": "the planted x"}
+TRUTHS = {"pseudoinverse": "A†b", "planted": "the planted x", "ridge": "the ridge solution"}
+TRUTHS["solution"] = "the objective’s solution"
 METRIC_TITLES = {"residual": "relative residual", "normal-residual": "normal-equation residual", "psnr": "PSNR in dB"}
 
 
@@ -76,10 +77,16 @@ def paper_table(results: xarray.Dataset) -> tuple[Table, list[str]]:
     return Table("Summary", _how_run(results) + _starred(results), header, rows, bold), names
 
 
+def other_errors(results: xarray.Dataset) -> str:
+    """A sentence on any measures of error that stand in for the RSE."""
+    others = sorted(set(labels(results, "problem_error")) - {"RSE", ""})
+    return f" Where the table of problems says so, it is replaced by the {' or the '.join(others)}." * bool(others)
+
+
 def truth_of(results: xarray.Dataset) -> str:
     """What errors are measured from."""
     truths = {TRUTHS[truth] for truth in labels(results, "truth")}
-    return truths.pop() if len(truths) == 1 else "A†b or the planted x, as the table of problems says"
+    return truths.pop() if len(truths) == 1 else "what the table of problems names"
 
 
 def number(value: float) -> str:
@@ -160,6 +167,7 @@ def _final_errors(results: xarray.Dataset) -> Table:
 
     rows = [[label, *(cell(p, s) for s in range(rse.shape[1]))] for p, label in enumerate(labels(results, "problem"))]
     caption = f"The worst over trials of ‖x − x*‖² / ‖x*‖² for the x returned, where x* is {truth_of(results)}."
+    caption += other_errors(results)
     return _upright(Table("Final RSE", caption, ["problem", *labels(results, "solver")], rows), results)
 
 
@@ -240,7 +248,9 @@ def _problems(results: xarray.Dataset) -> Table:
             title: [*map(number, results[name].values)]
             for title, name in (("m", "m"), ("n", "n"), ("stored entries", "entries"))
         },
+        "objective": labels(results, "problem_objective"),
         "goal": labels(results, "goal"),
+        "error": labels(results, "problem_error"),
         "errors from": [TRUTHS[truth] for truth in labels(results, "truth")],
         "hash": [digest[:12] for digest in labels(results, "matrix_hash")],
         "notes": labels(results, "problem_notes"),

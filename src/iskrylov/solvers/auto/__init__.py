@@ -1,23 +1,24 @@
-"""`auto`, the default method. It follows a plan, which it makes again whenever a stage has ended.
+"""`auto`, the default method. It follows a plan, and has one for each objective.
 
 Every iterate that it shows has x − x₀ in A's row space, so any stage can take over from any other.
 """
 
-import math
-from collections.abc import Callable
 from functools import partial
 
-from iskrylov import NotApplicable, Step, Task
+from iskrylov import NotApplicable, Task
 from iskrylov.solvers.auto import factorizations, iterations
+from iskrylov.solvers.auto.definite import auto_definite
 from iskrylov.solvers.auto.facts import facts_of, is_small
+from iskrylov.solvers.auto.follow import Methods, follow
 from iskrylov.solvers.auto.plan import Stage, plan
 from iskrylov.solvers.auto.sample import from_sample
+from iskrylov.solvers.auto.sparse import auto_sparse
 from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.solvers.units import in_any_units
-from iskrylov.toolkit import DampedMatrix, Remark, Steps, Trend, norm, traits
+from iskrylov.toolkit import DampedMatrix, Remark, Steps, norm, traits
 
-METHODS: dict[str, Callable[[Task, Stage], Steps]] = {
+METHODS: Methods = {
     "cgls": lambda task, _: iterations.dense_cgls(task),
     "lsqr-compiled": lambda task, _: iterations.lsqr(task),
     "cgmn": lambda task, _: iterations.cgmn(task),
@@ -31,11 +32,11 @@ METHODS: dict[str, Callable[[Task, Stage], Steps]] = {
     "sketch-precondition": factorizations.stable,
     "qr": factorizations.stable,
 }
-_FROM_THE_START = ("qr", "sketch-precondition", "normal-equations")
-"""What an ill-conditioned iterate holds of the null space can never be removed."""
+_VARIANTS = {"sparse": auto_sparse, "positive-definite": auto_definite}
 _ROUNDING, _MILD = 8.0, 10.0
 
 
+@traits(objectives=["nearest", "least-squares", *_VARIANTS], variants=_VARIANTS)
 @traits(any_units=True, finds_inconsistency=True)
 @partial(at_any_damping, stacks=False)
 def auto(task: Task) -> Steps:
@@ -77,28 +78,4 @@ def _to_rounding(task: Task) -> Steps:
 
 
 def _follow(task: Task) -> Steps:
-    """Run the first row of the plan that has not been run. An iteration that is named again goes on where it was."""
-    x, level, goal = task.x0, math.inf, max(task.tolerance, task.matrix.eps * norm(task.b))
-    done, running, dropped = set[Stage](), dict[str, tuple[Steps, Trend]](), set[str]()
-    while stage := next((row for row in plan(facts_of(task), dropped) if row not in done), None):
-        done.add(stage)
-        if stage.method not in running or stage.method == "ordering":
-            start = task.x0 if stage.method in _FROM_THE_START else x
-            running[stage.method] = METHODS[stage.method](task.replace(x0=start.copy()), stage), Trend()
-        steps, trend = running[stage.method]
-        try:
-            for step in steps:
-                yield step
-                if isinstance(step, Step):
-                    reached = task.yield_at.known if step.idle else step.estimate
-                    if not step.provisional and 0 < reached < level:
-                        x, level = step.x, reached
-                    trend.note(trend.passes + step.passes, step.estimate)
-                    # The longer it has run, the less it is given the benefit of the doubt.
-                    if min(trend.passes_to(goal), 3 * stage.budget) * trend.passes > stage.budget**2 / 4:
-                        break
-        except (MemoryError, NotApplicable):
-            if stage.method == "lsqr-compiled" or is_small(task.matrix):
-                raise
-            dropped.add(stage.method)
-            yield Remark(stage=f"{stage.method}, which did not fit in memory")
+    return follow(task, lambda dropped: plan(facts_of(task), dropped), METHODS)

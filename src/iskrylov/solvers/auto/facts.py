@@ -4,7 +4,7 @@ from typing import Any
 
 from iskrylov import Task
 from iskrylov.solvers.auto.factorizations import undamped
-from iskrylov.solvers.auto.plan import Facts
+from iskrylov.solvers.auto.plan import WINDOW_PAYS, Facts
 from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
 from iskrylov.toolkit import Matrix
@@ -37,7 +37,7 @@ def facts_of(task: Task) -> Facts:
         if gram.factored:
             found["factored"].add("sparse-cholesky")
             grams.append(gram)
-    if A.surveyed and not (consistent and A.sparse and m < 2 * n):
+    if A.surveyed and not (consistent and A.sparse and (m < 2 * n or n <= WINDOW_PAYS)):
         found["imbalances"] = matrix.balance.imbalances
     ill_conditioned = any(gram.faithful is False for gram in grams)
     return Facts(*known, *asked, has_qr=qr_is_affordable(matrix), ill_conditioned=ill_conditioned, **found)

@@ -16,7 +16,7 @@ _FEW_PASSES = 30
 no more is not worth an attempt to avoid it."""
 _TRIVIAL = 1e6
 """Nor is one that costs this, if A is dense or the caller wants all the digits."""
-_UNEVEN, _TALL, _WINDOW_PAYS = 1.5, 8, 1500
+_UNEVEN, _TALL, WINDOW_PAYS = 1.5, 8, 1500
 _NULL_SPACE_WORK = 2.5
 """Scaling the columns takes this many solves in all, to show that it has not changed which solution is nearest."""
 _ODDS = 2.5
@@ -125,7 +125,7 @@ def _iteration(facts: Facts) -> str:
     if not facts.damped and (facts.consistent or (rows and facts.m < facts.n)):
         # Sweeps cannot undo the columns that all rows share, which LSQR finds in a few iterations.
         if facts.sparse and not (facts.dense_lines and facts.m <= facts.n):
-            return "is-krylov" if facts.consistent and min(facts.m, facts.n) <= _WINDOW_PAYS else "cgmn"
+            return "is-krylov" if facts.consistent and min(facts.m, facts.n) <= WINDOW_PAYS else "cgmn"
         if rows and not facts.sparse:
             return "scaled rows"
     return "scaled columns" if columns and (facts.m >= facts.n or facts.damped) else "lsqr-compiled"

@@ -11,6 +11,10 @@ from iskrylov.toolkit import interruptible, kernel, require_memory
 _WORTH_A_THREAD = 3e7
 
 
+class NotDefinite(NotApplicable):
+    """A pivot was not positive."""
+
+
 class Ldl:
     """G is given by its CSR arrays, and must be positive definite."""
 
@@ -32,7 +36,7 @@ class Ldl:
         self._block, failed = get_lapack_funcs("potrf", dtype=dtype)(block.T, overwrite_a=True, clean=False)
         self._substitute = get_blas_funcs("trsv", dtype=dtype)
         if failed or not (self._pivots > 0).all():
-            raise NotApplicable("the matrix to be factored is not positive definite")
+            raise NotDefinite("the matrix to be factored is not positive definite")
 
     def solve(self, v: np.ndarray) -> np.ndarray:
         """G⁻¹v."""

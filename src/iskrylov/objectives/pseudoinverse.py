@@ -1,17 +1,15 @@
-"""The solution that errors are measured from. It is never taken on a solver's word."""
+"""A†b, for a study to measure errors from. It is never taken on a solver's word."""
 
 import contextlib
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from iskrylov.api import lstsq, solve
-from iskrylov.errors import NotApplicable
-from iskrylov.kernels.vectors import norm
-from iskrylov.matrices.base import Matrix, widened
-from iskrylov.matrices.convert import as_matrix
+import iskrylov
+from iskrylov import NotApplicable, Problem
+from iskrylov.toolkit import DampedMatrix, LinearObjective, Matrix, as_matrix, norm
 
 _SVD_FLOPS, _SVD_ENTRIES = 3e10, 1e8
 _RECOVERED = 1e-3
@@ -24,7 +22,24 @@ _PASSES_PER_RANK, _LEAST_ITERATIONS, _MOST_WORK = 100, 2000, 3e9
 """No time limit covers these solves, so they are held to some seconds, in entries read."""
 
 
-class Truth:
+class NearestMinimiser(LinearObjective):
+    """An objective whose x* is the minimiser of ‖b − Ax‖² + damp²‖x − x₀‖² that is nearest to x₀."""
+
+    damp = 0.0
+    _known: tuple[Any, "Pseudoinverse"] | None = None
+
+    def solution(self, problem: Problem) -> np.ndarray:
+        """`problem.x` is given only if b is just Ax. What is learned of A is kept for the next trial."""
+        if self._known is None or self._known[0] is not problem.A:
+            self._known = problem.A, Pseudoinverse(as_matrix(problem.A), problem.row_space)
+        inverse, b, planted, x0 = self._known[1], np.asarray(problem.b), problem.x, problem.x0
+        if x0 is None or not x0.any():
+            return inverse.damped(b, self.damp) if self.damp else inverse.solution(b, planted)
+        r, planted = b - inverse.A @ x0, None if planted is None else planted - x0
+        return x0 + (inverse.damped(r, self.damp) if self.damp else inverse.solution(r, planted))
+
+
+class Pseudoinverse:
     """A†b for one matrix."""
 
     def __init__(self, matrix: Matrix, row_space: np.ndarray | None) -> None:
@@ -44,13 +59,25 @@ class Truth:
             return planted
         if self._refusal is None:
             try:
-                return self._checked(widened(b) if planted is None else self._A @ planted)
+                return self._checked(b.astype(np.result_type(b, float)) if planted is None else self.A @ planted)
             except NotApplicable as error:
                 self._refusal = NotApplicable(f"there is no solution to measure errors from: {error}")
         raise self._refusal
 
+    def damped(self, b: np.ndarray, damp: float) -> np.ndarray:
+        """The ridge solution."""
+        if self._svd is not None:
+            U, sigma, V = self._svd
+            return V @ (U.conj().T @ b / (sigma + damp * (damp / sigma)))
+        A, b = self.A, b.astype(np.result_type(b, float))
+        x = self._best(partial(iskrylov.lstsq, damp=damp), A, b)
+        # The gradient over λ² bounds the error. Failing that, the stack is checked as any other matrix is.
+        if norm(((b - A @ x).conj() @ A).conj() - damp * damp * x) <= _ACCURACY * damp * damp * norm(x):
+            return x
+        return Pseudoinverse(DampedMatrix(self._matrix, damp).explicit(), None).solution(np.r_[b, 0 * x], None)
+
     @cached_property
-    def _A(self) -> Any:
+    def A(self) -> Any:
         """In double precision, which can take a copy."""
         A = self._matrix.public
         return A.astype(np.result_type(A.dtype, float), copy=False) if self._matrix.storage == "memory" else A
@@ -61,7 +88,7 @@ class Truth:
         matrix, (m, n) = self._matrix, self._matrix.shape
         if m * n * min(m, n) > _SVD_FLOPS or m * n > _SVD_ENTRIES:
             return None
-        dense = widened(matrix.dense())
+        dense = matrix.dense().astype(np.result_type(matrix.dtype, float))
         if not as_matrix(dense).balance.well_scaled:
             return None
         U, sigma, Vh = np.linalg.svd(dense, full_matrices=False)
@@ -75,40 +102,40 @@ class Truth:
         if m < n or not units.all():
             return False
         probes = [rng.standard_normal(n) * units for _ in range(2)]
-        return any(all(norm((route(self._A @ x) - x) / units) < _RECOVERED for x in probes) for route in self._routes())
+        return any(all(norm((route(self.A @ x) - x) / units) < _RECOVERED for x in probes) for route in self._routes())
 
     def _routes(self) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
         if self._matrix.sparse and self._matrix.shape[0] == self._matrix.shape[1]:
             from scipy.sparse.linalg import splu
 
             with contextlib.suppress(RuntimeError, MemoryError):
-                yield splu(self._A.tocsc()).solve
-        yield lambda b: self._best(solve, self._A, b)
+                yield splu(self.A.tocsc()).solve
+        yield lambda b: self._best(iskrylov.solve, self.A, b)
 
     def _checked(self, b: np.ndarray) -> np.ndarray:
         """`auto`'s x, if plain products then confirm that it is least-squares, settled and the shortest."""
-        A, matrix = self._A, self._matrix
-        x = self._best(lstsq, A, b)
+        A, matrix = self.A, self._matrix
+        x = self._best(iskrylov.lstsq, A, b)
         if (gradient := self._gradient_over_rounding(b, x)) > 1:
             # Given no tolerance, `auto` refines for as long as that helps, which can be further than for a tiny one.
-            refined = self._best(lstsq, A, b, None)
+            refined = self._best(iskrylov.lstsq, A, b, None)
             if (refined_gradient := self._gradient_over_rounding(b, refined)) < gradient:
                 x, gradient = refined, refined_gradient
         if gradient > _NEAR_ROUNDING:
             raise NotApplicable("no solver brought Aᴴr down to rounding")
-        if (doubt := norm(self._best(lstsq, A, b - A @ x, 1e-6)) / (norm(x) or 1)) > _ACCURACY:
+        if (doubt := norm(self._best(iskrylov.lstsq, A, b - A @ x, 1e-6)) / (norm(x) or 1)) > _ACCURACY:
             raise NotApplicable(f"rounding leaves it uncertain by {doubt:.0e} of its size")
         if not self._has_full_column_rank:
             adjoint = A.H if matrix.storage != "memory" else A.conj().T
-            if norm(x - adjoint @ self._best(lstsq, adjoint, x)) > _ACCURACY * norm(x):
+            if norm(x - adjoint @ self._best(iskrylov.lstsq, adjoint, x)) > _ACCURACY * norm(x):
                 raise NotApplicable("the solution found could not be shown to be the shortest")
         return x
 
     def _gradient_over_rounding(self, b: np.ndarray, x: np.ndarray) -> float:
         """‖Aᴴr‖ with A's columns at unit length, over the size of its rounding errors."""
-        matrix, r = self._matrix, b - self._A @ x
+        matrix, r = self._matrix, b - self.A @ x
         rounding = np.finfo(float).eps * (norm(b) + norm(np.sqrt(matrix.squared_norms()[1]) * x)) * np.sqrt(len(x))
-        return float(norm(matrix.balance.unit_columns * (r.conj() @ self._A)) / (rounding or 1))
+        return float(norm(matrix.balance.unit_columns * (r.conj() @ self.A)) / (rounding or 1))
 
     def _best(self, call: Any, A: Any, b: np.ndarray, rtol: float | None = 1e-15) -> np.ndarray:
         maxiter = min(_PASSES_PER_RANK * min(A.shape), max(_LEAST_ITERATIONS, int(_MOST_WORK / self._matrix.entries)))

@@ -1,0 +1,132 @@
+"""The objective `positive-definite`."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.sparse.linalg as sla
+
+import iskrylov
+from iskrylov import registry
+from iskrylov.problems.definite import kernel, poisson
+from iskrylov.solvers.auto import definite
+from tests.support import error, wide
+
+METHODS = ["auto", "cg", "cholesky", "pivoted-cholesky-cg", "cd++", "is-krylov", "rk", "gearhart-koshy", "cgne"]
+FORMS = wide([(float, np.array), (complex, scipy.sparse.csr_array)], [(float, np.array)])
+
+
+def with_spectrum(values, dtype=float, seed=0):
+    rng, n = np.random.default_rng(seed), len(values)
+    Q = np.linalg.qr(rng.standard_normal((n, n)) + (1j * rng.standard_normal((n, n)) if dtype is complex else 0)).Q
+    A, x = Q * values @ Q.conj().T, rng.standard_normal(n)
+    return A, A @ x, x
+
+
+def solve(A, b, **options):
+    return iskrylov.solve(A, b, objective="positive-definite", **{"rtol": 1e-10, "rng": 0, **options})
+
+
+@pytest.mark.parametrize(("dtype", "storage"), FORMS)
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_solves_it_from_any_start_and_in_any_units(method, dtype, storage):
+    A, b, x = with_spectrum(np.geomspace(1, 30, 150), dtype)
+    for unit, x0 in (1, None), (1e-140, x + 1):
+        result = solve(storage(unit * A), unit * b, x0=x0, method=method)
+        assert result.converged and error(result.x, x) < 1e-8
+
+
+@pytest.mark.parametrize("sketch", wide(registry.sketches.names(), ["uniform", "sweep", "block-projection"]))
+@pytest.mark.parametrize("memory", [1, 5, math.inf])
+def test_with_every_sketch_the_error_falls_in_the_norm_of_a(sketch, memory):
+    (A, b, x), seen = with_spectrum(np.geomspace(1, 10, 40)), []
+    result = solve(A, b, method="is-krylov", sketch=sketch, memory=memory, callback=seen.append, rtol=1e-7)
+    energies = [(one - x) @ A @ (one - x) for one in seen]
+    assert result.converged and (np.diff(energies) <= 1e-9 * np.array(energies[:-1])).all()
+
+
+@pytest.mark.parametrize(("dtype", "storage"), FORMS)
+@pytest.mark.parametrize("method", METHODS)
+def test_a_consistent_semidefinite_system_is_solved_and_any_other_is_called_inconsistent(method, dtype, storage):
+    A, b, x = with_spectrum(np.r_[np.geomspace(1, 10, 100), np.zeros(40)], dtype)
+    A, b, x = np.pad(A, (0, 1)), np.r_[b, 0], np.r_[x, 0]
+    result = solve(storage(A), b, method=method)
+    assert result.converged and error(A @ result.x, b) < 1e-10 and np.linalg.norm(result.x) < 10 * np.linalg.norm(x)
+    assert solve(storage(A), b + x, method=method).status == "inconsistent"
+
+
+@pytest.mark.parametrize("least", [-0.3, -200])
+@pytest.mark.parametrize("method", METHODS)
+def test_an_indefinite_matrix_ends_with_a_message_that_says_so(method, least):
+    A, b, _ = with_spectrum(np.r_[least, np.geomspace(1, 10, 59)])
+    result = solve(A, b, method=method)
+    assert result.status == "stagnated" and "indefinite" in result.message
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array, sla.aslinearoperator])
+def test_a_matrix_that_is_not_hermitian_is_refused(form):
+    A, b, _ = with_spectrum(np.geomspace(1, 10, 30), complex)
+    nudged = A.copy()
+    nudged[3, 7] += 1e-6
+    for given in nudged, A @ A.T, A[:, :-1]:
+        with pytest.raises(iskrylov.NotApplicable, match="Hermitian"):
+            solve(form(given), b)
+
+
+def test_cg_takes_scipys_steps_and_left_as_its_preconditioner(rng):
+    A = poisson(rng, size=20).A + scipy.sparse.diags_array(np.geomspace(1, 1e4, 400))
+    b, jacobi = rng.standard_normal(400), scipy.sparse.diags_array(1 / A.diagonal())
+    for method, left in ("cg", None), ("cg", jacobi), ("auto", sla.aslinearoperator(jacobi)):
+        theirs = sla.cg(A, b, M=left, maxiter=5, rtol=0)[0]
+        seen = []
+        assert solve(A, b, method=method, left=left, callback=seen.append).converged and error(seen[4], theirs) < 1e-12
+    assert "preconditioner" in solve(A, b, method="cg", left=-jacobi).message
+    assert solve(sla.LinearOperator(A.shape, A.dot, dtype=float), b).converged
+    with pytest.raises(iskrylov.NotApplicable, match="cg takes left"):
+        solve(A, b, method="is-krylov", left=jacobi)
+
+
+def test_a_run_stops_at_the_first_iteration_whose_error_in_the_norm_of_a_is_low():
+    (A, b, x), seen = with_spectrum(np.geomspace(1, 100, 60)), []
+    for method in "cg", "is-krylov":
+        seen.clear()
+        solve(A, b, method=method, callback=seen.append)
+        first = next(k for k, one in enumerate(seen, 1) if (one - x) @ A @ (one - x) < 1e-8 * (x @ b))
+        assert solve(A, b, method=method, x_true=x, rse=1e-8).iterations == first
+
+
+def test_pivoting_spares_most_of_the_iterations_on_a_kernel(rng):
+    A, b = kernel(rng, n=800, dimensions=3, ridge=1e-3).A, rng.standard_normal(800)
+    plain, pivoted = (solve(A, b, method=method) for method in ("cg", "pivoted-cholesky-cg"))
+    assert pivoted.converged and pivoted.iterations < plain.iterations / 4
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("method", ["rk", "rabk", "gearhart-koshy", "cholesky"])
+def test_steps_on_a_few_entries_solve_it(method, rng):
+    A, x = (poisson(rng, size=24).A + scipy.sparse.eye_array(576)).astype(complex), rng.standard_normal(576)
+    assert error(solve(A, A @ x, method=method).x, x) < 1e-8
+
+
+def test_auto_plans_by_the_price_of_a_factor():
+    def methods(*facts, **more):
+        return [stage.method for stage in definite.plan(definite.Facts(*facts, **more))]
+
+    assert methods(2000, 4e6)[0] == methods(12_000, 1.44e8, solves=50)[0] == "cholesky"
+    assert methods(12_000, 1.44e8)[:2] == ["pivoted-cholesky-cg", "cholesky"]
+    assert methods(10**5, 5e5, sparse=True)[:2] == ["cg", "ordering"]
+    assert methods(10**5, 3e5, sparse=True, factor=(1e5, 1e5))[0] == "cholesky"
+    assert methods(10**5, 1e10, in_memory=False) == ["cg"]
+
+
+def test_auto_goes_down_each_branch(rng, monkeypatch):
+    monkeypatch.setattr(definite, "_DENSE_PASSES", 0.3)
+    for problem, stages in (
+        (kernel(rng, n=400, dimensions=2), ("pivoted-cholesky-cg",)),
+        (kernel(rng, n=400, ridge=1e-6), ("pivoted-cholesky-cg", "cholesky")),
+        (poisson(rng, size=10, dimensions=3), ("cg",)),
+        (poisson(rng, size=3000, dimensions=1), ("cg", "cholesky")),
+    ):
+        result = solve(problem.A, problem.A @ rng.standard_normal(problem.A.shape[0]))
+        assert result.converged and result.stages == stages
