@@ -30,6 +30,8 @@ PUBLISHED = [
     "rivals",
     "rival-counts",
     "noise",
+    "sparse",
+    "definite",
 ]
 
 

@@ -1,5 +1,6 @@
 """Random systems in any units, against an answer in extended arithmetic. docs/stability.md defines a false status."""
 
+import math
 import os
 import warnings
 from collections import Counter
@@ -16,6 +17,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import iskrylov
+from benchmarks.branches import BRANCHES, forced
 from benchmarks.common import Watched
 from benchmarks.exact import nearest
 
@@ -28,6 +30,10 @@ class Draw:
     """A is a matrix of condition κ, with its rows and columns multiplied by `row_scales` and `units`."""
 
     seed: int
+    branch: str | None = None
+    """One that `auto` is to try first."""
+    damped: bool = False
+    """If so, A and b become the stacked ones once `auto` has had its own."""
 
     def __post_init__(self) -> None:
         rng = self.rng = np.random.default_rng(self.seed)
@@ -60,6 +66,12 @@ class Draw:
         self.as_if_large = rng.random() < 0.4
         """Extended arithmetic is slow on large systems, so small ones stand in, with the short cut to QR closed."""
         self.call = iskrylov.lstsq if rng.random() < (0.7 if self.noise else 0.2) else iskrylov.solve
+        self.given, self.options, self.reached = (self.A, self.b), {}, False
+        if self.damped:
+            damp = self.dtype.type(np.linalg.norm(self.A.astype(U.dtype)) * self.eps ** rng.uniform(0, 0.7)).real
+            self.A, self.b = np.r_[self.A, damp * np.eye(n, dtype=self.dtype)], np.r_[self.b, damp * self.x0]
+            self.call, self.options, self.noise = iskrylov.lstsq, {"damp": float(damp)}, self.noise or math.nan
+            self.skeleton = np.arange(m, m + n), np.arange(n)
 
     def __str__(self) -> str:
         spreads = f"rows {np.ptp(np.log10(self.row_scales)):.0f}, columns {np.ptp(np.log10(self.units)):.0f} decades"
@@ -67,14 +79,19 @@ class Draw:
         return (
             f"seed {self.seed}: {kind}, {spreads}, noise {self.noise}{', x0' * bool(self.x0.any())}"
             + ", as if large" * self.as_if_large
+            + f", {self.branch} first" * self.reached
+            + f", {self.options}" * self.damped
         )
 
     @cached_property
     def result(self) -> iskrylov.Result:
         closed = mock.patch("iskrylov.matrices.base._SMALL_FLOPS", 0) if self.as_if_large else nullcontext()
-        with warnings.catch_warnings(), closed:
+        with warnings.catch_warnings(), forced(self.branch) if self.branch else closed as reached:
             warnings.simplefilter("error")
-            return self.call(STORAGES[self.storage](self.A), self.b, self.x0, rng=self.seed)
+            A, b = self.given
+            result = self.call(STORAGES[self.storage](A), b, self.x0, rng=self.seed, **self.options)
+        self.reached = bool(self.branch and reached)
+        return result
 
     @cached_property
     def truth(self) -> np.ndarray:
@@ -139,25 +156,26 @@ class Draw:
 
 
 def _judged(seed: int) -> tuple[Any, ...]:
-    draw = Draw(seed)
+    draw = Draw(seed, [*BRANCHES, None, None][seed % (len(BRANCHES) + 2)], damped=seed % 7 == 0)
     try:
         verdict = draw.verdict()
     except Exception as error:
-        return f"false: it raised {error!r}", draw.storage, str(draw)
+        return f"false: it raised {error!r}", draw.branch, str(draw)
     if verdict == "gave up":
         at_rounding = (draw.lengths(draw.result.x - draw.truth) <= MARGIN * draw.uncertainty(draw.eps)).all()
         verdict += ", though x is right to rounding" if at_rounding else ""
-    return verdict, draw.storage, str(draw)
+    return verdict, draw.branch if draw.reached else "as planned", str(draw)
 
 
 def honesty() -> None:
-    """auto on ISKRYLOV_DRAWS random systems, 100000 by default."""
-    draws, counts, totals = int(os.environ.get("ISKRYLOV_DRAWS", 100_000)), Counter(), Counter()
+    """auto on ISKRYLOV_DRAWS random systems, 10000 by default."""
+    draws, counts, totals = int(os.environ.get("ISKRYLOV_DRAWS", 10_000)), Counter(), Counter()
     with ProcessPoolExecutor() as pool:
-        for verdict, storage, description in pool.map(_judged, range(draws), chunksize=50):
-            counts[storage, verdict] += 1
-            totals[storage] += 1
+        for verdict, branch, description in pool.map(_judged, range(draws), chunksize=50):
+            counts[branch, verdict] += 1
+            totals[branch] += 1
             if verdict.startswith("false"):
                 print(f"{verdict}; {description}", flush=True)
-    for (storage, verdict), count in sorted(counts.items()):
-        print(f"{storage:10}{verdict:42}{count:7}{count / totals[storage]:8.2%}")
+    for (branch, verdict), count in sorted(counts.items()):
+        print(f"{branch:22}{verdict:42}{count:7}{count / totals[branch]:8.2%}")
+    assert set(BRANCHES) <= set(totals), "some branch was never reached"

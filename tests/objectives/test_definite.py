@@ -11,7 +11,7 @@ import iskrylov
 from iskrylov import registry
 from iskrylov.problems.definite import kernel, poisson
 from iskrylov.solvers.auto import definite
-from tests.support import error, wide
+from tests.support import error, grid, wide
 
 METHODS = ["auto", "cg", "cholesky", "pivoted-cholesky-cg", "cd++", "is-krylov", "rk", "gearhart-koshy", "cgne"]
 FORMS = wide([(float, np.array), (complex, scipy.sparse.csr_array)], [(float, np.array)])
@@ -120,13 +120,19 @@ def test_auto_plans_by_the_price_of_a_factor():
     assert methods(10**5, 1e10, in_memory=False) == ["cg"]
 
 
+def test_auto_preconditions_a_laplacian_even_if_it_is_singular(rng):
+    for A in poisson(rng, size=50).A, grid(50).T @ grid(50):
+        ours, plain = (solve(A, A @ np.cos(np.arange(2500.0) ** 2), method=method) for method in ("auto", "cg"))
+        assert ours.converged and ours.stages == ("cg",) and ours.iterations < plain.iterations / 3
+
+
 def test_auto_goes_down_each_branch(rng, monkeypatch):
     monkeypatch.setattr(definite, "_DENSE_PASSES", 0.3)
-    for problem, stages in (
-        (kernel(rng, n=400, dimensions=2), ("pivoted-cholesky-cg",)),
-        (kernel(rng, n=400, ridge=1e-6), ("pivoted-cholesky-cg", "cholesky")),
-        (poisson(rng, size=10, dimensions=3), ("cg",)),
-        (poisson(rng, size=3000, dimensions=1), ("cg", "cholesky")),
+    for A, stages in (
+        (kernel(rng, n=400, dimensions=2).A, ("pivoted-cholesky-cg",)),
+        (kernel(rng, n=400, ridge=1e-6).A, ("pivoted-cholesky-cg", "cholesky")),
+        (poisson(rng, size=10, dimensions=3).A, ("cg",)),
+        (abs(poisson(rng, size=3000, dimensions=1).A), ("cg", "cholesky")),
     ):
-        result = solve(problem.A, problem.A @ rng.standard_normal(problem.A.shape[0]))
+        result = solve(A, A @ rng.standard_normal(A.shape[0]))
         assert result.converged and result.stages == stages

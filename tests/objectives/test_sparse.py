@@ -49,9 +49,7 @@ def test_the_presets_and_auto_find_it(is_complex, storage, options):
 @pytest.mark.full
 @pytest.mark.parametrize("line_search", [False, True])
 def test_steps_on_a_few_entries_find_it(line_search, rng):
-    A = scipy.sparse.random_array(
-        (60, 400), density=0.03, rng=rng, data_sampler=lambda size: rng.standard_normal(size) + 1j
-    )
+    A = scipy.sparse.random_array((60, 400), density=0.03, rng=rng, dtype=complex)
     b = A @ (rng.random(400) < 0.1)
     result = solve(A, b, method="rk", line_search=line_search)
     assert result.converged and error(result.x, Sparse(0.3).solution(iskrylov.Problem(A, b))) < 1e-7

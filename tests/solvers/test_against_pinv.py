@@ -8,7 +8,8 @@ import pytest
 import scipy.sparse
 
 import iskrylov
-from tests.support import LEAST_SQUARES, SQUARE_ONLY, every_way, system
+from benchmarks.branches import BRANCHES, forced
+from tests.support import LEAST_SQUARES, SQUARE_ONLY, every_way, minimiser, system
 
 TREACHEROUS = [45, 50, 62, 70, 118, 131, 218, 226, 315, 338, 370, 6779]
 """Inconsistent and rank-deficient systems, on which iterates can run off along the null space."""
@@ -54,6 +55,25 @@ def test_the_status_tells_the_truth(how):
             assert result.status == "inconsistent" and "lstsq" in result.message, seed
             assert error <= 1e-6 * max(1, initial), seed
     assert statuses == {"converged", "inconsistent"}
+
+
+@pytest.mark.parametrize("branch", BRANCHES)
+def test_every_branch_of_auto_tells_the_truth(branch):
+    with forced(branch) as reached:
+        test_the_status_tells_the_truth({})
+        test_lstsq_gives_the_nearest_minimiser("auto")
+    assert len(reached) >= 5
+
+
+@pytest.mark.parametrize("branch", BRANCHES)
+def test_every_branch_of_auto_is_right_at_any_damping(branch):
+    with forced(branch) as reached:
+        for seed in SEEDS[:30]:
+            (A, b, x0, *_), damp = draw(seed), [3, 1e-2, 1e-4, 1e-6, 1e-9, 1e-14, 0.3][seed % 7]
+            result = iskrylov.lstsq(scipy.sparse.csr_array(A) if seed % 2 else A, b, x0, damp=damp, rng=seed)
+            truth = minimiser(A, b, x0, damp)
+            assert np.linalg.norm(result.x - truth) <= 1e-5 * np.linalg.norm(truth), (seed, result.stages)
+    assert reached or branch in ("is-krylov", "sample"), "these two are only for Ax = b"
 
 
 @pytest.mark.parametrize("method", SQUARE_ONLY)

@@ -5,6 +5,7 @@ import scipy.sparse
 import iskrylov
 from benchmarks.common import peak_memory
 from iskrylov import registry
+from iskrylov.solvers.auto.plan import Facts, plan
 from tests.support import categories, error, system
 
 
@@ -73,3 +74,21 @@ def test_least_squares_of_deficient_rank_meets_a_tolerance_near_rounding(method,
     result = iskrylov.lstsq(scipy.sparse.csr_array(A), b, method=method, rtol=1e-15, rng=0)
     assert result.converged and result.method == "normal-equations"
     assert error(result.x, np.linalg.pinv(A, 1e-10) @ b) < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("facts", "methods"),
+    [
+        (Facts(30, 20, 600, small=True, to_rounding=True), ["qr"]),
+        (Facts(100_000, 1000, 1e8), ["is-krylov", "sample"]),
+        (Facts(50, 8000, 4e5, consistent=False, damped=True), ["normal-equations"]),
+        (Facts(50_000, 500, 4e5, sparse=True, products=3e6), ["is-krylov"]),
+        (Facts(40_000, 80_001, 1.6e5, "memory", True, products=3e5, has_qr=False), ["cgmn", "ordering"]),
+        (Facts(9000, 6000, 5e4, sparse=True, consistent=False, imbalances=(1, 9), products=3e5), ["scaled columns"]),
+        (Facts(10**5, 10**5, 1e6, "operator", has_qr=False), ["lsqr-compiled"]),
+        (Facts(6000, 1200, 7.2e6, factored={"normal-equations"}), ["normal-equations"]),
+    ],
+)
+def test_the_plan_begins_as_the_manual_says_and_ends_with_a_method_that_always_applies(facts, methods):
+    planned = [stage.method for stage in plan(facts)]
+    assert planned[: len(methods)] == methods and planned[-1] in ("qr", "lsqr-compiled")

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 import iskrylov
 from benchmarks.common import Watched
 from iskrylov.solvers import normal_equations
-from tests.support import LEAST_SQUARES, error, every_way, system
+from tests.support import LEAST_SQUARES, error, every_way, minimiser, system, wide
 
 
 def ridge(A, b, x0, damp):
@@ -100,3 +100,16 @@ def test_both_reach_the_command_line(cli):
         assert cli(f"solve A.csv B.csv --decimal . -o {name}").status == 0 and np.allclose(read(name), [[1, 2], [2, 1]])
     x = json.loads(cli("solve A.csv B.csv --decimal . --damp 2 --json").out)["x"]
     assert np.allclose(x, np.linalg.solve([[12, 8], [8, 36]], [[24, 24], [72, 48]]))
+
+
+@pytest.mark.parametrize("shape", wide(["wide", "tall"], ["wide"]))
+def test_a_tiny_damping_of_a_singular_matrix_gives_the_minimiser(shape, rng):
+    if shape == "wide":
+        A = scipy.sparse.random_array((300, 4000), density=0.002, rng=rng).tocsr()
+    else:
+        factors = [np.eye(levels)[rng.integers(levels, size=6000)] for levels in (1, 5, 40, 300)]
+        A = scipy.sparse.csr_array(np.hstack(factors))
+    b = rng.standard_normal(A.shape[0])
+    for damp in 1e-3, 1e-6, 1e-8, 1e-10, 1e-14:
+        result, truth = iskrylov.lstsq(A, b, damp=damp, rng=0), minimiser(A.toarray(), b, np.zeros(A.shape[1]), damp)
+        assert result.converged and error(result.x, truth) < 1e-5, damp

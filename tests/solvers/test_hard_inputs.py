@@ -37,7 +37,7 @@ def by_householder(A, b):
 
 
 def honest(result, truth):
-    return not 100 * result.error_estimate < np.linalg.norm(result.x - truth)
+    return 100 * result.error_estimate >= np.linalg.norm(result.x - truth)
 
 
 @pytest.mark.needs_data
@@ -225,3 +225,8 @@ def test_no_status_is_false_on_random_systems(first):
     verdicts = {str(draw): draw.verdict() for draw in map(Draw, range(first, first + 100))}
     assert {draw: verdict for draw, verdict in verdicts.items() if verdict.startswith("false")} == {}
     assert list(verdicts.values()).count("right") >= 80
+
+
+@pytest.mark.parametrize("seed", [34678, 77578])
+def test_the_error_estimate_holds_on_a_tall_deficient_system_with_scaled_rows(seed):
+    assert Draw(seed).verdict() == "right"

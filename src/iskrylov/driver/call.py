@@ -85,6 +85,8 @@ class Call:
         self.threads = None if self.threads is None else whole_number("threads", self.threads)
         self.atol, self.history = real_number("atol", self.atol), flag("history", self.history)
         self.verify = flag("verify", self.verify)
+        self.is_linear = isinstance(self.objective, LinearObjective)
+        """Whether the objective is measured by b − Ax, so that b is a vector or has one in each column."""
 
     def problem(self, matrix: Matrix, b: Any, x0: Any) -> ScaledProblem:
         """What it is to solve."""
@@ -94,11 +96,6 @@ class Call:
             problem = UnscaledProblem(matrix, b, x0, self.objective)
         problem.data = self.data or {}
         return problem
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether the objective is measured by b − Ax, so that b is a vector or has one in each column."""
-        return isinstance(self.objective, LinearObjective)
 
     def solve(
         self,

@@ -17,9 +17,11 @@ class PreconditionedRun:
     def __init__(
         self, task: Task, x: np.ndarray, operator: Matrix, rhs: np.ndarray, units: np.ndarray | None, weighted: bool
     ) -> None:
-        self._task, self.x, self._start, self._units = task, x, x.copy(), units
+        self._task, self.x, self._units = task, x, units
+        self._start = x.copy() if units is not None or x.any() else None
+        """With None, the correction is x itself."""
         self._b_norm = norm(task.b) if not task.objective.consistent and not weighted else None
-        self._inner = LsqrRun(operator, rhs, np.zeros_like(x), self._b_norm and norm(rhs))
+        self._inner = LsqrRun(operator, rhs, x if self._start is None else np.zeros_like(x), self._b_norm and norm(rhs))
         self._ratio = (norm(rhs) or 1.0) / (norm(task.b) or 1.0) if not x.any() else 0.0
         """Its own estimate over the truth."""
         self._least = task.matrix.eps * norm(rhs) / 8
@@ -35,7 +37,10 @@ class PreconditionedRun:
         step = self._inner.advance(
             YieldAt(yield_at.iterations, yield_at.rows, low=max(yield_at.low * self._ratio, self._least))
         )
-        np.add(self._start, step.x if self._units is None else self._units * step.x, out=self.x, casting="same_kind")
+        if self._start is not None:
+            np.add(
+                self._start, step.x if self._units is None else self._units * step.x, out=self.x, casting="same_kind"
+            )
         r, passes = matrix.residual(task.b, self.x), step.passes + 1
         estimate = norm(r)
         if self._b_norm and estimate:

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 from iskrylov import Task
 from iskrylov.solvers.auto.follow import Methods, follow
 from iskrylov.solvers.auto.plan import Stage
-from iskrylov.solvers.definite.cg import cg, jacobi_cg
+from iskrylov.solvers.definite.cg import cg
 from iskrylov.solvers.definite.cholesky import Pattern, cholesky
+from iskrylov.solvers.definite.incomplete import incomplete_cg
 from iskrylov.toolkit import Remark, Steps
 
-_DENSE_PASSES = 0.016
-"""A dense factor costs about this many iterations for each row of A."""
-_FEW_PASSES = 50
+_DENSE_PASSES = 0.018
+"""A dense factor is worth avoiding for about this many iterations for each row of A."""
+_FEW_PASSES = 90
 """A factor that costs no more is not worth an attempt to avoid it."""
-_ODDS, _FIRST_LIMIT = 6.0, 12.0
+_ODDS, _FIRST_LIMIT = 8.0, 12.0
 """As in `plan`."""
 
 
@@ -37,7 +38,7 @@ def plan(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
     iteration = "pivoted-cholesky-cg" if facts.in_memory and not (facts.sparse or dropped) else "cg"
     if not facts.in_memory or {"cholesky", "ordering"} & set(dropped):
         return [Stage("cg")]
-    one_pass, last = facts.entries + 4.0 * facts.n + 5e3, Stage("cholesky")
+    one_pass, last = 2.0 * facts.entries + 8.0 * facts.n + 5e3, Stage("cholesky")
     if not facts.sparse:
         passes = _DENSE_PASSES * facts.n / facts.solves
     elif facts.factor:
@@ -45,7 +46,10 @@ def plan(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
     else:
         price = max(facts.refused, 5e5 + 40.0 * facts.entries + 300.0 * facts.n)
         passes, last = _ODDS * price / one_pass / facts.solves, Stage("ordering", _FIRST_LIMIT * price)
-    return [Stage(iteration, passes)] * (passes > _FEW_PASSES and not facts.factored) + [last, Stage("cg")]
+    return [Stage(iteration, passes)] * (passes > _FEW_PASSES / (1 + 3 * facts.sparse) and not facts.factored) + [
+        last,
+        Stage("cg"),
+    ]
 
 
 def auto_definite(task: Task, *, left: Any = None) -> Steps:
@@ -82,7 +86,7 @@ def _announced(solver: Callable[[Task], Steps]) -> Callable[[Task, Stage], Steps
 
 
 METHODS: Methods = {
-    "cg": _announced(jacobi_cg),
+    "cg": _announced(incomplete_cg),
     "pivoted-cholesky-cg": _announced(_pivoted),
     "ordering": _ordering,
     "cholesky": _announced(cholesky),

@@ -9,7 +9,7 @@ from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
 from iskrylov.toolkit import Matrix
 
-_FEW_PRODUCTS, _TALL = 50, 8
+_FEW_PRODUCTS, _TALL, _SMALL_GRAM = 50, 8, 1e5
 _CACHED_AS = {"sample": "sample", "normal-equations": "cholesky", "sketch-precondition": "embedding", "qr": "qr"}
 
 
@@ -28,7 +28,7 @@ def facts_of(task: Task) -> Facts:
         return Facts(*known, *asked)
     found: dict[str, Any] = {"factored": {method for method, key in _CACHED_AS.items() if key in cache}}
     grams = [cache["cholesky"]] if "cholesky" in cache else []
-    if A.sparse and m >= _TALL * n and n * n <= A.entries and not grams:  # Its Gram matrix is as good as dense.
+    if A.sparse and m >= _TALL * n and n * n <= max(A.entries, _SMALL_GRAM) and not grams:  # It is as good as dense.
         found["products"] = A.entries**2 / m
     elif A.sparse:
         gram = SparseGram.of(matrix)

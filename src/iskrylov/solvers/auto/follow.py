@@ -19,7 +19,9 @@ def follow(task: Task, plan: Callable[[Collection[str]], list[Stage]], methods: 
     `plan` is told which methods have not fitted in memory.
     """
     x, level, goal = task.x0, math.inf, max(task.tolerance, task.matrix.eps * norm(task.b))
-    done, running, dropped = set[Stage](), dict[str, tuple[Steps, Trend]](), set[str]()
+    done: set[Stage] = set()
+    running: dict[str, tuple[Steps, Trend]] = {}
+    dropped: set[str] = set()
     while waiting := [row for row in plan(dropped) if row not in done]:
         done.add(stage := waiting[0])
         try:

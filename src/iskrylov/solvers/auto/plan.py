@@ -84,7 +84,7 @@ def plan(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
     for name, price in _prices(facts, one_pass):
         # Set-up is shared among the solves, but each pays for its own substitutions.
         own = 6.0 * facts.factor[1] if facts.factor and name == "sparse-cholesky" else 0.0
-        share = 0.0 if name in facts.factored else max(price / facts.solves, min(price, own))
+        share = 0.0 if name in facts.factored else max(price / facts.solves, own and min(price, own))
         prices[name] = math.inf if name in dropped else share / one_pass
     gram = min(("normal-equations", "sparse-cholesky", "ordering"), key=prices.__getitem__)
     stable = min(("qr", "sketch-precondition"), key=prices.__getitem__)

@@ -15,6 +15,8 @@ Operator = Callable[[np.ndarray], np.ndarray]
 definite = traits(objectives=["positive-definite"], monotone=True)
 
 _ROUNDINGS, _DRIFTED = 100.0, 4.0
+_STRETCH, _STRETCH_ENTRIES = 8, 1e7
+"""It yields after this many iterations, if they have read this many entries, so that it can be left early."""
 _BAD_PRECONDITIONER = "the preconditioner is singular or indefinite, and cg needs a positive definite one"
 
 
@@ -45,6 +47,7 @@ def conjugate_gradients(task: Task, inverse: Operator | None = None, product: Op
     """It starts afresh whenever its residual has drifted from the true one. `product` may stand in for A's own."""
     matrix, x, product = task.matrix, task.x0, product or task.matrix.matvec
     r, p, previous = task.residual(x), np.zeros_like(x), math.inf
+    stretch = max(_STRETCH, _STRETCH_ENTRIES / matrix.entries)
     size2, limits, count, removed = norm(r) ** 2, task.yield_at, 0, 0.0
     while size2 > 0:
         z = r if inverse is None else inverse(r).astype(r.dtype, copy=False)
@@ -58,7 +61,7 @@ def conjugate_gradients(task: Task, inverse: Operator | None = None, product: Op
             break
         size2, previous = _advance(x, r, p, q, rho / curvature), rho
         count, removed, size = count + 1, removed + rho * rho / curvature, math.sqrt(size2)
-        within = count < min(limits.iterations, limits.rows / len(r)) and removed < limits.removed
+        within = count < min(limits.iterations, limits.rows / len(r), stretch) and removed < limits.removed
         if not (within and limits.low < size < limits.high):
             yield Step(x, count, count, size, removed)
             limits, count, removed = task.yield_at, 0, 0.0
