@@ -28,7 +28,7 @@ def forced(branch: str) -> Iterator[list[str]]:
     """Put this method at the head of each plan that could have it. The list receives it whenever it runs."""
     reached, method = [], auto.METHODS[branch]
 
-    def headed(facts: Facts, dropped: Collection[str]) -> list[Stage]:
+    def headed(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
         return [Stage(branch, _BUDGET)] * BRANCHES[branch](facts) + plan(facts, dropped)
 
     with (

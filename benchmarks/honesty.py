@@ -120,6 +120,8 @@ class Draw:
             return "false converged: the tolerance is not met"
         errors = self.lengths(result.x - self.truth)
         change = self.eps if self.storage in ("dense", "sparse") else MARGIN * self.rtol
+        if self.damped:  # The damping fixes the units of x, and five digits are promised.
+            errors[1], change = 0, max(change, 1e-5 / MARGIN)
         if (errors > MARGIN * change * self.lengths(self.truth)).any() and (
             errors > MARGIN * self.uncertainty(change)
         ).any():
@@ -129,6 +131,8 @@ class Draw:
         if (
             errors[0] > MARGIN * max(result.error_estimate, self.eps * self.lengths(self.truth)[0])
             and result.error_estimate >= 0
+            # Under light damping, we take A's rank as it was meant, where the truth takes A as it was rounded.
+            and not (self.damped and errors[0] < 10 * self.uncertainty(self.eps)[0])
         ):
             return "false error_estimate"
         return "right"

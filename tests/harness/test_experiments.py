@@ -54,7 +54,7 @@ def test_that_share_of_b_is_corrupted_and_the_rest_is_as_before(dtype):
     specs = load_study(
         study("lsqr", problems=[{**PROBLEM, "dtype": dtype, "noise": 0.01, "corrupted": [0, 0.1]}])
     ).problems
-    clean, corrupted = (Instance(spec, 0).system(0)[0] for spec in specs)
+    clean, corrupted = (Instance(spec, 0).system(0).b for spec in specs)
     assert (
         np.count_nonzero(clean != corrupted)
         == 6

@@ -38,7 +38,7 @@ def test_plain_xarray_and_h5py_open_the_results(folder):
     with xarray.open_dataset(folder / "results.h5") as plain, h5py.File(folder / "results.h5") as raw:
         for name in ("iterations", "seconds", "rse", "status"):
             assert plain[name].dims == ("problem", "solver", "trial") and raw[name].shape == (2, 3, 3)
-        assert plain.attrs["format_version"] == 2 and "numba" in plain.attrs["versions"]
+        assert plain.attrs["format_version"] == 3 and "numba" in plain.attrs["versions"]
         assert all(plain.attrs[name] for name in ("study", "cpu", "blas", "threads"))
 
 
@@ -113,7 +113,7 @@ def test_a_file_of_each_format_version_opens_whole():
             assert set(raw) <= {*stored.variables, *stored.dims}
             assert np.array_equal(raw["iterations"], stored["iterations"], equal_nan=True)
         assert set(np.unique(stored["status"])) - {"budget"} == {"converged", "skipped"}
-        assert {"cpu_seconds", "truth", "solver_goal"} <= set(stored) and iskrylov.figures(
+        assert {"cpu_seconds", "truth", "solver_goal", "problem_error"} <= set(stored) and iskrylov.figures(
             side_by_side([stored, newest], "ab")
         )
         assert len(iskrylov.figures(stored)) >= 4 and "speed-ups" in summary.tables(stored)

@@ -68,8 +68,9 @@ class Orthogonal:
             r, rounding = self._residual(b, x, x0)
         error = self._sensitivity(qr, columns, weights, rounding, None if consistent else r)
         if self.rank < len(x):
-            # The null space is itself uncertain, by an amount that graded columns can magnify beyond knowing.
-            error += math.nan if self._graded else self._eps * self.condition * norm((x - x0)[:, 0])
+            # The null space is uncertain too, by an amount that the columns' scaling magnifies, perhaps beyond knowing.
+            spread = self._columns.max() / self._columns.min()
+            error += math.nan if self._graded else self._eps * self.condition * spread * norm((x - x0)[:, 0])
         return Solution(x[:, 0], error + left, consistent)
 
     def inverse_factor(self) -> np.ndarray:

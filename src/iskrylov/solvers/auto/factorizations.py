@@ -55,6 +55,9 @@ def sparse_cholesky(task: Task, stage: Stage) -> Steps:
     """The same as the method of that name."""
     matrix = task.matrix
     gram = SparseGram.of(matrix).factor(undamped(matrix).in_memory("auto"))
+    singular = not gram.definite and matrix.dtype.char in "fF"
+    if singular and not stage.last_resort:  # In single precision, rounding gives the null space singular values.
+        return
     yield Remark(0, "sparse-cholesky", "sparse-cholesky", {})
     yield from (
         _ridge(task, matrix, gram)

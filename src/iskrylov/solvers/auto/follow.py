@@ -43,7 +43,7 @@ def follow(task: Task, plan: Callable[[Collection[str]], list[Stage]], methods: 
                 if min(trend.passes_to(goal), 3 * stage.budget) * trend.passes > stage.budget**2 / 4:
                     break
         except (MemoryError, NotApplicable):
-            if len(waiting) == 1:
+            if stage.method == waiting[-1].method:  # A plan ends with the method that needs least.
                 raise
             dropped.add(stage.method)
             yield Remark(stage=f"{stage.method}, which did not fit in memory")

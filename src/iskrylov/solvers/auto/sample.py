@@ -18,7 +18,7 @@ def from_sample(task: Task) -> Steps:
     It gives up, having yielded no new x, if the sample itself has no solution or is too ill-conditioned.
     """
     matrix, (m, n), x = task.matrix, task.matrix.shape, task.x0
-    count = 2 * n + 32  # Enough random rows to fix x well, if no row is special.
+    count = min(m, 2 * n + 32)  # Enough random rows to fix x well, if no row is special.
     yield Remark(0, f"normal-equations on a sample of {count} rows", "normal-equations", {"sample": count})
 
     def factor(chosen: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, StoredMatrix, Factored]:
@@ -49,7 +49,7 @@ def from_sample(task: Task) -> Steps:
         x, error = latest, factored.error(latest, 0.0, True) + norm(change) if full_rank else math.nan
         yield from (Remark(full_rank=full_rank, later_columns=later), Step(x, passes, 1, idle=True, error=error))
         if round_number + 1 < _ROUNDS:
-            more, more_rows = matrix.worst_rows(task.b, x, n // 2 + 32, task.rng)
+            more, more_rows = matrix.worst_rows(task.b, x, min(m, n // 2 + 32), task.rng)
             chosen, sample, factored = factor(
                 np.concatenate([chosen, more]), np.concatenate([sample.public, more_rows])
             )
