@@ -39,7 +39,11 @@ def write_files(page, folder):
 
 def pages_with(*languages):
     pages = [page for page in PAGES if any(blocks(page, language) for language in languages)]
-    quick = [page for page in pages if "console" not in languages or page.name not in ("studies.md", "plugins.md")]
+    quick = [
+        page
+        for page in pages
+        if "console" not in languages or page.name not in ("studies.md", "plugins.md", "testing.md")
+    ]
     return pytest.mark.parametrize("page", wide(pages, quick), ids=lambda page: page.name)
 
 

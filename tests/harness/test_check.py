@@ -146,9 +146,7 @@ def test_unreported_passes_fail_the_command(cli, register):
     assert run.status == 1 and run.out.count("FAILED") == 1 and "FAILED   passes count what is read" in run.out
 
 
-@pytest.mark.parametrize(
-    "name", wide([*registry.solvers.names(), *SKETCHES], ["auto", "lsqr", "rek", "grk", "partition"])
-)
+@pytest.mark.parametrize("name", wide([*registry.solvers.names(), *SKETCHES], ["auto", "lsqr", "rek", "partition"]))
 def test_our_own_plugins_keep_the_contract(name):
     if name == "sparse-qr":
         pytest.importorskip("sparseqr")

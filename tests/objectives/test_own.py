@@ -79,6 +79,7 @@ def test_a_method_that_diverges_is_not_called_converged():
     assert iskrylov.solve([[1]], [1], method=doubling, objective=Cube).status == "stagnated"
 
 
+@pytest.mark.full
 def test_the_examples_get_curves_a_report_and_an_export_and_resume(tmp_path):
     folder = shutil.copytree(EXAMPLES, tmp_path / "examples")
     results = iskrylov.run_study(folder / "own.toml", trials=1, out=tmp_path / "out")

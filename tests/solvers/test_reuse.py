@@ -110,7 +110,7 @@ REQUESTS = st.fixed_dictionaries(
 )
 
 
-@pytest.mark.parametrize("name", wide(MATRICES, ["tall", "grid"]))
+@pytest.mark.parametrize("name", wide(MATRICES, ["tall"]))
 def test_any_mix_of_solves_gives_what_fresh_calls_would(name):
     A = MATRICES[name]()
     dense = A @ np.eye(A.shape[1])

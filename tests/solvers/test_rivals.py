@@ -243,6 +243,7 @@ def test_auto_starts_with_lsqr_on_a_dense_system_that_is_not_tall(shape):
     assert iskrylov.solve(A, b, rtol=1e-8, rng=0).stages[0] == "lsqr-compiled"
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("method", ["rek", "rcd"])
 def test_a_method_whose_error_rises_while_its_residual_falls_is_not_given_up(method):
     rng = np.random.default_rng(4)
