@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import definite, honesty, kernels, large, plugins, regret, rivals, scaling, solvers, trust
+from benchmarks import definite, forms, honesty, kernels, large, plugins, regret, rivals, scaling, solvers, trust
 
 BENCHMARKS = {
     "numpy": kernels.against_numpy,
@@ -24,6 +24,8 @@ BENCHMARKS = {
     "several-sides": large.several_sides,
     "first-call": large.first_call,
     "entries": large.entries,
+    "reuse": forms.reuse,
+    "forms": forms.forms,
     "regret": regret.regret,
     "ablation": regret.ablation,
     "kernels": definite.kernels,
