@@ -62,6 +62,7 @@ def test_an_indefinite_matrix_ends_with_a_message_that_says_so(method, least):
     A, b, _ = with_spectrum(np.r_[least, np.geomspace(1, 10, 59)])
     result = solve(A, b, method=method)
     assert result.status == "stagnated" and "indefinite" in result.message
+    assert all("indefinite" in solve(A, [1, -2], method=method).message for A in (-np.eye(2), 1 - np.eye(2)))
 
 
 @pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array, sla.aslinearoperator])

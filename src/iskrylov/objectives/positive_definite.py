@@ -38,7 +38,7 @@ class PositiveDefinite(Nearest):
     def check(self, x: np.ndarray, problem: Any, *arguments: Any) -> Check:
         """Descent on an indefinite A runs off along negative curvature, so x itself comes to show it."""
         check, matrix = super().check(x, problem, *arguments), problem.matrix
-        if x is problem.x0 and matrix.diagonal().min() < -_ROUNDINGS * matrix.entry_eps * matrix.frobenius:
+        if x is problem.x0 and _diagonal_is_too_small(matrix):
             check.failure = INDEFINITE
         elif check.residual > _RISEN * problem.b_norm and 0 < (size := norm(x)) < math.inf:
             check.passes += 1
@@ -55,6 +55,12 @@ class PositiveDefinite(Nearest):
             B = rng.integers(-2, 3, (n, n))
             A, x = B @ B.T + n * np.eye(n), rng.integers(1, 5, n)
             yield from (Problem(A, A @ x, x, x0=x0) for x0 in (0 * x, x + 1))
+
+
+def _diagonal_is_too_small(matrix: Matrix) -> bool:
+    """In a semidefinite matrix, no row has a squared norm above its diagonal entry times the trace."""
+    diagonal = matrix.diagonal() + _ROUNDINGS * matrix.entry_eps * matrix.frobenius
+    return bool((matrix.row_norms2() > 2 * diagonal * abs(diagonal).sum()).any())
 
 
 def _is_hermitian(matrix: Matrix) -> bool:

@@ -32,9 +32,9 @@ def cg(task: Task, *, left: Any = None) -> Steps:
 
 
 def unit_diagonal(matrix: Matrix) -> np.ndarray:
-    """The symmetric scaling that gives A one. An empty row keeps its size."""
+    """The symmetric scaling that gives A one. A zero on it counts as the largest entry."""
     diagonal = matrix.diagonal()
-    return np.where(diagonal > 0, diagonal, diagonal.max()) ** -0.5
+    return np.where(diagonal > 0, diagonal, max(diagonal.max(), 0) or matrix.frobenius) ** -0.5
 
 
 def jacobi_cg(task: Task) -> Steps:
