@@ -145,7 +145,11 @@ def _dress(axes: Axes) -> None:
             axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
             axis.set_major_formatter(formatter := ticker.ScalarFormatter(useOffset=False, useMathText=True))
             formatter.set_powerlimits((-3, 5))
-        elif (base := getattr(axis.get_transform(), "base", 10)) == 2 or high < 30 * low:
+        elif (
+            (base := getattr(axis.get_transform(), "base", 10)) == 2
+            or high < 30 * low
+            or high < 10 * 10 ** math.ceil(math.log10(low))
+        ):
             axis.set_major_locator(ticker.LogLocator(base, (1,) if base == 2 else (1, 2, 5), numticks=most + 1))
             axis.set_major_formatter("{x:g}")
         else:
