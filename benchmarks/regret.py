@@ -114,7 +114,7 @@ def regret() -> None:
 
 
 def ablation() -> None:
-    """The mean time on the seen kinds and Table 1 with each stage or rule taken out. A case counts for at most 6×."""
+    """The mean time on Table 1 and two sizes of each seen kind, with each stage or rule taken out, up to 6×."""
 
     def without(method: str) -> Any:
         return mock.patch.object(auto, "plan", lambda *given: [row for row in plan(*given) if row.method != method])
@@ -127,8 +127,9 @@ def ablation() -> None:
     rules = {"_TRIVIAL": 0.0, "_ODDS": 1.0, "_NULL_SPACE_WORK": 1.0, "_FIRST_LIMIT": math.inf}
     changes |= {name: partial(set_to, name, value) for name, value in rules.items()}
     warm_up()
+    smaller = {name: kind._replace(sizes=kind.sizes[:2]) for name, kind in SEEN.items()}
     ratios: dict[str, list[float]] = {name: [] for name in changes}
-    for case in [*cases(SEEN), *(Case(name, A, consistent(A), None) for name, A in table1())]:
+    for case in [*cases(smaller), *(Case(name, A, consistent(A), None) for name, A in table1())]:
         x, ours = timed_auto(case)
         for name, change in changes.items():
             with change():

@@ -152,13 +152,13 @@ def run_method(
 ) -> Result:
     """What `solve`, `lstsq` and a study's trial share. `given` are `damp`, and the fields of a `Call`."""
     name, solver = registry.name_of(method), find_solver(method)
-    chosen = _hand_on(solver, options := dict(options), given, "objective", "damp")
-    objective = make_objective(chosen[0]) if chosen[0] is not None else usual
-    objective = objective if chosen[1] is None else LeastSquares(chosen[1])
+    options = dict(options)
+    chosen, damp = _ours(solver, options, given, "objective"), _ours(solver, options, given, "damp")
+    objective = LeastSquares(damp) if damp is not None else usual if chosen is None else make_objective(chosen)
     if not takes(solver, objective):
         raise NotApplicable(_cannot(name, solver, objective))
     solver = getattr(solver, "variants", {}).get(objective.name, solver)
-    given["left"], given["right"] = _hand_on(solver, options, given, "left", "right")
+    given["left"], given["right"] = _ours(solver, options, given, "left"), _ours(solver, options, given, "right")
     options = _completed(name, solver, options)
     call = Call(bind(solver, options), name, options, objective, experiment or Experiment(), **given)
     began, b, x0 = perf_counter(), as_numbers("b", b), None if x0 is None else as_numbers("x0", x0)
@@ -175,14 +175,16 @@ def run_method(
     return call.solve(A, call.problem(matrix, b, x0), x_true, began)[0]
 
 
-def _hand_on(solver: Callable[..., Any], options: dict[str, Any], given: dict[str, Any], *keys: str) -> list[Any]:
-    """Take these out of `given`. A solver's own option comes before an argument that we added later."""
+def _ours(solver: Callable[..., Any], options: dict[str, Any], given: dict[str, Any], key: str) -> Any:
+    """Take an argument that we added later out of `given`. If it is the solver's own option, it goes to `options`."""
+    if (value := given.pop(key, None)) is None:
+        return None
     own, takes_others = registry.parameters(solver, 1)
-    for key in keys:
-        ours = key == "damp" or (key == "objective" and hasattr(solver, "objectives"))
-        if given.get(key) is not None and (key in own or (takes_others and not ours)):
-            options[key] = given.pop(key)
-    return [given.pop(key, None) for key in keys]
+    only_by_name = key == "damp" or (key == "objective" and hasattr(solver, "objectives"))
+    if key in own or (takes_others and not only_by_name):
+        options[key] = value
+        return None
+    return value
 
 
 def _cannot(name: str, solver: Callable[..., Any], objective: Objective) -> str:

@@ -78,7 +78,7 @@ class ScaledProblem:
 
     def length(self, v: np.ndarray) -> float:
         """In the norm that a step's `removed` is in."""
-        return self.objective.length(v, self.public)
+        return self.objective.length(v, self.matrix.matvec)
 
     def scaled_solution(self, x_true: Any) -> np.ndarray:
         """The user's x_true, checked, in these units and in double precision."""

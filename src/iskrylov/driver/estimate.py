@@ -14,9 +14,10 @@ from iskrylov.stopping.rule import Ending
 
 _LEAST_PASSES, _PASS_FACTOR = 300, 4
 """Working it out may take this many passes, and this many times those of the run."""
-_MOST_BYTES, _MOST_HELD = 2**26, 2**28
+_MOST_BYTES, _MOST_HELD, _TRIFLE = 2**26, 2**28, 2**17
 """An unread estimate keeps the caller's A alive, if that is within the first size. Beyond the second in all, the
-oldest ones let go of theirs, and can then be read only for as long as the caller has it."""
+oldest ones let go of theirs, and can then be read only for as long as the caller has it. An A of the
+third size is not counted."""
 
 
 class LazyEstimate:
@@ -32,6 +33,8 @@ class LazyEstimate:
             return
         self._problem = problem.users_b.copy(), x0.copy(), problem.users_objective, problem.any_units
         self._ending, self._passes, self._A = ending, _LEAST_PASSES + _PASS_FACTOR * passes, lambda: A
+        if size <= _TRIFLE:
+            return
         with self._lock:
             self._size, LazyEstimate._held, self._holders[id(self)] = size, self._held + size, self
             while self._held > _MOST_HELD and (oldest := next(iter(self._holders.values()), None)):
@@ -50,6 +53,8 @@ class LazyEstimate:
         return self._value
 
     def _let_go(self) -> None:
+        if not self._size:
+            return
         with self._lock:
             self._holders.pop(id(self), None)
             type(self)._held, self._size = self._held - self._size, 0.0

@@ -1,6 +1,7 @@
 """What counts as done for an objective that is measured by b − Ax."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -44,12 +45,12 @@ class LinearObjective(Objective):
         """That in which the family's loop finds its x."""
         return Geometry()
 
-    def length(self, v: np.ndarray, problem: Problem) -> float:
-        """The norm in which errors are measured."""
+    def length(self, v: np.ndarray, product: Callable[[np.ndarray], np.ndarray]) -> float:
+        """The norm in which errors are measured, given the product with A."""
         return norm(v)
 
     def error(self, x: np.ndarray, problem: Problem) -> float:
-        return squared_ratio(*(self.length(v - problem.x, problem) for v in (x, problem.x0)))  # type: ignore[operator]
+        return squared_ratio(*(self.length(v - problem.x, problem.A.dot) for v in (x, problem.x0)))  # type: ignore[operator]
 
     def residual(self, x: np.ndarray, problem: Problem) -> float:
         return norm(problem.b - problem.A @ x) / (norm(np.asarray(problem.b)) or 1)

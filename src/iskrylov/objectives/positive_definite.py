@@ -1,7 +1,7 @@
 """Positive definite systems."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,11 +29,11 @@ class PositiveDefinite(Nearest):
     def geometry(self, line_search: bool) -> Geometry:
         return EnergyNorm()
 
-    def length(self, v: np.ndarray, problem: Problem) -> float:
+    def length(self, v: np.ndarray, product: Callable[[np.ndarray], np.ndarray]) -> float:
         size = norm(v)
         if not 0 < size < math.inf:
             return size
-        return size * math.sqrt(abs(np.vdot(v / size, problem.A @ (v / size))))
+        return size * math.sqrt(abs(np.vdot(v / size, product(v / size))))
 
     def check(self, x: np.ndarray, problem: Any, *arguments: Any) -> Check:
         """Descent on an indefinite A runs off along negative curvature, so x itself comes to show it."""

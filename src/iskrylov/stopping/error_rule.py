@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from iskrylov.contracts.objective import Objective, squared_ratio
 from iskrylov.contracts.result import Status
 from iskrylov.contracts.scaled_problem import ScaledProblem
 from iskrylov.contracts.step import Step
 from iskrylov.contracts.task import Progress
+from iskrylov.engines.linear_objective import LinearObjective
 from iskrylov.engines.trend import Trend
 from iskrylov.kernels.loop import YieldAt
 from iskrylov.matrices.base import read_only
@@ -27,13 +29,18 @@ class Errors:
     """The objective's error, which is usually the paper's RSE, ‖x − x*‖² / ‖x⁰ − x*‖²."""
 
     def __init__(self, problem: ScaledProblem, x_true: Any) -> None:
-        self._problem = replace(problem.public, x=read_only(solution := problem.scaled_solution(x_true)))
-        self.initial = problem.length(problem.x0 - solution)
+        self._problem, self._solution = problem, problem.scaled_solution(x_true)
+        self.initial = problem.length(problem.x0 - self._solution)
+        # The usual error is found directly, which spares a short run the making of a public `Problem`.
+        usual = type(problem.objective).error in (Objective.error, LinearObjective.error)
+        self._posed = None if usual else replace(problem.public, x=read_only(self._solution))
 
     def rse(self, x: np.ndarray) -> float:
         """Infinite for an x that has overflowed."""
         with np.errstate(all="ignore"):
-            error = float(self._problem.objective.error(read_only(x), self._problem))
+            if self._posed is None:
+                return squared_ratio(self._problem.length(x - self._solution), self.initial)
+            error = float(self._problem.objective.error(read_only(x), self._posed))
         return error if error < math.inf else math.inf
 
 

@@ -18,7 +18,7 @@ def follow(task: Task, plan: Callable[[Collection[str]], list[Stage]], methods: 
 
     `plan` is told which methods have not fitted in memory.
     """
-    x, level, goal = task.x0, math.inf, max(task.tolerance, task.matrix.eps * norm(task.b))
+    x, level, goal = task.x0, math.inf, task.tolerance or task.matrix.eps * norm(task.b)
     done: set[Stage] = set()
     running: dict[str, tuple[Steps, Trend]] = {}
     dropped: set[str] = set()

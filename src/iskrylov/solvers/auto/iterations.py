@@ -96,8 +96,9 @@ def sweeps(task: Task) -> Steps:
     run, rows, hidden = FamilyRun(matrix, task.b, task.x0, sketch, memory, rng), 0.0, 0.0  # type: ignore[arg-type]
     least = max(min(8 * n, 4 * m), _LEAST_STRETCH / row)
     while not run.exhausted:
-        limits = task.yield_at._replace(rows=min(task.yield_at.rows, max(least, _GROWTH * rows)), high=math.inf)
-        step = run.advance(limits._replace(rebound=_FAR_ABOVE, known=hidden))
+        iterations, most, removed, low, *_ = task.yield_at
+        most = min(most, max(least, _GROWTH * rows))
+        step = run.advance(YieldAt(iterations, most, removed, low, math.inf, _FAR_ABOVE, hidden))
         if step.estimate > _FAR_ABOVE * max(step.lowest_estimate, hidden):  # As on an inconsistent system.
             yield Remark(passes=step.passes)
             return

@@ -67,8 +67,8 @@ def _substitute(A: Any, weights: np.ndarray, middles: np.ndarray, r: np.ndarray,
             total -= (A.data[k] * weights[i]) * z[A.indices[k]]
         z[i] = total
     for i in range(len(r) - 1, -1, -1):
-        total, k = z[i], np.uint64(A.indptr[i + 1]) - np.uint64(1)
-        while k > middles[i]:  # The entry just found comes last, so that the others need not wait for it.
-            total -= (A.data[k] * weights[i]) * z[A.indices[k]]
-            k -= np.uint64(1)
+        total, last = z[i], np.uint64(A.indptr[i + 1]) - np.uint64(1)
+        while last > middles[i]:  # The entry just found comes last, so that the others need not wait for it.
+            total -= (A.data[last] * weights[i]) * z[A.indices[last]]
+            last -= np.uint64(1)
         z[i] = total
