@@ -12,8 +12,7 @@ import scipy.sparse.linalg
 import iskrylov
 from iskrylov.problems.definite import kernel, poisson
 
-KERNELS = [(n, 8, width, ridge) for n in (500, 3500, 6000, 12_000) for width, ridge in ((3, 1e-3), (2, 0.1), (1, 1e-3))]
-KERNELS += [(12_000, 3, 1, 1e-4)]
+KERNELS = [(n, 8, width, ridge) for n in (500, 3000, 6000, 12_000) for width, ridge in ((3, 1e-3), (1, 1e-3))]
 GRIDS = [(2, 30), (2, 100), (2, 300), (2, 600), (3, 10), (3, 25), (3, 60)]
 
 

@@ -41,7 +41,7 @@ def _factor(A: Any, weights: np.ndarray, sums: np.ndarray, middles: np.ndarray, 
     """
     for i in range(len(weights)):
         diagonal = dropped = lower = sums[i] = 0.0
-        previous = -1
+        previous = np.int64(-1)
         for k in range(A.indptr[i], A.indptr[i + 1]):
             j, value = np.int64(A.indices[k]), A.data[k]
             if j <= previous or (j != i and value > 0):
