@@ -26,8 +26,6 @@ class PreconditionedRun:
         """Its own estimate over the truth."""
         self._least = task.matrix.eps * norm(rhs) / 8
         self._weighted = weighted
-        self.own_residual = norm(rhs)
-        """That of the preconditioned system, which falls steadily where the true one does not."""
         self.finished = False
         """Whether its recurrences have run out."""
 
@@ -46,7 +44,6 @@ class PreconditionedRun:
         if self._b_norm and estimate:
             estimate = min(estimate, norm(matrix.rmatvec(r)) / matrix.frobenius * self._b_norm / estimate)
             passes += 1
-        self.own_residual = step.estimate
         drifted = 0 < step.estimate < 1e-4 * self._ratio * estimate
         self._ratio = step.estimate / estimate if 0 < estimate < math.inf else 0.0
         self.finished = step.optimal or drifted or step.estimate <= self._least
