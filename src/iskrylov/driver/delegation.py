@@ -17,6 +17,8 @@ from iskrylov.objectives.least_squares import LeastSquares
 from iskrylov.objectives.nearest import Nearest
 from iskrylov.stopping.residual_rule import ResidualRule
 
+_LEAST_ASIDE = 1000
+
 
 def trait(solver: Any, name: str) -> bool:
     """One of a solver's traits, whether or not its options have been bound."""
@@ -54,6 +56,8 @@ def _delegate(
     aside: int | None = None,
 ) -> Generator[Step, None, Outcome]:
     outer, counts = parent._progress, aside is None
+    if aside is not None:  # It is not counted, but the caller's maxiter still says how long they mean to wait.
+        aside = min(aside, max(_LEAST_ASIDE, outer.iterations + parent.maxiter))
     stacked = counts and parent.damped and matrix.shape == parent.matrix.shape
     objective = Nearest() if not least_squares else parent.objective if stacked else LeastSquares()
     problem = ScaledProblem(matrix, b, None, objective, posed=True)

@@ -54,6 +54,8 @@ def _probe(
             )
             if found.full_rank:
                 return basis
+            if found.status == "max-iterations":
+                return None
             z -= found.x
         else:
             return None

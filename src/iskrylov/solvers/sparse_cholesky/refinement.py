@@ -16,7 +16,7 @@ from iskrylov.toolkit import FLAT, Remark, Steps, norm
 
 Product = Callable[[np.ndarray], np.ndarray]
 
-_ROUNDS, _MOST_STEPS = 4, 3000
+_ROUNDS, _FEW_STEPS, _MOST_STEPS = 4, 8, 3000
 _MOST_KEPT, _KEPT_ENTRIES = 150, 3e7
 """The directions that are kept orthogonal: up to this many, in up to this much room."""
 _NEARLY = 300.0
@@ -50,7 +50,8 @@ def refined(task: Task, gram: SparseGram, x: np.ndarray, trusted: bool = True) -
         yield Remark(passes=bool(x.any()))
         r = matrix.residual(task.b, x) if x.any() else task.b.astype(x.dtype)
         floor = eps * math.hypot(norm(task.b), norm(np.sqrt(columns2) * x)) / 2
-        forth.shown = x
+        # Beside a null space, what is left of r may be rounding in b, which no number of steps removes.
+        forth.shown, forth.enough = x, 0.0 if gram.definite else task.tolerance / 2
         fit = yield from (forth.wide(r, floor) if gram.wide else forth.tall(r, floor))
         change = fit.x
         if not (gram.definite or (fit.exact and fit.settled) or trusted or (yield from forth.is_faithful())):
@@ -81,6 +82,8 @@ class _Side:
     ) -> None:
         self._gram, self.shown, self._there, self._back = gram, shown, there, back
         self._matrix = task.matrix.in_memory("sparse-cholesky")
+        self.enough = 0.0
+        """A residual that will do, once progress is slow."""
         self._roots = np.sqrt(norms2)
         self._units = np.divide(1, self._roots, np.zeros(len(norms2)), where=norms2 > 0)
 
@@ -120,7 +123,7 @@ class _Side:
         room = min(_MOST_KEPT, max(8, _KEPT_ENTRIES / (len(x) + len(r))))
         for _ in range(_MOST_STEPS):
             rounding = max(floor, eps * math.hypot(first, norm(self._roots * x)))
-            if size <= rounding * (_NEARLY if stuck else 1):
+            if size <= (max(_NEARLY * rounding, self.enough * (stuck > _FEW_STEPS)) if stuck else rounding):
                 return _Fit(x, True, size <= 4 * rounding)
             if stuck:
                 passes += 1
