@@ -14,6 +14,7 @@ BENCHMARKS = {
     "cyclic": rivals.cyclic,
     "table1": solvers.on_table1,
     "libsvm": solvers.on_libsvm,
+    "files": solvers.on_files,
     "families": solvers.on_families,
     "held-out": solvers.on_held_out,
     "dense-tall": solvers.dense_tall,

@@ -25,8 +25,7 @@ LIMIT = 4.0
 def _systems() -> Any:
     wanted = os.environ.get("ISKRYLOV_MATRICES", "").split()
     for spec in load_study("large").problems:
-        # On vibrobox, auto can take half an hour; see docs/performance.md.
-        if spec.options["matrix"] in wanted or not (wanted or spec.options["matrix"].endswith("vibrobox")):
+        if spec.options["matrix"] in wanted or not wanted:
             problem = named(spec.options["matrix"])
             yield spec.label, problem.A, problem.b if spec.rhs == "own" else consistent(problem.A)
 

@@ -122,9 +122,9 @@ def ablation() -> None:
     def set_to(name: str, value: float) -> Any:
         return mock.patch(f"iskrylov.solvers.auto.plan.{name}", value)
 
-    stages = "cgmn", "scaled rows", "scaled columns", "is-krylov", "sample", "normal-equations", "ordering"
+    stages = "sgmres", "cgmn", "scaled rows", "scaled columns", "is-krylov", "sample", "normal-equations", "ordering"
     changes = {method: partial(without, method) for method in stages}
-    rules = {"_TRIVIAL": 0.0, "_ODDS": 1.0, "_NULL_SPACE_WORK": 1.0, "_FIRST_LIMIT": math.inf}
+    rules = {"_ODDS": 1.0, "_NULL_SPACE_WORK": 1.0, "_FIRST_LIMIT": math.inf}
     changes |= {name: partial(set_to, name, value) for name, value in rules.items()}
     warm_up()
     smaller = {name: kind._replace(sizes=kind.sizes[:2]) for name, kind in SEEN.items()}

@@ -1,10 +1,14 @@
 """`solve` and `lstsq` against SciPy: the whole warm call, with set-up and checks. SciPy is called bare."""
 
+import os
 from collections.abc import Iterable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.io
+import scipy.sparse
 import scipy.sparse.linalg
 
 import iskrylov
@@ -43,6 +47,15 @@ def compare(systems: Iterable[tuple[str, Any]]) -> None:
 def on_table1() -> None:
     """auto on the matrices of Table 1."""
     compare(table1())
+
+
+def on_files() -> None:
+    """auto on each Matrix Market file of over 3 kB under the folder ISKRYLOV_FILES."""
+    folder = os.environ.get("ISKRYLOV_FILES")
+    files = {path.stem: path for path in Path(folder).rglob("*.mtx") if path.stat().st_size > 3000} if folder else {}
+    matrices = ((name, scipy.sparse.csr_array(1.0 * scipy.io.mmread(path))) for name, path in sorted(files.items()))
+    if files:
+        compare((name, A) for name, A in matrices if max(A.shape) < 10**5)
 
 
 def on_libsvm() -> None:

@@ -52,6 +52,23 @@ def test_sweeps_go_on_until_they_have_met_a_rare_row():
         assert result.converged and len(result.stages) == 1 and result.passes < 7
 
 
+@pytest.mark.parametrize("dtype", ["float64", "complex128", "float32"])
+@pytest.mark.parametrize("call", [iskrylov.solve, iskrylov.lstsq])
+def test_gmres_is_run_only_where_diagonal_dominance_makes_the_solution_unique(call, dtype, rng):
+    n = 8000
+    links = scipy.sparse.random_array((n, n), density=8 / n, rng=rng) + scipy.sparse.eye_array(n, k=1 - n)
+    walk = scipy.sparse.csr_array(links + scipy.sparse.eye_array(n, k=1))
+    walk, x = walk / walk.sum(axis=1)[:, None], rng.standard_normal(n).astype(dtype)
+    for transposed in False, True:
+        A = (scipy.sparse.eye_array(n) - 0.9 * (walk.T if transposed else walk)).astype(dtype)
+        result = call(A, A @ x, rng=0)
+        assert result.converged and result.method == "sgmres"
+        assert error(result.x, x) < (1e-3 if dtype == "float32" else 1e-6)
+    singular = (scipy.sparse.eye_array(n) - walk).astype(dtype)
+    result = call(singular, singular @ x, rng=0)
+    assert "sgmres" not in result.stages and error(result.x, x - x.mean()) < 1e-2
+
+
 def test_x_true_has_no_say():
     A, b, x = system(700, 600)
     blind, told = iskrylov.solve(A, b, rng=0), iskrylov.solve(A, b, x_true=-x, rng=0)

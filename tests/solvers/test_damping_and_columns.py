@@ -113,3 +113,11 @@ def test_a_tiny_damping_of_a_singular_matrix_gives_the_minimiser(shape, rng):
     for damp in 1e-3, 1e-6, 1e-8, 1e-10, 1e-14:
         result, truth = iskrylov.lstsq(A, b, damp=damp, rng=0), minimiser(A.toarray(), b, np.zeros(A.shape[1]), damp)
         assert result.converged and error(result.x, truth) < 1e-5, damp
+
+
+def test_a_damping_near_one_small_singular_value_is_not_missed_by_chance(rng):
+    U, V = (np.linalg.qr(rng.standard_normal((size, 3)))[0] for size in (3, 12))
+    sigma, damp = np.array([1, 0.5, 1e-4]), 2e-6
+    A, b = U * sigma @ V.T, U.sum(axis=1)
+    x = V @ (sigma / (sigma**2 + damp**2))
+    assert max(error(iskrylov.lstsq(A, b, damp=damp, rng=seed).x, x) for seed in range(60)) < 1e-5

@@ -14,6 +14,7 @@ import iskrylov
 from benchmarks.common import named
 from iskrylov import errors, toolkit
 from iskrylov.problems.structured import sparse_random
+from iskrylov.solvers.lsqr import lsqr_compiled
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
 from iskrylov.solvers.sparse_cholesky.ldl import Ldl
 from iskrylov.solvers.sparse_cholesky.ordering import minimum_degree
@@ -33,6 +34,19 @@ def test_a_deficient_rank_gives_the_nearest_with_the_rows_own_weights(call, shap
     b = A @ x + (call is iskrylov.lstsq and shape == "wide") * 30 * (null if shape == "wide" else 0)
     result = call(A, b, x0, method=method, rtol=1e-12, rng=0)
     assert result.converged and result.method == "sparse-cholesky" and error(result.x, x + x0) < 1e-9
+
+
+def test_maxiter_limits_a_solve_on_the_side(rng):
+    A = grid(70).astype(float) @ scipy.sparse.diags_array(10 ** rng.uniform(-4, 4, grid(70).shape[1]))
+    passes = []
+
+    def probing(task):
+        aside = task.delegate(lsqr_compiled, task.matrix, task.b, lambda _: task.x0, rtol=1e-15, aside=10**6)
+        passes.append(sum(step.passes for step in aside))
+        return task.x0
+
+    iskrylov.solve(A, A @ rng.standard_normal(A.shape[1]), method=probing, maxiter=1500)
+    assert 1500 <= passes[0] < 1600
 
 
 def test_a_condition_whose_square_is_past_the_precision(rng):

@@ -14,7 +14,7 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.toolkit import DampedMatrix, LsqrRun, Steps, norm, traits
 
-_NULL_ERROR = 3e-6
+_NULL_ERROR, _MOST_PROBES, _CLEARLY = 3e-6, 5, 300.0
 
 
 def is_light(matrix: DampedMatrix) -> bool:
@@ -49,13 +49,19 @@ def _undamped_if_the_same(task: Task, matrix: DampedMatrix, start: Callable[[Tas
     """Damping changes x by at most (λ‖A†‖)² of itself, and a solve with a random b measures ‖A†‖."""
     A, x0, (m, n) = matrix.top, task.x0, matrix.top.shape
     rtol = task.normal_tolerance / matrix.frobenius
-    probe, most, effect = task.rng.standard_normal(m), matrix.eps ** (1 / 6), 0.0
+    most, effect = matrix.eps ** (1 / 6), 0.0
     tight = min(rtol, matrix.eps ** (0.5 if task.own_tolerance else 0.9))
-    for step in task.delegate(start, A, probe, lambda y: y, rtol=tight, least_squares=True, aside=20 * n + 1000):
-        yield replace(step, x=x0)
-        if not (effect := matrix.damp * norm(step.x)) <= most:
-            yield from start(task.replace(matrix=matrix.explicit()))
-            return
+    for _ in range(_MOST_PROBES):
+        probe = task.rng.standard_normal(m)
+        for step in task.delegate(start, A, probe, lambda y: y, rtol=tight, least_squares=True, aside=20 * n + 1000):
+            yield replace(step, x=x0)
+            if not (shown := matrix.damp * norm(step.x)) <= most:
+                yield from start(task.replace(matrix=matrix.explicit()))
+                return
+            effect = max(effect, shown)
+        # One b can all but miss the least singular value, so a near thing is measured again.
+        if effect < most / _CLEARLY:
+            break
     r = A.residual(task.b[:m], x0)
     found = yield from task.delegate(start, A, r, lambda y: x0 + y, rtol=rtol / 2, least_squares=True)
     x = (x0 + found.x).astype(x0.dtype)

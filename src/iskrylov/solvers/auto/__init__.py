@@ -6,7 +6,7 @@ Every iterate that it shows has x − x₀ in A's row space, so any stage can ta
 from functools import partial
 
 from iskrylov import NotApplicable, Task
-from iskrylov.solvers.auto import factorizations, iterations
+from iskrylov.solvers.auto import dominant, factorizations, iterations
 from iskrylov.solvers.auto.definite import auto_definite
 from iskrylov.solvers.auto.facts import facts_of, is_small
 from iskrylov.solvers.auto.follow import Methods, follow
@@ -25,6 +25,7 @@ METHODS: Methods = {
     "scaled rows": lambda task, _: iterations.scaled_rows(task),
     "scaled columns": lambda task, _: iterations.scaled_columns(task),
     "is-krylov": lambda task, _: iterations.sweeps(task),
+    "sgmres": lambda task, _: dominant.gmres(task),
     "sample": lambda task, _: from_sample(task),
     "normal-equations": factorizations.normal_equations,
     "ordering": factorizations.ordering,

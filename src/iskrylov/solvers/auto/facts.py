@@ -3,13 +3,14 @@
 from typing import Any
 
 from iskrylov import Task
+from iskrylov.solvers.auto.dominant import is_dominant
 from iskrylov.solvers.auto.factorizations import undamped
-from iskrylov.solvers.auto.plan import WINDOW_PAYS, Facts
+from iskrylov.solvers.auto.plan import TALL, WINDOW_PAYS, Facts
 from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.solvers.sparse_cholesky.factor import SparseGram
 from iskrylov.toolkit import Matrix
 
-_FEW_PRODUCTS, _TALL, _SMALL_GRAM = 50, 8, 1e5
+_FEW_PRODUCTS, _SMALL_GRAM = 50, 1e5
 _CACHED_AS = {"sample": "sample", "normal-equations": "cholesky", "sketch-precondition": "embedding", "qr": "qr"}
 
 
@@ -28,7 +29,7 @@ def facts_of(task: Task) -> Facts:
         return Facts(*known, *asked)
     found: dict[str, Any] = {"factored": {method for method, key in _CACHED_AS.items() if key in cache}}
     grams = [cache["cholesky"]] if "cholesky" in cache else []
-    if A.sparse and m >= _TALL * n and n * n <= max(A.entries, _SMALL_GRAM) and not grams:  # It is as good as dense.
+    if A.sparse and m >= TALL * n and n * n <= max(A.entries, _SMALL_GRAM) and not grams:  # It is as good as dense.
         found["products"] = A.entries**2 / m
     elif A.sparse:
         gram = SparseGram.of(matrix)
@@ -37,6 +38,7 @@ def facts_of(task: Task) -> Facts:
         if gram.factored:
             found["factored"].add("sparse-cholesky")
             grams.append(gram)
+    found["dominant"] = A is matrix and is_dominant(A)
     if A.surveyed and not (consistent and A.sparse and (m < 2 * n or n <= WINDOW_PAYS)):
         found["imbalances"] = matrix.balance.imbalances
     ill_conditioned = any(gram.faithful is False for gram in grams)

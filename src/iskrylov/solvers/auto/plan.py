@@ -14,9 +14,7 @@ _LEAST_PASSES = {"is-krylov": 4, "lsqr-compiled": 12, "cgmn": 12}
 _FEW_PASSES = 30
 """An iteration seldom takes fewer than the last, or on a very tall system than the others. A factorization that costs
 no more is not worth an attempt to avoid it."""
-_TRIVIAL = 1e6
-"""Nor is one that costs this, if A is dense or the caller wants all the digits."""
-_UNEVEN, _TALL, WINDOW_PAYS = 1.5, 8, 1500
+_UNEVEN, TALL, WINDOW_PAYS, _MOST_GMRES = 1.5, 8, 1500, 1000
 _NULL_SPACE_WORK = 2.5
 """Scaling the columns takes this many solves in all, to show that it has not changed which solution is nearest."""
 _ODDS = 2.5
@@ -42,6 +40,8 @@ class Facts(NamedTuple):
     solves: int = 1
     imbalances: tuple[float, float] = (1.0, 1.0)
     has_qr: bool = True
+    dominant: bool = False
+    """Whether A is sparse, square and strictly diagonally dominant."""
     products: float = 0.0
     """The multiplications in a sparse Gram matrix, but for those of its `dense_lines`."""
     dense_lines: int = 0
@@ -90,14 +90,16 @@ def plan(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
     stable = min(("qr", "sketch-precondition"), key=prices.__getitem__)
     if facts.ill_conditioned and prices[stable] == math.inf and facts.sparse:
         gram = "sparse-cholesky" if facts.factor else "ordering"
-    iteration, rows, tall = _iteration(facts), [], facts.m >= _TALL * facts.n
-    trivial = _TRIVIAL / one_pass * (facts.to_rounding or not facts.sparse)
+    iteration, rows, tall = _iteration(facts), [], facts.m >= TALL * facts.n
 
     def before(name: str, method: str = iteration, most: float = math.inf) -> list[Stage]:
         budget = prices[name] / (_NULL_SPACE_WORK if method == "scaled columns" and not facts.damped else 1)
+        budget *= _ODDS if name == "ordering" else 1
         least = _LEAST_PASSES.get(method, _FEW_PASSES) if tall else _FEW_PASSES
-        return [Stage(method, min(most, budget * (_ODDS if name == "ordering" else 1)))] * (budget > least + trivial)
+        return [Stage(method, min(most, budget))] * (budget > least)
 
+    if facts.dominant and one_pass > 6 * _CALL:  # Its loop is interpreted.
+        rows += before(gram, "sgmres", _MOST_GMRES)
     if prices["sample"] < prices[gram]:
         rows += [*before("sample", "is-krylov" if tall else iteration), Stage("sample")]
     if facts.consistent and facts.storage != "operator" and tall and iteration != "is-krylov":
