@@ -9,10 +9,11 @@ from pathlib import Path
 from PIL import Image
 
 import iskrylov
+from iskrylov.harness.report.cells import Table
 from iskrylov.harness.report.export import file_stem
 from iskrylov.harness.report.figures import each_figure
 from iskrylov.harness.report.page import rendered
-from iskrylov.harness.report.summary import Table, tables
+from iskrylov.harness.report.summary import tables
 
 REPORTS = Path(__file__).parent
 

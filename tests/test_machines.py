@@ -40,6 +40,21 @@ def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path):
     assert run.stdout == "1 1\n" and run.stderr.count("NUMBA_CACHE_DIR") == 1
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a limit on the size of files")
+def test_an_index_that_was_written_without_its_data_never_names_old_code(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    program = "import numpy as np; from iskrylov.kernels import sampling\n"
+    program += "print(sampling.largest_block(np.array([0, 2, 9], {}), 2))"
+    full_disk = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (4000, 4000));"
+    python(program.format("'i8'"), **cache)
+    (index,), (data,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
+    index.unlink()
+    old = data.read_bytes()
+    assert python(full_disk + program.format("'i2'"), **cache).stdout == "7\n"
+    assert index.exists() and data.read_bytes() == old, "the fault is reached"
+    assert python(program.format("'i2'"), **cache).stdout == "7\n" and data.read_bytes() != old
+
+
 def test_with_no_cache_folder_it_says_why_once():
     nowhere = "import numba.core.caching as c; c.CacheImpl._locator_classes = []"
     run = python(f"{nowhere}{KERNELS}\nsampling.shuffle(np.arange(3), 2, np.zeros(2, 'u8'))")

@@ -1,6 +1,8 @@
 """`solve` and `lstsq`."""
 
 from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -19,9 +21,11 @@ from iskrylov.errors import NotApplicable
 from iskrylov.matrices.convert import as_matrix, as_numbers
 from iskrylov.objectives.least_squares import LeastSquares
 from iskrylov.objectives.nearest import Nearest
+from iskrylov.plugin_files import FileName
 
 Method = str | Callable[..., Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
+_HERE = Path()
 
 
 def solve(
@@ -51,7 +55,7 @@ def solve(
         A: An array, a SciPy sparse matrix, a LinearOperator, or an array on disk that slices by rows.
         b: A vector, or a matrix whose columns share the set-up. Neither it, A nor x0 is modified.
         x0: The start. The default, zero, gives the solution of least norm.
-        method: A name from `iskrylov list solvers`, a solver function, or "FILE.py:NAME".
+        method: A name from `iskrylov list solvers`, a solver function, "FILE.py:NAME", or "FILE.m" for Octave.
         rtol, atol: Converged means ‖b − Ax‖ ≤ max(rtol·‖b‖, atol). rtol is 1e-8, or 1e-5 in single precision.
             `auto` also needs the same of small rows and columns, and by default goes on to rounding if that is cheap.
         maxiter: The most iterations. By default, the run may make max(20000, 200·min(m, n)) passes.
@@ -133,10 +137,20 @@ def find_solver(method: Method) -> Callable[..., Any]:
     """The function that a name stands for."""
     if not isinstance(method, str) and not callable(method):
         raise TypeError(f"method must be a name or a solver function, not {method!r}")
+    if isinstance(method := registry.solvers.pinned(method, _HERE), FileName) and method.is_matlab:
+        return _in_octave(method.path, method.digest, method)
     solver = registry.solvers.get(method) if isinstance(method, str) else method
     if is_sketch(solver):
         raise TypeError(sketch_misplaced(registry.name_of(method), "solver"))
     return solver
+
+
+@lru_cache(maxsize=64)
+def _in_octave(path: Path, digest: str, file: FileName) -> Callable[..., Any]:
+    """One for each version of a file, so that it keeps its Octave process."""
+    from iskrylov.solvers.octave import octave_solver
+
+    return octave_solver(file.attribute, file.folder)
 
 
 def run_method(
@@ -179,7 +193,7 @@ def _ours(solver: Callable[..., Any], options: dict[str, Any], given: dict[str, 
     """Take an argument that we added later out of `given`. If it is the solver's own option, it goes to `options`."""
     if (value := given.pop(key, None)) is None:
         return None
-    own, takes_others = registry.parameters(solver, 1)
+    own, takes_others = registry.parameters(solver, 1)[0], registry.takes_any_option(solver)
     only_by_name = key == "damp" or (key == "objective" and hasattr(solver, "objectives"))
     if key in own or (takes_others and not only_by_name):
         options[key] = value

@@ -34,7 +34,7 @@ class Registry:
         self._loaded: dict[str, Plugin] = {}
 
     def pinned(self, name: Any, folder: Path) -> Any:
-        """A FILE.py:NAME, read now from a path that starts at `folder`. Anything else stays as it is."""
+        """A FILE.py:NAME or a FILE.m, read now from a path that starts at `folder`. Anything else stays as it is."""
         return FileName.read(name, folder) if names_a_file(name) and name not in self.names() else name
 
     def names(self) -> list[str]:
@@ -47,7 +47,9 @@ class Registry:
             return plugin
         entry = _installed(self.group).get(name)
         if entry is None and names_a_file(name):
-            plugin = FileName.read(name).load()
+            if (file := FileName.read(name)).is_matlab:
+                raise ValueError(f"{name}: an .m file can only be a solver, in a study or in solve")
+            plugin = file.load()
             if not (callable(plugin) or hasattr(plugin, "draws") or hasattr(plugin, "residual")):
                 raise ValueError(f"{name} is not a function or a class, but {plugin!r:.60}")
             return plugin
@@ -129,6 +131,11 @@ def parameters(plugin: Plugin, leading: int = 0) -> tuple[dict[str, Any], bool]:
     listed = list(inspect.signature(plugin).parameters.values())[leading:]
     defaults = {p.name: p.default for p in listed if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)}
     return defaults, any(p.kind is p.VAR_KEYWORD for p in listed)
+
+
+def takes_any_option(plugin: Plugin) -> bool:
+    """Whether a name that we gave a meaning later may have been its option. No solver in Octave is that old."""
+    return parameters(plugin, 1)[1] and not hasattr(plugin, "runs_in")
 
 
 def with_defaults(what: str, plugin: Plugin, options: Mapping[str, Any], leading: int = 0) -> dict[str, Any]:

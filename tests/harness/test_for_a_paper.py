@@ -14,8 +14,8 @@ import iskrylov
 from iskrylov.harness.report.export import export
 from iskrylov.harness.report.figures import JOURNAL_STYLE, each_panel
 from iskrylov.harness.report.latex import as_text
+from iskrylov.harness.report.paper_table import paper_table
 from iskrylov.harness.report.styles import look
-from iskrylov.harness.report.summary import paper_table
 from tests.harness.studies import PROBLEM, study
 from tests.support import ROOT, wide
 

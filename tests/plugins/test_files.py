@@ -2,15 +2,17 @@
 
 import json
 import shutil
+import sys
 
 import numpy as np
 import pytest
 
 import iskrylov
+from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.runner import run_into
 from iskrylov.harness.study import load_study
-from tests.harness.studies import assert_same_but_for_times, dask_cluster
-from tests.support import ROOT
+from tests.harness.studies import assert_same_but_for_times, dask_cluster, study
+from tests.support import ROOT, wide
 
 FILES = {
     "mine.py": """
@@ -77,11 +79,11 @@ def test_editing_a_file_reruns_its_own_trials_and_moving_it_none(folder, tmp_pat
 
 @pytest.mark.full
 def test_workers_need_no_copy_of_the_files(folder, tmp_path):
-    study = load_study(folder / "study.toml")
+    loaded = load_study(folder / "study.toml")
     shutil.rmtree(folder)
-    local = run_into(study, tmp_path / "local", 2, None, keep=False)
+    local = run_into(loaded, tmp_path / "local", 2, None, keep=False)
     with dask_cluster(tmp_path, 1) as (address, _):
-        remote = run_into(study, tmp_path / "remote", 1, address, keep=False)
+        remote = run_into(loaded, tmp_path / "remote", 1, address, keep=False)
     assert (local["status"] == "converged").all()
     assert_same_but_for_times(local, remote)
 
@@ -141,3 +143,62 @@ def test_the_readmes_greedy_rule_beats_rk_and_gains_from_the_window():
     assert (results["status"] == "converged").all() and (windowed < plain).all() and (plain < rk).all()
     for name in ("greedy.py", "study.toml"):
         assert (ROOT / "examples/greedy" / name).read_text("utf-8") in (ROOT / "README.md").read_text("utf-8")
+
+
+LAYOUTS = {
+    "a bare folder": ("from helpers.steps import SCALE", {}),
+    "dotted": ("import helpers.steps\nSCALE = helpers.steps.SCALE", {"helpers/__init__.py": ""}),
+    "a member": ("from helpers import steps as s\nSCALE = s.SCALE", {}),
+    "relative": (
+        "from helpers import *",
+        {"helpers/__init__.py": "from .deep.inner import SCALE", "helpers/deep/inner.py": "from ..steps import SCALE"},
+    ),
+    "its own path": (
+        "import os, sys\nsys.path.insert(0, os.path.dirname(__file__) + '/helpers')\nfrom steps import SCALE",
+        {},
+    ),
+    "by name": (
+        "import importlib, os, sys\nsys.path.insert(0, os.path.dirname(__file__))\n"
+        "SCALE = importlib.import_module(f'helpers.{\"steps\"}').SCALE",
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", wide(LAYOUTS, ["relative", "its own path"]))
+def test_the_packages_that_a_plugin_imports_count_and_travel(layout, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr("iskrylov.harness.report.page.write_report", lambda *arguments: None)
+    imports, others = LAYOUTS[layout]
+    solver = "import numpy as np\ndef direct(task):\n    return SCALE * np.linalg.pinv(task.A) @ task.b"
+    files = {"mine.py": f"{imports}\n{solver}", "helpers/steps.py": "SCALE = 1", "unused.py": "", **others}
+    for name, text in files.items():
+        (tmp_path / "code" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "code" / name).write_text(text)
+    document, out = study(f"{tmp_path}/code/mine.py:direct", trials=1), tmp_path / "out"
+    try:
+        assert iskrylov.run_study(document, out)["status"] == "converged"
+        loaded = load_study(document)
+        assert "unused.py" not in loaded.solvers[0].plugin.sources
+        (tmp_path / "code/helpers/steps.py").write_text("SCALE = 2.5")
+        assert iskrylov.run_study(document, out)["status"] != "converged"
+        shutil.rmtree(tmp_path / "code")
+        assert run_into(loaded, tmp_path / "far", 1, None, keep=False)["status"] == "converged"
+    finally:
+        for name in ("steps", "helpers", "helpers.steps"):
+            sys.modules.pop(name, None)
+
+
+def test_what_a_function_imports_in_its_body_counts(tmp_path, monkeypatch):
+    def lazy(task):
+        from late_helpers.steps import SCALE
+
+        return SCALE
+
+    (tmp_path / "late_helpers").mkdir()
+    monkeypatch.syspath_prepend(tmp_path)
+    hashes = set()
+    for scale in (1, 2, 1):
+        (tmp_path / "late_helpers/steps.py").write_text(f"SCALE = {scale}")
+        hashes.add(fingerprint(lazy))
+    assert len(hashes) == 2

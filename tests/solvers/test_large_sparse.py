@@ -43,7 +43,7 @@ def test_maxiter_limits_a_solve_on_the_side(rng):
     def probing(task):
         aside = task.delegate(lsqr_compiled, task.matrix, task.b, lambda _: task.x0, rtol=1e-15, aside=10**6)
         passes.append(sum(step.passes for step in aside))
-        return task.x0
+        yield task.x0
 
     iskrylov.solve(A, A @ rng.standard_normal(A.shape[1]), method=probing, maxiter=1500)
     assert 1500 <= passes[0] < 1600

@@ -165,7 +165,9 @@ def _print(facts: dict[str, Any], x: str) -> None:
     print(f"{facts['status']}: {facts['message']}")
     print(f"  size        {facts['shape'][0]}×{facts['shape'][1]}")
     print(f"  method      {' → '.join(facts['stages']) or facts['method']}")
-    print(f"  work        {facts['iterations']} iterations, {facts['passes']:.3g} passes")
+    print(
+        f"  work        {facts['iterations']} iterations" + f", {facts['passes']:.3g} passes" * (facts["passes"] >= 0)
+    )
     print(f"  residual    {facts['residual_norm']:.3g}, which is {facts['relative_residual']:.3g} of ‖b‖")
     if math.isfinite(facts["error_estimate"]):
         print(f"  error       about {facts['error_estimate']:.1g}")

@@ -11,7 +11,7 @@ import typer
 from iskrylov.cli.spelling import as_printed
 
 if TYPE_CHECKING:
-    from iskrylov.harness.report.summary import Table
+    from iskrylov.harness.report.cells import Table
 
 
 def run(
@@ -38,7 +38,14 @@ def run(
         raise OSError(f"cannot write to {folder}: {error.strerror or error}. Finished trials are kept") from error
     tables = summary.tables(results)
     shown = ["published"] if "published" in tables else ["iterations", "seconds"]
-    for name in (*shown, *(["rse"] if results["fixed_length"].any() else []), "metric-errors", "shortfalls"):
+    for name in (
+        *shown,
+        *(["rse"] if results["fixed_length"].any() else []),
+        "tuning",
+        "bounds",
+        "metric-errors",
+        "shortfalls",
+    ):
         if name in tables:
             _print(tables[name])
     print(f"Wrote {folder / 'results.h5'} and {folder / 'report.html'}")
@@ -57,7 +64,8 @@ def report(
     """Render the report of one run, or a comparison of several."""
     from iskrylov.harness.report.export import export as export_files
     from iskrylov.harness.report.page import REPORT_FILE, write_report
-    from iskrylov.harness.results import RESULTS_FILE, open_results, side_by_side
+    from iskrylov.harness.results import RESULTS_FILE, open_results
+    from iskrylov.harness.side_by_side import side_by_side
 
     runs = [open_results(path) for path in results]
     places = [path.parent if path.name == RESULTS_FILE else path for path in results]

@@ -9,14 +9,18 @@ from iskrylov.contracts.objective import Objective
 from iskrylov.contracts.sketch import is_sketch
 
 
+def name_and_options(choice: Any, what: str = "a plugin") -> tuple[Any, dict[str, Any]]:
+    """From a table with a name; or from anything else, which has no options."""
+    if not isinstance(choice, Mapping):
+        return choice, {}
+    if "name" not in choice:
+        raise ValueError(f"{what} given as a table needs a 'name'")
+    return choice["name"], {key: value for key, value in choice.items() if key != "name"}
+
+
 def make_sketch(sketch: Any, block_size: int | None = None) -> Any:
     """Accept a name, a table such as {"name": "partition", "remainder": "keep"}, a class or an object."""
-    options = {}
-    if isinstance(sketch, Mapping):
-        options = dict(sketch)
-        if "name" not in options:
-            raise ValueError("a sketch given as a table needs a 'name'")
-        sketch = options.pop("name")
+    sketch, options = name_and_options(sketch, "a sketch")
     if block_size is not None:
         if "block_size" in options:
             raise TypeError("block_size is given twice: once for the solver, and once for its sketch")
@@ -38,10 +42,7 @@ def make_sketch(sketch: Any, block_size: int | None = None) -> Any:
 
 def make_objective(choice: Any) -> Objective:
     """Accept a name, a table such as {"name": "sparse", "weight": 2}, a class or an object."""
-    options = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
-    if "name" not in options:
-        raise ValueError("an objective given as a table needs a 'name'")
-    name = options.pop("name")
+    name, options = name_and_options(choice, "an objective")
     objective = registry.objectives.get(name) if isinstance(name, str) else name
     if callable(objective) and not isinstance(objective, Objective):
         registry.with_defaults(f"the objective {registry.name_of(name)!r}", objective, options)
@@ -75,16 +76,16 @@ def takes(solver: Any, objective: Objective) -> bool:
     return any(objective_name(one) in names or registry.name_of(one) in names for one in (*declared, *found))
 
 
-def sketch_options(sketch: Any) -> dict[str, Any]:
-    """The options that a sketch object carries."""
-    if dataclasses.is_dataclass(sketch):
-        return {field.name: getattr(sketch, field.name) for field in dataclasses.fields(sketch)}
-    return {name: value for name, value in getattr(sketch, "__dict__", {}).items() if not name.startswith("_")}
+def options_of(plugin: Any) -> dict[str, Any]:
+    """The options that a sketch or an objective carries."""
+    if dataclasses.is_dataclass(plugin):
+        return {field.name: getattr(plugin, field.name) for field in dataclasses.fields(plugin)}
+    return {name: value for name, value in getattr(plugin, "__dict__", {}).items() if not name.startswith("_")}
 
 
 def describe_sketch(choice: Any, sketch: Any) -> dict[str, Any]:
     """What a result reports of the sketch that `choice` gave: its name or the object, and its options."""
-    return {"sketch": choice["name"] if isinstance(choice, Mapping) else choice, **sketch_options(sketch)}
+    return {"sketch": name_and_options(choice)[0], **options_of(sketch)}
 
 
 def from_description(options: Mapping[str, Any]) -> Any:

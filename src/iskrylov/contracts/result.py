@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
@@ -29,7 +29,8 @@ class History:
     """Points along a run, more widely spaced as it goes. Measuring them is off the clock.
 
     `iterations`, `passes`, `seconds`, `residual_norm` and `rse` have an entry for each point. The last is None
-    without `x_true`, and the one before it in a run that stops on `rse`.
+    without `x_true`, and the one before it in a run that stops on `rse`. `values` has a curve for each of the
+    solver's own diagnostics, with NaN where it gave none.
 
     >>> iskrylov.solve([[2, 1], [1, 3]], [3, 4], method="cgne", history=True).history.iterations
     array([0, 1, 2])
@@ -40,6 +41,7 @@ class History:
     seconds: np.ndarray
     residual_norm: np.ndarray | None
     rse: np.ndarray | None
+    values: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 class _OnDemand:
@@ -94,7 +96,7 @@ class Result:
     history: History | None = None
 
     def __repr__(self) -> str:
-        shown = {field.name: repr(vars(self)[field.name]) for field in fields(self)[:-2]}
+        shown = {one.name: repr(vars(self)[one.name]) for one in fields(self)[:-2]}
         shown |= {} if isinstance(vars(self)["error_estimate"], float) else {"error_estimate": "<not read yet>"}
         return f"Result({', '.join(map('='.join, shown.items()))})"
 

@@ -1,7 +1,7 @@
 """What a solver yields."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -24,6 +24,7 @@ class Step:
         optimal: x is a least-squares solution, to rounding.
         provisional: x is work in progress, and is not the answer whatever its residual.
         error: An estimate of ‖x − x*‖ that no hidden direction can spoil, as from a factorization.
+        values: The solver's own diagnostics at this step, such as {"gain": 0.3}. A history or a study keeps them.
 
     >>> iskrylov.solve([[2.0]], [4.0], method=lambda task: iskrylov.Step(task.b / 2, iterations=3)).iterations
     3
@@ -40,6 +41,7 @@ class Step:
     optimal: bool = False
     provisional: bool = False
     error: float = math.nan
+    values: Mapping[str, float] | None = None
 
 
 @dataclass(slots=True)
@@ -56,6 +58,7 @@ class Remark:
     aim: float | None = None
     later_columns: list[Step] | None = None
     failure: str | None = None
+    off_clock: float = 0.0
 
     def then(self, steps: "Steps") -> "Steps":
         """For a solver to return, so that this is heard even if x₀ is a solution and no step is taken."""

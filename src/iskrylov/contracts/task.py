@@ -1,7 +1,7 @@
 """What a solver reads. It is a function of a `Task` and its own options, which yields iterates or returns x."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -52,6 +52,10 @@ class Progress:
     passes: float = 0.0
     uncounted: float = 0.0
     """Passes that no step reports, made since the last step."""
+    off_clock: float = 0.0
+    """Seconds that the solver has said were not the method's."""
+    values: Mapping[str, float] | None = None
+    """The last step's diagnostics."""
     maxiter: int = 0
     yield_at: YieldAt = YieldAt(iterations=1.0)  # noqa: RUF009
     strided: bool = False
@@ -66,6 +70,7 @@ class Progress:
     def hear(self, remark: Remark) -> None:
         """Take in whatever the remark says."""
         self.uncounted += remark.passes
+        self.off_clock += remark.off_clock
         if remark.stage and remark.stage not in self.stages:
             self.stages.append(remark.stage)
         for name in ("method", "options", "full_rank", "guarded", "robust", "aim", "later_columns", "failure"):

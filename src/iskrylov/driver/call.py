@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -13,12 +13,13 @@ from iskrylov.contracts.objective import Goal, Objective
 from iskrylov.contracts.result import Result, Status
 from iskrylov.contracts.scaled_problem import ScaledProblem, UnscaledProblem, shifted
 from iskrylov.contracts.task import Progress
-from iskrylov.driver import search
 from iskrylov.driver.delegation import new_task, trait
 from iskrylov.driver.estimate import LazyEstimate
+from iskrylov.driver.lengths import by_lengths
 from iskrylov.driver.preconditioning import preconditioned
 from iskrylov.driver.recorder import Recorder
 from iskrylov.driver.run import Callback, Run, Start
+from iskrylov.driver.search import by_strides
 from iskrylov.engines.linear_objective import LinearObjective
 from iskrylov.errors import flag, real_number, whole_number
 from iskrylov.matrices.base import Matrix
@@ -111,7 +112,9 @@ class Call:
             raise ValueError("rse needs x_true, the solution to measure the error from")
         experiment, start, budget = self.experiment, self.start, self.experiment.budget
         opaque, open_ended = trait(start, "opaque"), self.maxiter is None and not budget
-        searched, sampled = self.rse is not None or (opaque and budget), not self.verify and self.rse is None
+        # Another program's code may not stop at the tolerance, or may have its own idea of it.
+        searched = self.rse is not None or (opaque and (budget or trait(start, "runs_in")))
+        sampled = not self.verify and self.rse is None
         seed = np.random.default_rng(self.rng) if searched or sampled else self.rng
         rtol = (1e-8 if problem.dtype.char in "dD" else 1e-5) if self.rtol is None else self.rtol
         tolerances = (rtol, self.atol) if self.rse is None else (0.0, 0.0)
@@ -146,11 +149,11 @@ class Call:
             run = new_run().finish()
         else:
             run = (
-                search.by_lengths(new_run)
+                by_lengths(new_run)
                 if opaque
-                else search.by_strides(new_run, trait(start, "monotone") and not problem.plateaus)
+                else by_strides(new_run, trait(start, "monotone") and not problem.plateaus)
             )
-        experiment.cpu_share = run.cpu_share
+        experiment.cpu_share = math.nan if trait(start, "runs_in") else run.cpu_share
         return self._result(A, run, recorder, sampled and problem.matrix.storage == "disk"), run.progress
 
     def _result(self, A: Any, run: Run, recorder: Recorder | None, sampled: bool) -> Result:
@@ -164,11 +167,15 @@ class Call:
             message += " (the residual is an estimate from a sample of the rows)"
         if run.start is not self.start and ending.status is Status.STAGNATED:
             message += ". A singular preconditioner would explain that"
+        history = recorder.history(tally.iterations) if recorder else None
         error: Any = shifted(ending.error, -problem.x_shift)
         if math.isnan(error) and self.is_linear:
             # Under a right preconditioner, no one of many solutions is promised in the usual norm.
             x0 = problem.users_x0 if self.right is None or run.task.damped else x
             error = LazyEstimate(A, problem, x0, ending, tally.passes)
+        if trait(self.start, "runs_in"):  # Nothing is known of what it read.
+            tally = tally._replace(passes=math.nan)
+            history = history and replace(history, passes=history.passes * math.nan)
         return Result(
             x=x,
             status=ending.status,
@@ -183,5 +190,5 @@ class Call:
             if ending.from_lsqr
             else tuple(progress.stages),
             from_lsqr=ending.from_lsqr,
-            history=recorder.history(tally.iterations) if recorder else None,
+            history=history,
         )

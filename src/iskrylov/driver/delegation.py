@@ -65,13 +65,17 @@ def _delegate(
     task, inner = new_task(solver, problem, goal, parent.rng, parent.own_tolerance or not counts, None, parent.solves)
     inner.stages = outer.stages if counts else []
     run, counted = Run(solver, task, problem, inner, ResidualRule(problem, goal, True, inner), aside), 0.0
+    excused = 0.0
     for step in run.steps(parent if counts else None):
+        outer.off_clock, excused = outer.off_clock + inner.off_clock - excused, inner.off_clock
         if counts:
             if inner.method or inner.options:
                 outer.method, outer.options = inner.method or outer.method, inner.options
             outer.guarded, outer.robust = outer.guarded and inner.guarded, outer.robust or inner.robust
         passes, counted = run.tally.passes - counted, run.tally.passes
-        yield Step(shown(problem.users_x(step.x)), passes, step.iterations * counts, provisional=True)
+        yield Step(
+            shown(problem.users_x(step.x)), passes, step.iterations * counts, provisional=True, values=step.values
+        )
     outer.uncounted += run.tally.passes - counted
     status, _, x, residual, error, _ = run.ending
     sizes = shifted(residual, -problem.b_shift), shifted(error, -problem.x_shift)

@@ -74,6 +74,7 @@ class Run:
             step = _as_step(output, self.problem)
             progress.iterations += step.iterations
             progress.passes += step.passes
+            progress.values = step.values if step.iterations else step.values or progress.values
             if progress.strided and step.iterations:
                 progress.iteration_passes = step.passes / step.iterations
             if (empty := 0 if step.passes else empty + 1) > _MOST_EMPTY_STEPS:
@@ -126,10 +127,12 @@ class Run:
         return self._timed(question, *arguments) if self.rule.on_clock else question(*arguments)
 
     def _timed(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        asked, cpu = (0.0, 0.0) if self.cpu_share is None else (perf_counter(), process_time())
-        began = perf_counter()
+        asked, cpu = (
+            (0.0, 0.0) if self.cpu_share is None else (perf_counter() - self.progress.off_clock, process_time())
+        )
+        began = perf_counter() - self.progress.off_clock
         answer = work(*arguments)
-        before, self.seconds = self.seconds, self.seconds + perf_counter() - began
+        before, self.seconds = self.seconds, self.seconds + perf_counter() - self.progress.off_clock - began
         if self.cpu_share is not None:
             # Less one reading of the processor's clock, which can cost as much as a short step.
             cpu = max(0.0, process_time() - cpu - (began - asked))
@@ -138,7 +141,7 @@ class Run:
 
     def _record(self, x: np.ndarray, final: bool = False) -> None:
         if self.recorder:
-            self.recorder.offer(x, *self.tally, final)
+            self.recorder.offer(x, *self.tally, self.progress.values, final)
 
 
 def _stops(callback: Callback, x: np.ndarray) -> bool:
@@ -159,7 +162,8 @@ def _as_step(output: Any, problem: ScaledProblem) -> Step:
     lowest = None if output.lowest is None else _as_iterate(output.lowest, problem)
     flags = output.idle, output.optimal, output.provisional
     counts = passes, iterations, float(output.estimate), output.removed
-    return Step(_as_iterate(output.x, problem), *counts, lowest, output.lowest_estimate, *flags, output.error)
+    x = _as_iterate(output.x, problem)
+    return Step(x, *counts, lowest, output.lowest_estimate, *flags, error=output.error, values=output.values)
 
 
 def _as_iterate(given: Any, problem: ScaledProblem) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""Finding the first iteration that meets the goal or uses up the budget, for solvers that do not show every iterate.
+"""Finding the first iteration that meets the goal for a solver that shows only some of its iterates.
 
-Each search is given `new_run`, which makes the same run afresh from the same seed, and takes any of a `Run`'s fields.
+The search is given `new_run`, which makes the same run afresh from the same seed, and takes any of a `Run`'s fields.
 """
 
 import math
@@ -12,12 +12,9 @@ import numpy as np
 
 from iskrylov.contracts.result import Status
 from iskrylov.driver.run import Run
-from iskrylov.stopping.limits import default_passes
 
 NewRun = Callable[..., Any]
 
-_GROWTH = 1.4
-_ENOUGH = Status.CONVERGED, Status.STOPPED
 _DIP = 100.0
 """Between two yields, an error that is not said to be monotone is taken to dip by no more than this factor."""
 _MOST_LOOKS = 200_000
@@ -52,31 +49,7 @@ def by_strides(new_run: NewRun, monotone: bool) -> Run:
     (counts, _, times), count = np.transpose(tallies), exact.progress.iterations
     exact.seconds = float(np.interp(count, counts, times) * max(1, count / counts[-1]))
     exact.cpu_share = timed.cpu_share
-    return _recorded(exact, timed)
-
-
-def by_lengths(new_run: NewRun) -> Run:
-    """Run a solver that shows no iterates to trial lengths, and keep the shortest run that gets there."""
-    asked, runs = new_run(), dict[int, Run]()
-    budget, limit = asked.budget, asked.maxiter
-    limit = (2**62 if budget else default_passes(asked.problem.shape)) if limit is None else limit
-
-    def attempt(length: int) -> Status:
-        run = runs[length] = _recorded(new_run(maxiter=length, budget=None, recorder=None).finish(), asked)
-        if budget and length and (used_up := budget.used_up(run.tally)):
-            run.ending = run.ending._replace(status=used_up[0], reason=used_up[1])
-        return run.ending.status
-
-    short, long = -1, 0
-    while attempt(long) is Status.MAX_ITERATIONS and long < limit:
-        short, long = long, min(limit, max(long + 1, int(_GROWTH * long)))
-    while runs[long].ending.status in _ENOUGH and long - short > 1:
-        # A clock is too noisy to be worth a close search.
-        if runs[long].ending.status is Status.STOPPED and budget.passes == math.inf and long < 1.05 * short:
-            break
-        middle = (short + long) // 2
-        short, long = (short, middle) if attempt(middle) in _ENOUGH else (middle, long)
-    return runs[long]
+    return recorded(exact, timed)
 
 
 def _in_strides(new_run: NewRun, strides: Iterator[int], maxiter: int | None) -> tuple[Run, list[int]]:
@@ -86,7 +59,8 @@ def _in_strides(new_run: NewRun, strides: Iterator[int], maxiter: int | None) ->
     return run, [step.iterations for step in run.steps() if run.progress.strided]
 
 
-def _recorded(run: Run, original: Run) -> Run:
+def recorded(run: Run, original: Run) -> Run:
+    """The run, once its end has been added to the history of the original."""
     if original.recorder:
-        original.recorder.offer(run.ending.x, *run.tally, final=True)
+        original.recorder.offer(run.ending.x, *run.tally, run.progress.values, final=True)
     return run

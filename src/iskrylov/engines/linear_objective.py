@@ -136,3 +136,8 @@ def _apply_scaled_tests(
         check.enough, check.reason = False, cause
         if check.at_floor or level * problem.b_norm > check.measure:
             check.measure, check.floor = level * problem.b_norm, floor * problem.b_norm
+
+
+def measures_rse(objective: Objective) -> bool:
+    """Whether its error is the relative squared error, in the norm that it gives to lengths."""
+    return type(objective).error in (Objective.error, LinearObjective.error)

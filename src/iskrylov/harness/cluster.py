@@ -4,6 +4,7 @@ Each Dask thread keeps a `Worker` of its own, so crashes, time limits and BLAS t
 """
 
 import threading
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -11,15 +12,16 @@ from typing import Any
 from iskrylov.harness.worker import Worker
 
 _WAIT = 30
-_idle: dict[int, list[Worker]] = {}
+_workers: dict[str, dict[Worker, bool]] = {}
+"""For each study that is running, its workers in this process, and whether each is idle."""
 _lock = threading.Lock()
 
 
 class RemoteWorker:
     """One thread of the cluster. If its machine goes, Dask sends the request to another."""
 
-    def __init__(self, client: Any, address: str, threads: int) -> None:
-        self._client, self._address, self._threads = client, address, threads
+    def __init__(self, client: Any, address: str, threads: int, study: str) -> None:
+        self._client, self._address, self._threads, self._study = client, address, threads, study
 
     def call(self, request: bytes, time_limit: float) -> dict[str, Any]:
         """As `Worker.call`."""
@@ -27,7 +29,7 @@ class RemoteWorker:
 
         placement = {"workers": [self._address], "allow_other_workers": True, "pure": False}
         try:
-            return self._client.submit(_call, request, time_limit, self._threads, **placement).result()
+            return self._client.submit(_call, request, time_limit, self._threads, self._study, **placement).result()
         except KilledWorker:
             return {"status": "crashed", "message": "every Dask worker that took this trial died"}
 
@@ -48,26 +50,28 @@ def remote_workers(scheduler: str, threads: int) -> Iterator[list[RemoteWorker]]
             client.wait_for_workers(1, timeout=_WAIT)
         except TimeoutError as error:
             raise ValueError(f"the scheduler at {scheduler} has had no workers for {_WAIT} s") from error
+        study, sizes = uuid.uuid4().hex, client.nthreads().items()
         try:
-            yield [RemoteWorker(client, address, threads) for address, n in client.nthreads().items() for _ in range(n)]
+            yield [RemoteWorker(client, address, threads, study) for address, n in sizes for _ in range(n)]
         finally:
             with suppress(OSError):
-                client.run(_close_idle, on_error="ignore")
+                client.run(_close, study, on_error="ignore")
 
 
-def _call(request: bytes, time_limit: float, threads: int) -> dict[str, Any]:
+def _call(request: bytes, time_limit: float, threads: int, study: str) -> dict[str, Any]:
     with _lock:
-        waiting = _idle.setdefault(threads, [])
-        worker = waiting.pop() if waiting else Worker(threads)
+        mine = _workers.setdefault(study, {})
+        worker = next((one for one, idle in mine.items() if idle), None) or Worker(threads)
+        mine[worker] = False
     try:
         return worker.call(request, time_limit)
     finally:
-        with _lock:
-            waiting.append(worker)
+        mine[worker] = True
 
 
-def _close_idle() -> None:
+def _close(study: str) -> None:
+    """The busy ones too, as after Ctrl-C."""
     with _lock:
-        for waiting in _idle.values():
-            while waiting:
-                waiting.pop().close()
+        ended = list(_workers.pop(study, {}))
+    for worker in ended:
+        worker.close()

@@ -1,8 +1,8 @@
 """Hashes that change whenever a result could: with an option, a matrix, or a plugin's code or version."""
 
+import dis
 import hashlib
 import sys
-import sysconfig
 from collections.abc import Mapping
 from functools import cache, partial
 from importlib.metadata import version
@@ -15,13 +15,14 @@ import scipy.sparse
 
 from iskrylov import registry
 from iskrylov.plugin_files import FileName
+from iskrylov.plugin_files.sources import files_of, is_installed
 
-_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _NUMERICAL_PACKAGES = "contracts driver engines kernels matrices objectives sketches solvers stopping".split()  # noqa: SIM905
 _NUMERICAL_PARTS = (
     *(f"{part}/**/*.py" for part in _NUMERICAL_PACKAGES),
     "api.py",
     "compat.py",
+    "solvers/octave/*.m",
     "harness/trial.py",
     "harness/instance.py",
     "harness/metrics.py",
@@ -45,13 +46,24 @@ def plugin_identity(among: registry.Registry, plugin: Any) -> Any:
     function = among.get(plugin)
     if plugin in among.registered:
         return function
-    return plugin, among.origin(plugin), _source(getattr(function, "__module__", "").partition(".")[0])
+    return plugin, among.origin(plugin), _library_source(getattr(function, "__module__", ""))
 
 
 @cache
 def numerical_core() -> str:
     """Our own numerical code, and the libraries under it."""
     return fingerprint(_source("iskrylov"), [version(name) for name in ("iskrylov", "numba", "numpy", "scipy")])
+
+
+def _library_source(module: str) -> Any:
+    """Its package's source; or if that is the user's own, all of theirs that it imports too."""
+    package = module.partition(".")[0]
+    return _own_source(f"{package}.*") or _source(package)
+
+
+def _own_source(*modules: str) -> list[Any]:
+    """It is read anew each time, since a worker will import it anew."""
+    return sorted(item for sources in files_of(modules).values() for item in sources.items())
 
 
 @cache
@@ -99,7 +111,7 @@ def _parts(value: Any) -> Any:
         if not isinstance(value, type | ModuleType) and hasattr(value, wrapped):
             return [getattr(value, wrapped)]
     if isinstance(value, ModuleType):
-        return value.__name__, _library_version(value.__name__) or _source(value.__name__.partition(".")[0])
+        return value.__name__, _library_version(value.__name__) or _library_source(value.__name__)
     if isinstance(value, type | FunctionType):
         known = _library_version(value.__module__)
         return (value.__module__, value.__qualname__, known) if known else _code_parts(value)
@@ -116,7 +128,7 @@ def _library_version(module: str | None) -> str | None:
     package = sys.modules.get(name)
     if name in sys.stdlib_module_names and name != "__main__":
         return "stdlib"
-    if name != "__main__" and (getattr(package, "__file__", None) or "").startswith(_LIBRARIES):
+    if name != "__main__" and (file := getattr(package, "__file__", None)) and is_installed(Path(file).resolve()):
         return str(getattr(package, "__version__", None) or _source(name))
     return None
 
@@ -126,10 +138,13 @@ def _code_parts(value: type | FunctionType) -> Any:
         members = vars(value).items()
         kept = {name: member for name, member in members if name in ("__init__", "__call__") or name[:2] != "__"}
         return value.__name__, value.__bases__, {name: member for name, member in kept.items() if name != "_abc_impl"}
-    names, codes = set(), [value.__code__]
+    names, imported, codes = set(), set(), [value.__code__]
     while codes:
+        for instruction in dis.get_instructions(codes[-1]):
+            if instruction.opname == "IMPORT_NAME":  # One with no name is relative.
+                imported.add(f"{(instruction.argval or value.__module__).partition('.')[0]}.*")
         names |= set(codes[-1].co_names)
         codes.extend([const for const in codes.pop().co_consts if isinstance(const, CodeType)])
     used = {name: value.__globals__[name] for name in names if name in value.__globals__}
     cells = [cell.cell_contents for cell in value.__closure__ or ()]
-    return value.__code__, value.__defaults__, value.__kwdefaults__, used, cells
+    return value.__code__, value.__defaults__, value.__kwdefaults__, used, cells, *_own_source(*imported)

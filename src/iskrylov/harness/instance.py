@@ -1,8 +1,9 @@
 """A problem that has been built, with each trial's right-hand side."""
 
+import math
 import tempfile
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,9 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from iskrylov import registry
-from iskrylov.contracts.lookup import make_objective, objective_name, sketch_options
-from iskrylov.contracts.objective import Objective
+from iskrylov.contracts.lookup import make_objective, objective_name, options_of
 from iskrylov.contracts.problem import Problem
-from iskrylov.engines.linear_objective import LinearObjective
+from iskrylov.engines.linear_objective import LinearObjective, measures_rse
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.specs import ProblemSpec
@@ -26,6 +26,8 @@ from iskrylov.plugin_files import FileName
 _USUAL = "nearest", "least-squares"
 _GROSS = 5.0, 15.0
 """The range of a gross error, in units of the root mean square of b."""
+_SYSTEM, _SOLVER, _MATRIX, _START = range(4)
+"""A trial's independent streams of random numbers."""
 
 
 def matrix_seed(spec: ProblemSpec, seed: int) -> list[int]:
@@ -38,13 +40,16 @@ def matrix_seed(spec: ProblemSpec, seed: int) -> list[int]:
 
 
 class Instance:
-    """A problem that has been built. Its matrix is the same in every trial."""
+    """A problem that has been built: once for all its trials, or with `redraw`, for this one."""
 
-    def __init__(self, spec: ProblemSpec, seed: int) -> None:
+    def __init__(self, spec: ProblemSpec, seed: int, trial: int = 0) -> None:
         self.spec, self._entropy = spec, matrix_seed(spec, seed)
         build = registry.problems.get(spec.plugin) if isinstance(spec.plugin, str) else spec.plugin
-        built = build(np.random.default_rng(self._entropy), **spec.options)
+        rng = np.random.default_rng(self._seed(trial, _MATRIX) if spec.redraw else self._entropy)
+        built = build(rng, **spec.options)
         self.problem = built if isinstance(built, Problem) else Problem(built)
+        if spec.x0:
+            self.problem = replace(self.problem, x0=None)
         matrix = as_matrix(self.problem.A)
         self.shape, self.dtype = matrix.shape, matrix.dtype
         self.in_memory = isinstance(matrix, StoredMatrix)
@@ -61,24 +66,20 @@ class Instance:
         self._check_parts(self.spec)
 
     def _check_parts(self, spec: ProblemSpec) -> None:
-        if spec.rhs == "own" and self.problem.b is None:
+        (m, n), b, x = self.shape, self.problem.b, self.problem.x
+        if spec.rhs == "own" and b is None:
             raise ValueError("it has no right-hand side of its own")
-        if (
-            self.is_linear
-            and self.problem.b is not None
-            and spec.rhs == "own"
-            and np.size(self.problem.b) != self.shape[0]
-        ):
-            raise ValueError(f"its own b has {np.size(self.problem.b)} entries, but A has {self.shape[0]} rows")
-        if spec.truth == "planted" and spec.rhs == "own" and self.problem.x is None:
+        if spec.truth == "planted" and spec.rhs == "own" and x is None:
             raise ValueError("its own b comes with no x, so there is no planted truth")
-        if (
-            self.is_linear
-            and self.problem.x is not None
-            and np.size(self.problem.x) != self.shape[1]
-            and spec.truth == "planted"
-        ):
-            raise ValueError(f"its own x has {np.size(self.problem.x)} entries, but A has {self.shape[1]} columns")
+        if self.is_linear and b is not None and spec.rhs == "own" and np.size(b) != m:
+            raise ValueError(f"its own b has {np.size(b)} entries, but A has {m} rows")
+        if self.is_linear and x is not None and spec.truth == "planted" and np.size(x) != n:
+            raise ValueError(f"its own x has {np.size(x)} entries, but A has {n} columns")
+
+    @property
+    def has_start(self) -> bool:
+        """Whether x₀ may be other than zero."""
+        return self.problem.x0 is not None or self.spec.x0 == "gaussian"
 
     @cached_property
     def given(self) -> Any:
@@ -108,16 +109,16 @@ class Instance:
         return notes
 
     @property
-    def aim(self) -> dict[str, str]:
+    def measures(self) -> dict[str, str]:
         """For the report: the objective with its options, its measure of error, and what that is measured from."""
         objective, name = self.objective, objective_name(self.objective)
-        options = {key: value for key, value in sketch_options(objective).items() if np.isscalar(value) and value}
-        usual = type(objective).error in (Objective.error, LinearObjective.error)
-        error = objective.error_name or ("RSE" if usual else f"error of {name}")
+        options = {key: value for key, value in options_of(objective).items() if np.isscalar(value) and value}
+        error = objective.error_name or ("RSE" if measures_rse(objective) else f"error of {name}")
         if not self.is_linear and self.system(0).x is None:
             error = f"residual of {name}"
         truth = "ridge" if options.get("damp") else "solution"
-        truth = "pseudoinverse" if name in _USUAL and not options and not np.any(self.problem.x0) else truth
+        if name in _USUAL and not options:
+            truth = "nearest" if self.spec.x0 == "gaussian" or np.any(self.problem.x0) else "pseudoinverse"
         return {
             "objective": ", ".join([name, *(f"{key} = {value!s}" for key, value in options.items())]),
             "error": error,
@@ -129,29 +130,41 @@ class Instance:
         content = self.A if self.in_memory else self.A @ np.random.default_rng(0).standard_normal(self.shape[1])
         problem, kind = self.problem, type(self.objective)
         parts = [content, problem.b if self.spec.rhs == "own" else None, problem.x]
-        if self.aim["objective"] not in _USUAL or problem.x0 is not None or problem.data:
+        if self.measures["objective"] not in _USUAL or problem.x0 is not None or problem.data:
             code = kind.name if kind.__module__.startswith("iskrylov.") else kind
-            parts += [code, sketch_options(self.objective), problem.x0, problem.data]
-        return fingerprint(*parts)
+            parts += [code, options_of(self.objective), problem.x0, problem.data]
+        varies = [key for key in ("redraw", "x0") if self.spec.system[key] in (True, "gaussian")]
+        return fingerprint(*parts, *varies)
 
     def solver_seed(self, trial: int) -> np.random.SeedSequence:
         """The same for every solver in a trial, so that those with the same sketch see the same draws."""
-        return np.random.SeedSequence(self._entropy, spawn_key=(trial, 1))
+        return self._seed(trial, _SOLVER)
 
     def system(self, trial: int) -> Problem:
-        """With that trial's b, and the x that errors are measured from, if there is one."""
-        trial *= self.is_linear
+        """With that trial's b and x₀, and the x that errors are measured from, if there is one."""
+        trial *= self.is_linear or self.spec.x0 == "gaussian"
         if self._system is None or self._system[0] != trial:
             b, x, known = self._drawn(trial) if self.is_linear else self._own()
-            x0 = np.zeros(self.shape[1:] + b.shape[1:] if x is None else x.shape) if self.problem.x0 is None else None
-            x0 = read_only(as_numbers("x0", self.problem.x0) if x0 is None else x0)
+            x0 = self._start(trial, self.shape[1:] + b.shape[1:] if x is None else x.shape)
             given = replace(self.problem, b=read_only(b), x=x if known else None, x0=x0, objective=self.objective)
             if self.spec.truth != "planted":
                 x = self.objective.solution(replace(given, A=self.A) if self.in_memory else given)
-            if self.problem.x0 is None and x is not None:
-                given = replace(given, x0=read_only(np.zeros(np.shape(x))))
+            if not self.has_start and x is not None:  # Only its solution may show the shape of an objective's x.
+                given = replace(given, x0=self._start(trial, np.shape(x)))
             self._system = trial, replace(given, A=self.A, x=None if x is None else read_only(np.asarray(x)))
         return self._system[1]
+
+    def _seed(self, trial: int, stream: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self._entropy, spawn_key=(trial, stream))
+
+    def _gaussian(self, rng: np.random.Generator, length: int) -> np.ndarray:
+        return rng.standard_normal(2 * length).view(complex) if self.dtype.kind == "c" else rng.standard_normal(length)
+
+    def _start(self, trial: int, shape: tuple[int, ...]) -> np.ndarray:
+        if self.spec.x0 == "gaussian":
+            drawn = self._gaussian(np.random.default_rng(self._seed(trial, _START)), math.prod(shape))
+            return read_only(drawn.reshape(shape).astype(self.dtype).astype(drawn.dtype))
+        return read_only(np.zeros(shape) if self.problem.x0 is None else as_numbers("x0", self.problem.x0))
 
     def _own(self) -> tuple[np.ndarray, np.ndarray | None, bool]:
         x = self.problem.x
@@ -159,14 +172,8 @@ class Instance:
 
     def _drawn(self, trial: int) -> tuple[np.ndarray, np.ndarray | None, bool]:
         """b, an x, and whether b is just Ax."""
-        rng = np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=(trial, 0)))
-        (m, n), spec = self.shape, self.spec
-
-        def gaussian(length: int) -> np.ndarray:
-            return (
-                rng.standard_normal(2 * length).view(complex) if self.dtype.kind == "c" else rng.standard_normal(length)
-            )
-
+        rng = np.random.default_rng(self._seed(trial, _SYSTEM))
+        (m, n), spec, gaussian = self.shape, self.spec, partial(self._gaussian, rng)
         x = gaussian(n) if self.problem.x is None else np.ravel(self.problem.x)
         if spec.rhs == "own":
             b = np.asarray(self.problem.b).ravel()

@@ -33,7 +33,7 @@ Record = dict[str, Any]
 
 
 def trial_record(
-    instance: Instance, trial: int, result: Result, experiment: Experiment, metrics: Mapping[str, Any]
+    instance: Instance, trial: int, result: Result, experiment: Experiment, metrics: Mapping[str, Any], bound: Any
 ) -> Record:
     """The errors come from x alone."""
     problem, x, history = instance.system(trial), widened(result.x), result.history
@@ -54,17 +54,22 @@ def trial_record(
             "rse": residual(x, problem) if problem.x is None else float(instance.objective.error(x, problem)),
             "residual": residual(x, problem),
         }
+        errors: list[str] = []
         if history:
             curves = history.iterations, history.passes, history.seconds, np.asarray(history.rse)
             record["trace"] = [curve[kept].tolist() for curve in curves]
+            record["values"] = {name: curve[kept].tolist() for name, curve in history.values.items()}
+        if history and bound:
+            record["bound"], errors = _bounded(bound, problem, history.iterations[kept], result.options)
         iterates = experiment.iterates or {}
         along = [iterates[history.iterations[k]] for k in kept] if history and metrics else []
-        record |= _measured(metrics, [x, *along], problem)
+        record["metrics"], more = _measured(metrics, [x, *along], problem)
+        record["metric_errors"] = "; ".join(errors + more)
     return record | (_extras(instance, result, iterates) if trial == 0 else {})
 
 
-def _measured(metrics: Mapping[str, Any], xs: list[np.ndarray], problem: Problem) -> Record:
-    """Each metric at each x. Where one raises, that value alone is NaN."""
+def _measured(metrics: Mapping[str, Any], xs: list[np.ndarray], problem: Problem) -> tuple[Record, list[str]]:
+    """Each metric at each x, and what any raised. Where one raises, that value alone is NaN."""
     values, errors = dict[str, list[float]](), dict[str, str]()
     for name, plugin in metrics.items():
         values[name] = [math.nan] * len(xs)
@@ -78,7 +83,22 @@ def _measured(metrics: Mapping[str, Any], xs: list[np.ndarray], problem: Problem
                 values[name][k] = float(np.ravel(value)[0])
             except (Exception, SystemExit) as error:
                 errors.setdefault(name, f"{name} raised {type(error).__name__}: {error}")
-    return {"metrics": values, "metric_errors": "; ".join(errors.values())}
+    return values, list(errors.values())
+
+
+def _bounded(
+    bound: Any, problem: Problem, iterations: np.ndarray, options: dict[str, Any]
+) -> tuple[list[float], list[str]]:
+    """The bound at those iterations, or what it raised. It is also given any of the solver's options that it names."""
+    try:
+        function = registry.metrics.get(bound) if isinstance(bound, str) else bound
+        named = {name: options[name] for name in registry.parameters(function, 2)[0] if name in options}
+        values = np.asarray(function(problem, iterations.copy(), **named))
+        if values.dtype.kind not in "iuf" or values.size not in (1, len(iterations)):
+            raise TypeError(f"a bound must give a real number for each of the iterations, not {values!r:.40}")
+    except (Exception, SystemExit) as error:
+        return [], [f"the bound raised {type(error).__name__}: {error}"]
+    return np.broadcast_to(values.ravel(), len(iterations)).astype(float).tolist(), []
 
 
 def _thinned(history: History) -> np.ndarray:
@@ -126,7 +146,7 @@ def problem_record(instance: Instance) -> Record:
         record["matrix_hash"] = content_digest(instance.A)
     if problem.image_shape and problem.x is not None:
         record["image"] = _picture(instance, problem.x)
-    return {**record, **instance.aim, "notes": "; ".join(instance.notes), "machine": _machine()}
+    return {**record, **instance.measures, "notes": "; ".join(instance.notes), "machine": _machine()}
 
 
 def _machine() -> dict[str, str]:

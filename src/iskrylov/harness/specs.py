@@ -10,6 +10,8 @@ _Kind = TypeVar("_Kind")
 _Count = Annotated[int, msgspec.Meta(ge=1)]
 _Size = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
 _Budget = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
+CRITERIA = {"time": "seconds", "seconds": "seconds", "iterations": "iterations", "passes": "passes"}
+"""What `tune_for` may say, with the figure of a trial that it stands for."""
 
 
 def converted(value: Any, kind: type[_Kind]) -> _Kind:
@@ -71,6 +73,19 @@ class SolverSpec:
     options: dict[str, Any]
     stop: dict[str, Any] = field(default_factory=dict)
     """What it changes of each problem's."""
+    candidates: list[dict[str, Any]] = field(default_factory=list)
+    """The further options that tuning chooses among, by the least mean of the `criterion`."""
+    criterion: str = "seconds"
+    bound: Any = None
+    runs_in: str = ""
+    """The other program that runs it, if any."""
+
+    def with_options(self, options: dict[str, Any] | None = None) -> "SolverSpec":
+        """With these options fixed, so that they are no longer tuned."""
+        options = options or {}
+        rest = [{key: value for key, value in one.items() if key not in options} for one in self.candidates]
+        distinct = list({repr(one): one for one in rest if one}.values())
+        return replace(self, options=self.options | options, candidates=distinct)
 
 
 @dataclass(frozen=True)
@@ -90,15 +105,19 @@ class ProblemSpec:
     corrupted: float = 0.0
     objective: Any = None
     """As the study names it. With None it is the problem's own, or else that of `solve` or `lstsq`."""
+    redraw: bool = False
+    x0: str | None = None
+    """With None it is the problem's own, or else zero."""
 
     @property
-    def system(self) -> tuple[Any, ...]:
-        """All that decides a trial's system and its truth, but for the matrix."""
-        return self.rhs, self.noise, self.form, self.truth, self.corrupted, self.objective, self.stop.least_squares
+    def system(self) -> dict[str, Any]:
+        """All that decides a trial's system and its truth, but for the plugin and its options."""
+        keys = "rhs", "noise", "form", "truth", "corrupted", "objective", "redraw", "x0"
+        return {key: getattr(self, key) for key in keys} | {"least_squares": self.stop.least_squares}
 
     def adapt(self, solver: SolverSpec) -> SolverSpec:
         """The solver with this problem's own options for it."""
-        return replace(solver, options={**solver.options, **self.solver_options.get(solver.label, {})})
+        return solver.with_options(self.solver_options.get(solver.label))
 
 
 @dataclass(frozen=True)

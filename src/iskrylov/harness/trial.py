@@ -44,7 +44,7 @@ class Bench(event.Listener):
 
     def __init__(self, signal: Callable[[str], None]) -> None:
         self._signal = signal
-        self._built: tuple[str, Instance] | None = None
+        self._built: tuple[str, int, Instance] | None = None
         self._warm: set[str] = set()
         self._compilations = self._depth = 0
         event.register("numba:compiler_lock", self)
@@ -81,11 +81,13 @@ class Bench(event.Listener):
     def _instance(self, request: Request) -> Instance:
         spec = request.problem
         key = fingerprint(spec.plugin, spec.options, spec.system, request.settings.seed)
-        if self._built is None or self._built[0] != key:
+        draw = request.trial * spec.redraw
+        if self._built is None or self._built[:2] != (key, draw):
+            if self._built is None or self._built[0] != key:
+                self._warm.clear()
             self._built = None
-            self._built = key, Instance(spec, request.settings.seed)
-            self._warm.clear()
-        return self._built[1]
+            self._built = key, draw, Instance(spec, request.settings.seed, draw)
+        return self._built[2]
 
     def _trial(self, instance: Instance, solver: SolverSpec, request: Request) -> Record:
         settings, spec = request.settings, request.problem
@@ -97,8 +99,10 @@ class Bench(event.Listener):
         given |= {name: value for name, value in solver.options.items() if name in given}
         if stop.rse is not None and system.x is None:
             raise NotApplicable("there is no solution to measure errors from, so stop on rtol")
+        if stop.passes and solver.runs_in:
+            raise NotApplicable(f"its passes are not known in {solver.runs_in}, so it cannot keep to a budget of them")
         x_true = system.x if stop.rse is not None or settings.traces else None
-        x0 = None if instance.is_linear and instance.problem.x0 is None else system.x0
+        x0 = None if instance.is_linear and not instance.has_start else system.x0
         budget = Budget(stop.passes or math.inf, stop.seconds or math.inf) if stop.passes or stop.seconds else None
         plain_tests = stop.rtol is not None and "rtol" not in solver.options
         planted = spec.truth == "planted"
@@ -131,7 +135,7 @@ class Bench(event.Listener):
         if not (stop.seconds and result.status is Status.STOPPED):  # Such a run is of a different length each time.
             # Pausing for the points of a curve slows a short run, and sways a solver that chooses as it goes.
             short = result.iterations < _SHORT_ITERATIONS and result.passes * instance.entries < _SHORT_WORK
-            retimed = settings.traces and bool(short or result.stages)
+            retimed = settings.traces and bool(short or result.stages) and not solver.runs_in
             runs = [warm_run(False) if retimed else (result, experiment)]
             runs += [run(settings.traces and not retimed) for _ in range(settings.repeats - 1)]
             result, experiment = min(runs, key=lambda one: one[0].seconds)
@@ -140,4 +144,4 @@ class Bench(event.Listener):
                 result = replace(result, error_estimate=math.nan, history=replace(traced.history, seconds=seconds))
                 experiment.iterates = watched.iterates
         self._signal("stop")
-        return trial_record(instance, request.trial, result, experiment, request.metrics)
+        return trial_record(instance, request.trial, result, experiment, request.metrics, solver.bound)

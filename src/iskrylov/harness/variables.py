@@ -7,22 +7,11 @@ TRACES = ("iterations", "passes", "seconds", "rse")
 """Each is stored as trace_NAME."""
 TRUTHS = ("pseudoinverse", "planted")
 
-_OTHERS: tuple[str, ...] = (
-    "point",
-    "rate",
-    "m",
-    "n",
-    "entries",
-    "goal",
-    "truth",
-    "fixed_length",
-    "series",
-    "run",
-    "image",
-)
-_OTHERS += ("problem_name", "problem_options", "problem_digest", "problem_notes", "solver_name")
-_OTHERS += ("solver_options", "solver_goal", "matrix_hash", "published_iterations", "image_row", "image_column")
-_OTHERS += ("true_image", "best_image", "best_iteration", "problem_objective", "problem_error")
+_OTHERS: tuple[str, ...] = ("point", "rate", "m", "n", "entries", "goal", "truth", "fixed_length", "series", "run")
+_OTHERS += ("problem_name", "problem_options", "problem_digest", "problem_notes", "problem_objective", "problem_error")
+_OTHERS += ("problem_system", "matrix_hash", "published_iterations", "tuned_options", "tuning_notes")
+_OTHERS += ("solver_name", "solver_options", "solver_goal", "solver_runs_in")
+_OTHERS += ("image", "image_row", "image_column", "true_image", "best_image", "best_iteration")
 
 
 def is_taken(name: str) -> bool:

@@ -1,12 +1,13 @@
 """A child process for trials, so that a crash or a hang costs one trial and BLAS threads can be pinned.
 
-Messages are pickles on the child's standard input and output; both ends are ours.
+Messages are pickles, on two pipes of their own that nothing can print to. Both ends are ours.
 """
 
 import math
 import os
 import pickle
 import queue
+import secrets
 import signal
 import subprocess
 import sys
@@ -14,10 +15,15 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import IO, Any
 
+import psutil
+
+from iskrylov.harness.processes import end_descendants, exit_with_descendants, inherited, inheriting, marked
+
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "ISKRYLOV")
-_CHILD = "import sys; sys.path[:] = sys.argv[1:]; from iskrylov.harness.worker import serve; serve()"
+_CHILD = "import sys; sys.path[:] = sys.argv[3:]; from iskrylov.harness.worker import serve; serve(*sys.argv[1:3])"
 
 
 class Worker:
@@ -25,30 +31,34 @@ class Worker:
 
     def __init__(self, threads: int, on_compile: Callable[[], None] = lambda: None) -> None:
         self._threads, self._on_compile = threads, on_compile
-        self._process: subprocess.Popen[bytes] | None = None
-        self._closed = False
+        self._child: _Child | None = None
+        self._closed, self._lock = False, threading.Lock()
         self._scratch = tempfile.TemporaryDirectory(prefix="iskrylov-", ignore_cleanup_errors=True)
         """For the child's temporary files, since it is ended without a chance to remove them."""
 
     def call(self, request: bytes, time_limit: float) -> dict[str, Any]:
         """Send a pickled request and return its record, or a record of the crash or the time-out."""
-        process = self._process if self._process and self._process.poll() is None else self._start()
-        assert process.stdin is not None
+        with self._lock:
+            if self._closed:
+                raise RuntimeError("this worker is closed")
+            if self._child is None or self._child.process.poll() is not None:
+                self._child = _Child(self._threads, self._scratch.name)
+            child = self._child
         try:
-            _send(process.stdin, request)
-        except OSError:
-            return self._crashed(process)
+            _send(child.requests, request)
+        except (OSError, ValueError):
+            return child.crashed()
         deadline, timed = math.inf, False
         while True:
             try:
-                message = self._replies.get(
+                message = child.replies.get(
                     timeout=None if deadline == math.inf else max(0, deadline - time.monotonic())
                 )
             except queue.Empty:
-                self._kill(process)
+                child.end()
                 return {"status": "timeout", "message": f"passed the time limit of {time_limit:g} s"}
             if message is None:
-                return self._crashed(process)
+                return child.crashed()
             if isinstance(message, dict):
                 return message
             if message == "compiling":
@@ -59,57 +69,64 @@ class Worker:
 
     def close(self) -> None:
         """End the child, for good."""
-        self._closed = True
-        if self._process:
-            self._kill(self._process)
+        with self._lock:
+            self._closed = True
+        if self._child:
+            self._child.end()
         self._scratch.cleanup()
 
-    def _start(self) -> "subprocess.Popen[bytes]":
-        if self._closed:
-            raise RuntimeError("this worker is closed")
-        pins = {f"{name}_NUM_THREADS": str(self._threads) for name in _THREAD_VARIABLES}
-        environment = {**os.environ, **pins, "VECLIB_MAXIMUM_THREADS": str(self._threads), "TMPDIR": self._scratch.name}
-        # In a process group of its own, Ctrl-C reaches only the parent, which then decides.
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _CHILD, *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment,
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
-        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        replies = self._replies
-        arguments = self._process.stdout, replies.put, lambda: replies.put(None)
-        threading.Thread(target=_listen, args=arguments, daemon=True).start()
-        return self._process
 
-    def _crashed(self, process: "subprocess.Popen[bytes]") -> dict[str, Any]:
+class _Child:
+    """One process. However it ends, whatever it has started ends with it."""
+
+    def __init__(self, threads: int, scratch: str) -> None:
+        self._mark = secrets.token_hex(16)
+        pins = {f"{name}_NUM_THREADS": str(threads) for name in _THREAD_VARIABLES}
+        environment = os.environ | pins | {"VECLIB_MAXIMUM_THREADS": str(threads), "TMPDIR": scratch}
+        (inbox, requests), (replies, outbox) = os.pipe(), os.pipe()
+        names, settings = inheriting([inbox, outbox])
+        command = [sys.executable, "-c", _CHILD, *names, *sys.path]
+        self.process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=2, env=marked(environment, self._mark), **settings
+        )
+        os.close(inbox)
+        os.close(outbox)
+        self.requests = os.fdopen(requests, "wb")
+        self.replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        arguments = os.fdopen(replies, "rb"), self.replies.put, lambda: self.replies.put(None)
+        threading.Thread(target=_listen, args=arguments, daemon=True).start()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+        self._watcher.start()
+
+    def end(self) -> None:
+        if self.process.poll() is None:
+            with suppress(psutil.Error):  # So that it starts no more, and its children stay its own meanwhile.
+                psutil.Process(self.process.pid).suspend()
+            end_descendants(self.process.pid, self._mark)
+            self.process.kill()
+        self._watcher.join()
+
+    def crashed(self) -> dict[str, Any]:
         try:
-            code = process.wait(5)
+            code = self.process.wait(5)
         except subprocess.TimeoutExpired:
             code = -signal.SIGTERM
-        self._kill(process)
+        self.end()
         how = f"was ended by signal {-code}" if code < 0 else f"exited with status {code}"
         return {"status": "crashed", "message": f"the process {how}"}
 
-    @staticmethod
-    def _kill(process: "subprocess.Popen[bytes]") -> None:
-        process.kill()
-        process.wait()
-        try:
-            process.stdin.close()  # type: ignore[union-attr]
-        except OSError:
-            return
+    def _watch(self) -> None:
+        self.process.wait()
+        end_descendants(self.process.pid, self._mark)
+        with suppress(OSError):
+            self.requests.close()
 
 
-def serve() -> None:
+def serve(inbox_name: str, outbox_name: str) -> None:
     """The child's end. It exits as soon as the parent's pipe closes, however the parent ended."""
-    inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)  # A plugin may print.
+    inbox, outbox = os.fdopen(inherited(inbox_name), "rb"), os.fdopen(inherited(outbox_name), "wb")
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(inbox, requests.put, lambda: os._exit(0)), daemon=True).start()
+    threading.Thread(target=_listen, args=(inbox, requests.put, exit_with_descendants), daemon=True).start()
 
     from iskrylov.harness.trial import Bench
     from iskrylov.kernels import notice
@@ -122,7 +139,8 @@ def serve() -> None:
             record = bench.serve(pickle.loads(payload))
         except Exception as error:
             record = {"status": "error", "message": f"the worker could not load the request: {error!r}"}
-        sys.stdout.flush()
+        with suppress(Exception):
+            sys.stdout.flush()
         _send(outbox, record)
 
 

@@ -111,9 +111,26 @@ def _cached(function: Callable[..., Any]) -> Any:
         return compiled
     with contextlib.suppress(AttributeError):
         # numba watches the function's own file alone, but a kernel embeds code from this package.
-        compiled._cache._cache_file._source_stamp = hashlib.sha256(_sources() + own_source).digest()
+        own_source += function.__globals__.get("__sources__", "").encode()
+        _label_entries(compiled._cache._cache_file, hashlib.sha256(_sources() + own_source).digest())
         _forgive(compiled._cache)
     return compiled
+
+
+def _label_entries(files: Any, stamp: bytes) -> None:
+    """Have each data file say what it holds.
+
+    numba writes an index before the data that it names, and uses names again. So after a failed write, or a race
+    between two processes, an index can name the machine code for other arguments.
+    """
+    load, save = files.load, files.save
+
+    def checked_load(key: Any) -> Any:
+        entry = load(key)
+        return entry["data"] if isinstance(entry, dict) and entry["label"] == (stamp, key) else None
+
+    files._source_stamp, files.load = stamp, checked_load
+    files.save = lambda key, data: save(key, {"label": (stamp, key), "data": data})
 
 
 def _forgive(store: Any) -> None:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.objective import Objective, squared_ratio
+from iskrylov.contracts.objective import squared_ratio
 from iskrylov.contracts.result import Status
 from iskrylov.contracts.scaled_problem import ScaledProblem
 from iskrylov.contracts.step import Step
 from iskrylov.contracts.task import Progress
-from iskrylov.engines.linear_objective import LinearObjective
+from iskrylov.engines.linear_objective import measures_rse
 from iskrylov.engines.trend import Trend
 from iskrylov.kernels.loop import YieldAt
 from iskrylov.matrices.base import read_only
@@ -32,8 +32,7 @@ class Errors:
         self._problem, self._solution = problem, problem.scaled_solution(x_true)
         self.initial = problem.length(problem.x0 - self._solution)
         # The usual error is found directly, which spares a short run the making of a public `Problem`.
-        usual = type(problem.objective).error in (Objective.error, LinearObjective.error)
-        self._posed = None if usual else replace(problem.public, x=read_only(self._solution))
+        self._posed = None if measures_rse(problem.objective) else replace(problem.public, x=read_only(self._solution))
 
     def rse(self, x: np.ndarray) -> float:
         """Infinite for an x that has overflowed."""
@@ -65,18 +64,18 @@ class ErrorRule(StoppingRule):
     ) -> None:
         self._keeps_last = keeps_last
         self._problem, self._progress, self._errors, self.goal = problem, progress, errors, goal
-        self._latest = self._least = errors.rse(problem.x0)
+        self.latest = self._least = errors.rse(problem.x0)
         self._best = self._finite = problem.x0
         self._improved_at, self._least_residual = 0.0, math.inf
         self._knows_decrements, self._misled, self._open_ended = False, False, open_ended
-        self._trend = Trend(self._latest)
+        self._trend = Trend(self.latest)
         self.rses: list[float] = []
         """The RSE at each yield of a solver that goes by `task.stride`."""
         self.strides: Iterator[int] | None = None
         """Every stride of a run that repeats another."""
 
     def at_start(self) -> Ending | None:
-        if self._latest < self.goal or self._latest == 0:
+        if self.latest < self.goal or self.latest == 0:
             return self._reached(self._best)
         return self._stagnated() if self._problem.is_void else None
 
@@ -91,17 +90,17 @@ class ErrorRule(StoppingRule):
             )
         if not self._knows_decrements:
             return YieldAt(iterations=1.0)
-        if self._misled and self._latest > _FAR * self.goal:
+        if self._misled and self.latest > _FAR * self.goal:
             return YieldAt(iterations, min(gap, _GAP_SHARE * passes) * m)
         # A margin covers the rounding in the decrements.
-        room = min(0.9 * self._latest, 0.99 * (self._latest - self.goal)) * self._errors.initial**2
+        room = min(0.9 * self.latest, 0.99 * (self.latest - self.goal)) * self._errors.initial**2
         return YieldAt(iterations, gap * m, room)
 
     def review(self, step: Step) -> Ending | None:
         passes, self._knows_decrements = self._progress.passes, not math.isnan(step.removed)
-        before, rse = self._latest * self._errors.initial**2, self._errors.rse(step.x)
+        before, rse = self.latest * self._errors.initial**2, self._errors.rse(step.x)
         # With noise in b, or at rounding, steps claim to remove an error that stays. Pausing for each would slow a run.
-        self._misled, self._latest = step.removed > 0.8 * before and rse > 0.5 * self._latest, rse
+        self._misled, self.latest = step.removed > 0.8 * before and rse > 0.5 * self.latest, rse
         if self._progress.strided:
             self._trend.note(passes, rse)
             self.rses.append(rse)

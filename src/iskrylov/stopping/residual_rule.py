@@ -36,6 +36,10 @@ class ResidualRule(StoppingRule):
     def spent(self) -> float:  # type: ignore[override]
         return self._checking + sum(part.spent for part in (self._stalls, self._monitor) if part)
 
+    @property
+    def latest(self) -> float:  # type: ignore[override]
+        return self._last.measure
+
     def at_start(self) -> Ending | None:
         problem, progress = self._problem, self._progress
         first = self._first = self._best = self._last = self._check(Step(problem.x0))

@@ -41,6 +41,8 @@ class StoppingRule(ABC):
     """Whether a user would pay for its work."""
     spent = 0.0
     """The passes that it has made on the clock."""
+    latest = math.inf
+    """Its measure of the last iterate that it saw, which may not be the one that the run ends with."""
 
     @abstractmethod
     def at_start(self) -> Ending | None:

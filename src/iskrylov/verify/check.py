@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from iskrylov import registry
-from iskrylov.api import run_method
+from iskrylov.api import find_solver, run_method
 from iskrylov.contracts.lookup import declared_objectives, make_objective, make_sketch, objective_name
 from iskrylov.contracts.problem import Problem
 from iskrylov.contracts.result import Result
@@ -86,11 +86,11 @@ def check(name: str) -> list[Finding]:
             known = registry.solvers.names() + registry.sketches.names()
             raise ValueError(f"there is no solver or sketch named {name!r}: {suggestion(name, known)}")
         name = FileName.read(name)
-        has_draws = is_sketch(registry.sketches.get(name))
+        has_draws = not name.is_matlab and is_sketch(registry.sketches.get(name))
         is_solver = not has_draws
     findings = []
     if is_solver:
-        solver = registry.solvers.get(name)
+        solver = find_solver(name)
         registry.with_defaults(f"the solver {name!r}", solver, {}, 1)
         # One that declares none is not held to least squares, which it may never have meant to solve.
         for declared in declared_objectives(solver) if hasattr(solver, "objectives") else ["nearest"]:
@@ -181,7 +181,7 @@ def _first_failure(name: str, clause: Clause, cases: Iterator[Case]) -> Finding:
 
 
 def _clauses(method: str, options: dict[str, Any], monotone: bool) -> dict[str, Clause | None]:
-    nearest = getattr(registry.solvers.get(method), "minimum_norm", True)
+    nearest = getattr(find_solver(method), "minimum_norm", True)
 
     def run(case: Case, **more: Any) -> Result:
         given = {"rtol": 1e-10, "maxiter": _MAXITER, **more}

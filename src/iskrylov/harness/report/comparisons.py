@@ -1,18 +1,15 @@
 """Plots across problems and options: the performance profile, and sweeps."""
 
-import json
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
 from iskrylov.harness.report import statistics
-from iskrylov.harness.report.plot import AXES, Panel, Plot, Styles
+from iskrylov.harness.report.plot import AXES, EVERY_POINT, Panel, Plot, Styles
+from iskrylov.harness.report.series import Series, common_title, entries, groups, sweeps
 from iskrylov.harness.report.styles import as_text, look
-
-_EVERY_POINT: dict[str, Any] = {"markevery": None}
 
 
 def profile(results: xarray.Dataset, styles: Styles) -> Plot:
@@ -31,13 +28,13 @@ def profile(results: xarray.Dataset, styles: Styles) -> Plot:
             xlim=(0.97, edge), ylim=(-0.03, 1.03), xlabel="time ÷ the best time, τ", ylabel="share solved within τ"
         )
 
-    legend = dict(zip(statistics.labels(results, "solver"), styles, strict=True))
+    legend = dict(zip(statistics.solver_titles(results), styles, strict=True))
     return Plot("profile", "Performance profile: every trial of every problem", [Panel("", draw)], legend)
 
 
 def sweep(results: xarray.Dataset, grid: dict[float, dict[int, int]], problems: np.ndarray) -> Plot:
     """Passes and seconds against q, with a line for each ℓ."""
-    looks = {ell: look(k, 0) | _EVERY_POINT for k, ell in enumerate(sorted(grid))}
+    looks = {ell: look(k, 0) | EVERY_POINT for k, ell in enumerate(sorted(grid))}
 
     def draw(name: str, p: int, panel: Axes) -> None:
         values = _means(results, name)[p]
@@ -53,26 +50,25 @@ def sweep(results: xarray.Dataset, grid: dict[float, dict[int, int]], problems: 
         for p in problems
     ]
     legend = {f"ℓ = {ell:g}".replace("inf", "∞"): one for ell, one in looks.items()}
-    return Plot("sweep", "Block size q and memory ℓ", panels, legend, rows=2)
+    return Plot("sweep", "Block size q and memory ℓ", panels, legend, rows=2, shares_y=False)
 
 
-def scaling(results: xarray.Dataset, styles: Styles, key: str, series: list[tuple[list[int], list[float]]]) -> Plot:
+def scaling(results: xarray.Dataset, styles: Styles, key: str, series: list[Series]) -> Plot:
     """Time against the number that the problems sweep."""
     seconds, problems = _means(results, "seconds"), statistics.labels(results, "problem")
 
     def draw(members: list[int], values: list[float], panel: Axes) -> None:
         for s, style in enumerate(styles):
-            panel.plot(values, seconds[members, s], **style | _EVERY_POINT)
+            panel.plot(values, seconds[members, s], **style | EVERY_POINT)
         panel.set(xlabel=as_text(key), ylabel="mean seconds", yscale="log" if np.isfinite(seconds).any() else "linear")
         panel.set_xscale("log" if values[-1] > 30 * values[0] > 0 else "linear")
 
     panels = []
     for members, values in series:
-        common = [word for word in problems[members[0]].split() if all(word in problems[p].split() for p in members)]
-        title = " ".join(common).rstrip(",")
+        title = common_title(problems, members)
         panels.append(Panel(title, partial(draw, members, values), title))
     return Plot(
-        "scaling", f"Time against {key}", panels, dict(zip(statistics.labels(results, "solver"), styles, strict=True))
+        "scaling", f"Time against {key}", panels, dict(zip(statistics.solver_titles(results), styles, strict=True))
     )
 
 
@@ -80,37 +76,14 @@ def _means(results: xarray.Dataset, name: str) -> np.ndarray:
     return np.where(statistics.comparable(results), statistics.means(results, name), np.nan)
 
 
-def _options(results: xarray.Dataset, kind: str) -> list[dict[str, Any]]:
-    names, options = statistics.labels(results, f"{kind}_name"), statistics.labels(results, f"{kind}_options")
-    return [{"name": name, **json.loads(text)} for name, text in zip(names, options, strict=True)]
-
-
-def _largest_group(options: list[dict[str, Any]], varying: tuple[str, ...]) -> list[int]:
-    """The most entries that have numbers for the `varying` options, and agree on all the others."""
-    groups: dict[str, list[int]] = {}
-    for index, entry in enumerate(options):
-        if all(isinstance(entry.get(key), int | float) for key in varying):
-            groups.setdefault(repr({k: v for k, v in entry.items() if k not in varying}), []).append(index)
-    return max(groups.values(), key=len, default=[])
-
-
 def option_grid(results: xarray.Dataset) -> dict[float, dict[int, int]]:
     """If solvers sweep both q and ℓ, the index of each, by ℓ and then q."""
-    options, grid = _options(results, "solver"), dict[float, dict[int, int]]()
-    for s in _largest_group(options, ("block_size", "memory")):
-        grid.setdefault(options[s]["memory"], {}).setdefault(options[s]["block_size"], s)
+    options, grid, q, ell = entries(results, "solver"), dict[float, dict[int, int]](), ("block_size",), ("memory",)
+    for s in max(groups(options, q, ell), key=len, default=[]):
+        grid.setdefault(options[s][ell], {}).setdefault(options[s][q], s)
     return grid if len(grid) > 1 and max(map(len, grid.values())) > 1 else {}
 
 
-def problem_sweep(results: xarray.Dataset) -> tuple[str, list[tuple[list[int], list[float]]]] | None:
-    """If problems sweep one number over four values or more: its name, and each such series of problems."""
-    options = _options(results, "problem")
-    for key in dict.fromkeys(key for entry in options for key in entry):
-        series, rest = [], list(options)
-        while len({rest[p][key] for p in _largest_group(rest, (key,))}) >= 4:
-            members = sorted(_largest_group(rest, (key,)), key=lambda p: options[p][key])
-            series.append((members, [options[p][key] for p in members]))
-            rest = [{} if p in members else entry for p, entry in enumerate(rest)]
-        if series:
-            return key, series
-    return None
+def problem_sweep(results: xarray.Dataset) -> tuple[str, list[Series]] | None:
+    """The first of the problems' own options that takes four values or more, and each such series of problems."""
+    return next(((key[0], series) for key, series in sweeps(entries(results, "problem"), 4) if len(key) == 1), None)

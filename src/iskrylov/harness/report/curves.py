@@ -7,9 +7,11 @@ import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
+from iskrylov.harness.report.bounds import DASHED, bounded, draw_bound
+from iskrylov.harness.report.cells import number
 from iskrylov.harness.report.plot import AXES, Panel, Plot, Styles
-from iskrylov.harness.report.statistics import attempted, labels, reached
-from iskrylov.harness.report.summary import METRIC_TITLES, number
+from iskrylov.harness.report.statistics import attempted, labels, reached, solver_titles
+from iskrylov.harness.report.summary import METRIC_TITLES
 
 _TOO_WIDE = 50.0
 """Where one curve is this many times as long as another, a linear axis would show the shorter as a vertical line."""
@@ -23,12 +25,21 @@ def curves(results: xarray.Dataset, styles: Styles, p: int, name: str = "rse") -
     label, (m, n) = labels(results, "problem")[p], (number(results[size].values[p]) for size in "mn")
     values = results[f"trace_{name}"].values[p]
     traced = np.flatnonzero(np.isfinite(values).any(axis=(1, 2)))
-    rates = results["rate"].values[p] if name == "rse" else np.full(len(styles), np.nan)
-    panels = [Panel(axis, partial(_draw, results, styles, p, name, axis, traced, rates)) for axis in AXES]
-    solvers, missed = labels(results, "solver"), (attempted(results) & ~reached(results))[p].sum(axis=1)
-    legend = {solvers[s] + f" ({missed[s]} short of the goal)" * bool(missed[s]): styles[s] for s in traced}
+    rates = results["rate"].values[p].copy() if name == "rse" else np.full(len(styles), np.nan)
+    rates[list(bounded(results, p))] = np.nan  # Their own takes its place.
+    solvers, missed = solver_titles(results), (attempted(results) & ~reached(results))[p].sum(axis=1)
+    titles = {s: solvers[s] + f" ({missed[s]} short of the goal)" * bool(missed[s]) for s in traced}
+    bounds: dict[str, dict[str, Any]] = {}
     if np.isfinite(rates[traced]).any():
-        legend["the theorem's bound on the mean"] = {"color": "0.4", "linestyle": ":"}
+        bounds["the theorem's bound on the mean"] = {"color": "0.4", "linestyle": ":"}
+    if name == "rse" and bounded(results, p):
+        bounds["a solver's own bound"] = {"color": "0.4"} | DASHED
+    panels = []
+    for axis in AXES:
+        omits = [titles[s] for s in traced if np.isnan(results[f"trace_{axis}"].values[p, s]).all()]
+        draw = partial(_draw, results, styles, p, name, axis, traced, rates)
+        panels.append(Panel(axis, draw, omits=(*omits, *(() if axis == "iterations" else bounds))))
+    legend = {titles[s]: styles[s] for s in traced} | bounds
     return Plot(f"{'convergence' if name == 'rse' else name}: {label}", f"{label} ({m}×{n})", panels, legend)
 
 
@@ -54,10 +65,14 @@ def _draw(
     logarithmic = asked == "log" or (asked != "linear" and max(ends) > _TOO_WIDE * min(ends) > 0)
     for s in traced:
         runs = [(x[ok], y[ok]) for x, y, ok in zip(along[s], heights[s], known[s], strict=True) if ok.any()]
+        if not runs:  # Its passes are not known.
+            continue
         _bands(panel, runs, logarithmic, partial(np.power, 10.0) if falls else np.asarray, floor, styles[s])
         if axis == "iterations" and np.isfinite(rates[s]):
             k = _abscissae(along[s], logarithmic)
             panel.plot(k, np.maximum(rates[s] ** k, 1e-40), color=styles[s]["color"], linestyle=":")
+    for s, one in bounded(results, p).items() if (name, axis) == ("rse", "iterations") else ():
+        draw_bound(panel, one, styles[s])
     error = str(results["problem_error"].values[p]).replace("$", "") or "RSE"
     planted = " from the planted x" * (results["truth"].values[p] == "planted")
     panel.set(

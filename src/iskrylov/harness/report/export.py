@@ -10,11 +10,12 @@ import matplotlib
 import xarray
 
 from iskrylov.atomic import replacing
+from iskrylov.harness.report.cells import Table
 from iskrylov.harness.report.figures import JOURNAL_STYLE, each_panel
 from iskrylov.harness.report.latex import as_grouped_latex, as_latex
 from iskrylov.harness.report.page import rendered
-from iskrylov.harness.report.statistics import labels
-from iskrylov.harness.report.summary import Table, paper_table, tables
+from iskrylov.harness.report.paper_table import paper_table
+from iskrylov.harness.report.summary import tables
 from iskrylov.harness.results import metric_names
 
 
@@ -37,9 +38,9 @@ def export(results: xarray.Dataset, folder: Path) -> None:
         stem = file_stem(name, taken)
         write(f"{stem}.csv", as_csv(table))
         write(f"{stem}.tex", as_latex(table).encode())
-    table, names = paper_table(results)
+    table, groups = paper_table(results)
     write("summary.csv", as_csv(table))
-    write("summary.tex", as_grouped_latex(table, labels(results, "solver"), names).encode())
+    write("summary.tex", as_grouped_latex(table, groups).encode())
     columns = ["status", "iterations", "passes", "seconds", "rse", "residual", "cpu_seconds", *metric_names(results)]
     frame = results[list(dict.fromkeys(columns))].to_dataframe(["problem", "solver", "trial"]).reset_index()
     write("trials.csv", as_csv(Table("", "", list(frame.columns), frame.map(str).to_numpy().tolist())))

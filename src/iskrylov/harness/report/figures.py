@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -14,10 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from iskrylov.harness.report import comparisons, curves
+from iskrylov.harness.report.bounds import bound_plots
+from iskrylov.harness.report.parameters import parameter_plots
 from iskrylov.harness.report.plot import Plot
 from iskrylov.harness.report.statistics import attempted
 from iskrylov.harness.report.styles import as_text, solver_styles
-from iskrylov.harness.results import metric_names
+from iskrylov.harness.results import diagnostic_names, metric_names
 
 SCREEN, COLUMN = 11.0, 3.3
 """Widths in inches. A column of a two-column page is 3.2 to 3.5."""
@@ -71,11 +74,20 @@ def each_panel(results: xarray.Dataset) -> Iterator[tuple[str, Figure]]:
             yield plot.name, _laid_out(plot, COLUMN)
             continue
         for k, panel in enumerate(plot.panels):
-            alone = replace(plot, title=panel.title or plot.title, panels=[replace(panel, title="")], rows=1)
+            legend = {label: style for label, style in plot.legend.items() if label not in panel.omits}
+            alone = Plot(plot.name, panel.title or plot.title, [replace(panel, title="")], legend)
             yield f"{plot.name} {panel.name}" if k else plot.name, _laid_out(alone, COLUMN)
 
 
 def _plots(results: xarray.Dataset) -> Iterator[Plot]:
+    """With a number after any name that has been used."""
+    counts = Counter[str]()
+    for plot in _every_plot(results):
+        counts[plot.name] += 1
+        yield plot if counts[plot.name] == 1 else replace(plot, name=f"{plot.name} ({counts[plot.name]})")
+
+
+def _every_plot(results: xarray.Dataset) -> Iterator[Plot]:
     def has(name: str, p: int) -> bool:
         return name in results and bool(np.isfinite(results[name].values[p]).any())
 
@@ -85,8 +97,10 @@ def _plots(results: xarray.Dataset) -> Iterator[Plot]:
         yield comparisons.sweep(results, grid, np.flatnonzero(ran))
     if (swept := comparisons.problem_sweep(results)) and ran.any():
         yield comparisons.scaling(results, styles, *swept)
+    yield from parameter_plots(results, styles)
     for p in range(results.sizes["problem"]):
-        for name in ("rse", *metric_names(results)):
+        yield from bound_plots(results, styles, p)
+        for name in ("rse", *metric_names(results), *diagnostic_names(results)):
             if has(f"trace_{name}", p) and (len(styles) <= _MOST_CURVES or not grid):
                 yield curves.curves(results, styles, p, name)
         for best in (True, False):
@@ -108,7 +122,7 @@ def _laid_out(plot: Plot, width: float) -> Figure:
     each = width / columns if plot.pictures else 3.4 if width == SCREEN else 2.1
     figure = Figure(figsize=(width, rows * each + lines * _LINE[width] + 0.1), layout="constrained")
     figure.suptitle(title)
-    shared = rows == 1 and not plot.pictures
+    shared = plot.shares_y and not plot.pictures
     grid = figure.subplots(rows, columns, squeeze=False, sharey=shared).ravel()
     for axes, panel, heading in zip(grid, plot.panels, titles, strict=False):
         panel.draw(axes)
@@ -118,7 +132,7 @@ def _laid_out(plot: Plot, width: float) -> Figure:
             axes.set_axis_off()
         else:
             _dress(axes)
-            axes.set_ylabel("" if k % columns else axes.get_ylabel())
+            axes.set_ylabel("" if k % columns and (shared or rows > 1) else axes.get_ylabel())
     if names:
         marked: dict[str, Any] = {"markevery": None}
         handles = [Line2D([], [], **style | marked) for style in plot.legend.values()]
@@ -141,6 +155,10 @@ def _dress(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     for axis, (low, high), most in ((axes.xaxis, axes.get_xlim(), 5), (axes.yaxis, axes.get_ylim(), 7)):
         axis.set_minor_formatter(ticker.NullFormatter())
+        if isinstance(axis.get_major_locator(), ticker.FixedLocator):
+            continue
+        if low <= 0 and axis.get_scale() == "log":  # Nothing is drawn, since no solver reached the goal.
+            axes.set(**{f"{'x' if axis is axes.xaxis else 'y'}scale": "linear"})
         if axis.get_scale() == "linear" or high < 4 * low:
             axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
             axis.set_major_formatter(formatter := ticker.ScalarFormatter(useOffset=False, useMathText=True))

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from iskrylov.harness.report.summary import Table
+from iskrylov.harness.report.cells import Table
 
 _MATH = """
 ℓ ell × times ∞ infty → to ← leftarrow ↔ leftrightarrow ⇒ Rightarrow ↑ uparrow ↓ downarrow ‖ | ≤ leq ≥ geq ≠ neq
@@ -63,8 +63,8 @@ def as_latex(table: Table) -> str:
     )
 
 
-def as_grouped_latex(table: Table, solvers: list[str], names: list[str]) -> str:
-    """A table of three columns, and then these `names` under each solver. Its caption is a comment."""
+def as_grouped_latex(table: Table, groups: dict[str, list[str]]) -> str:
+    """A table of three columns, and then those that `groups` names under each solver. Its caption is a comment."""
 
     def cell(r: int, c: int) -> str:
         text = as_text(table.rows[r][c])
@@ -73,13 +73,14 @@ def as_grouped_latex(table: Table, solvers: list[str], names: list[str]) -> str:
             text = rf"{found[1]}$\cdot$10\textsuperscript{{{power}}}{found[3]}"
         return rf"\textbf{{{text}}}" if (r, c) in table.bold else text
 
-    width, parts = len(names), []
-    size = -(-len(solvers) // -(-len(solvers) // (_MOST_COLUMNS // width)))
+    solvers, parts, first = list(groups), [], 3
+    size = -(-len(solvers) // -(-len(solvers) // (_MOST_COLUMNS // max(map(len, groups.values())))))
     for start in range(0, len(solvers), size):
         group = solvers[start : start + size]
-        columns = [0, 1, 2, *range(3 + start * width, 3 + (start + len(group)) * width)]
-        above = _line(["", "", "", *(rf"\multicolumn{{{width}}}{{c}}{{{as_text(solver)}}}" for solver in group)])
-        header = [above, _line(["problem", "$m$", "$n$", *names * len(group)])]
+        names = [name for solver in group for name in groups[solver]]
+        columns, first = [0, 1, 2, *range(first, first + len(names))], first + len(names)
+        above = _line(["", "", "", *(rf"\multicolumn{{{len(groups[one])}}}{{c}}{{{as_text(one)}}}" for one in group)])
+        header = [above, _line(["problem", "$m$", "$n$", *names])]
         parts.append(_tabular(header, [[cell(r, c) for c in columns] for r in range(len(table.rows))], len(columns)))
     tabulars = "\n\\medskip\n".join(parts)
     return f"% {as_text(table.caption)}\n{{\\setlength{{\\tabcolsep}}{{3pt}}%\n{tabulars}}}\n"

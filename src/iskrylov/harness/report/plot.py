@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 Styles = list[dict[str, Any]]
 AXES = {"iterations": "iterations", "passes": "passes over A", "seconds": "seconds"}
+EVERY_POINT: dict[str, Any] = {"markevery": None}
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Panel:
     """What tells its file from those of the plot's other panels."""
     draw: Callable[[Axes], None]
     title: str = ""
+    omits: tuple[str, ...] = ()
+    """The entries of the plot's legend that it does not show."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Plot:
     panels: list[Panel]
     legend: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: int = 1
-    """On a screen. A single row shares its y axis."""
+    """On a screen."""
+    shares_y: bool = True
     pictures: bool = False
     """Whether the panels are pictures, which stay together."""

@@ -31,6 +31,12 @@ def labels(results: xarray.Dataset, dimension: str) -> list[str]:
     return [str(label) for label in results[dimension].values]
 
 
+def solver_titles(results: xarray.Dataset) -> list[str]:
+    """For wherever times are shown: each label, with any other program that ran the solver."""
+    pairs = zip(labels(results, "solver"), labels(results, "solver_runs_in"), strict=True)
+    return [label + f" ({program})" * bool(program) for label, program in pairs]
+
+
 def complete(results: xarray.Dataset) -> np.ndarray:
     """For each problem and solver, whether it was run and every trial succeeded."""
     tried = attempted(results)

@@ -1,37 +1,44 @@
 """The tables of a report."""
 
-import math
+import json
 from collections import Counter
-from dataclasses import dataclass, field
 
 import numpy as np
 import xarray
 
-from iskrylov.harness.report.statistics import attempted, comparable, complete, labels, means, speed_up, succeeded
+from iskrylov.harness.report.bounds import bounded
+from iskrylov.harness.report.cells import (
+    Table,
+    how_run,
+    mean_cells,
+    means_over,
+    number,
+    other_programs,
+    shortfall,
+    starred,
+    tuned_cell,
+)
+from iskrylov.harness.report.statistics import (
+    attempted,
+    comparable,
+    labels,
+    means,
+    solver_titles,
+    speed_up,
+    succeeded,
+)
 from iskrylov.harness.results import metric_names
 
 TRUTHS = {"pseudoinverse": "A†b", "planted": "the planted x", "ridge": "the ridge solution"}
-TRUTHS["solution"] = "the objective’s solution"
+TRUTHS |= {"solution": "the objective’s solution", "nearest": "the solution nearest to the start"}
 METRIC_TITLES = {"residual": "relative residual", "normal-residual": "normal-equation residual", "psnr": "PSNR in dB"}
-
-
-@dataclass(frozen=True)
-class Table:
-    """Text in rows, the first cell of each being its heading."""
-
-    title: str
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    bold: set[tuple[int, int]] = field(default_factory=set)
-    """The row and the column of each cell that is the best of its kind."""
 
 
 def tables(results: xarray.Dataset) -> dict[str, Table]:
     """Every table that applies to these results."""
     found = {
         "published": _published(results),
-        "iterations": _grid(results, "Iterations", _how_run(results), "iterations"),
+        "iterations": _grid(results, "Iterations", how_run(results), "iterations"),
         "passes": _grid(results, "Passes over A", "Mean rows read ÷ m.", "passes"),
         "seconds": _grid(results, "Seconds", "Mean time, with set-up and without compilation.", "seconds"),
         "cpu-seconds": _grid(results, "Processor seconds", "Mean time of all the process's threads.", "cpu_seconds"),
@@ -40,6 +47,8 @@ def tables(results: xarray.Dataset) -> dict[str, Table]:
             f"metric {name}": _grid(results, f"Final {METRIC_TITLES.get(name, name)}", "Mean over trials.", name)
             for name in metric_names(results)
         },
+        "tuning": _tuning(results),
+        "bounds": _bounds(results),
         "metric-errors": _metric_errors(results),
         "speed-ups": _speed_ups(results),
         "choices": _choices(results),
@@ -47,34 +56,6 @@ def tables(results: xarray.Dataset) -> dict[str, Table]:
         "problems": _problems(results),
     }
     return {name: table for name, table in found.items() if table.rows}
-
-
-def paper_table(results: xarray.Dataset) -> tuple[Table, list[str]]:
-    """The field's table: each problem's size, then some columns for each solver. And those columns' names.
-
-    Where runs have a fixed length, their errors are what is compared, so those are given and set in bold.
-    """
-    fixed, solvers = results["fixed_length"].values == 1, labels(results, "solver")
-    names = ["iterations", "seconds", *["rse"] * bool(fixed.any())]
-    shown, fair = [_cells(results, name) for name in names], comparable(results)
-    rows = [
-        [label, *(number(results[side].values[p]) for side in "mn")]
-        + [
-            cells[p][s] if not k or complete(results)[p, s] else "—"
-            for s in range(len(solvers))
-            for k, cells in enumerate(shown)
-        ]
-        for p, label in enumerate(labels(results, "problem"))
-    ]
-    bold = set()
-    for k, name in enumerate(names):
-        values = np.where(fair & (fixed == (name == "rse"))[:, None], means(results, name), math.inf)
-        for p in np.flatnonzero(np.isfinite(values).any(axis=1)).tolist():
-            best = shown[k][p][np.nanargmin(values[p])]
-            bold |= {(p, 3 + s * len(names) + k) for s, cell in enumerate(shown[k][p]) if cell == best and fair[p, s]}
-    names = [name.replace("rse", "RSE") for name in names]
-    header = ["problem", "m", "n", *(f"{solver} {name}" for solver in solvers for name in names)]
-    return Table("Summary", _how_run(results) + _starred(results), header, rows, bold), names
 
 
 def other_errors(results: xarray.Dataset) -> str:
@@ -89,42 +70,6 @@ def truth_of(results: xarray.Dataset) -> str:
     return truths.pop() if len(truths) == 1 else "what the table of problems names"
 
 
-def number(value: float) -> str:
-    """Three significant digits, or the whole number."""
-    if not math.isfinite(value):
-        return "—" if math.isnan(value) else "∞"
-    return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-def _means_over(results: xarray.Dataset) -> str:
-    return f"Means over {results.sizes['trial']} trials" if results.sizes["trial"] > 1 else "Single trials"
-
-
-def _how_run(results: xarray.Dataset) -> str:
-    goals, own = results["goal"].values, results["solver_goal"].values
-    goal = goals[0] if len(set(goals)) == 1 else "its problem’s goal"
-    others = [
-        f"; {solver} runs to {differing.pop() if len(differing) == 1 else 'its own'}"
-        for solver, column in zip(labels(results, "solver"), own.T, strict=True)
-        if (differing := set(column[(column != goals) & (column != "")]))
-    ]
-    return f"{_means_over(results)}, each run to {goal}{''.join(others)}."
-
-
-def _starred(results: xarray.Dataset) -> str:
-    cut_short = (complete(results) & ~comparable(results)).any()
-    return " A star marks a solver that used up its budget before the goal, in some trial." * bool(cut_short)
-
-
-def _shortfall(results: xarray.Dataset, p: int, s: int, good: np.ndarray) -> str:
-    status = results["status"].values[p, s]
-    present = status != "absent"
-    counts = Counter(status[present & ~good[p, s]])
-    if not counts or counts.keys() == {"skipped"}:
-        return "skipped" if counts else "—"
-    return ", ".join(f"{name} {count}/{present.sum()}" for name, count in counts.items())
-
-
 def _upright(table: Table, results: xarray.Dataset) -> Table:
     """Put the solvers down the side if there are too many to go across."""
     if results.sizes["solver"] <= max(7, results.sizes["problem"]) or not table.rows:
@@ -133,23 +78,32 @@ def _upright(table: Table, results: xarray.Dataset) -> Table:
     return Table(table.title, table.caption, header, rows)
 
 
-def _cells(results: xarray.Dataset, name: str) -> list[list[str]]:
-    """Each mean, or why there is none."""
-    values, whole, fair, good = means(results, name), complete(results), comparable(results), succeeded(results)
-    return [
-        [
-            number(v) + "*" * (not fair[p, s]) if whole[p, s] else _shortfall(results, p, s, good)
-            for s, v in enumerate(row)
-        ]
-        for p, row in enumerate(values)
-    ]
-
-
 def _grid(results: xarray.Dataset, title: str, caption: str, name: str) -> Table:
-    rows = [[label, *cells] for label, cells in zip(labels(results, "problem"), _cells(results, name), strict=True)]
+    rows = [[label, *cells] for label, cells in zip(labels(results, "problem"), mean_cells(results, name), strict=True)]
     if name not in ("iterations", "passes", "seconds") and np.isnan(results[name].values).all():
         rows = []
-    return _upright(Table(title, caption + _starred(results), ["problem", *labels(results, "solver")], rows), results)
+    timed = name == "seconds"
+    header = ["problem", *(solver_titles(results) if timed else labels(results, "solver"))]
+    return _upright(Table(title, caption + starred(results) + other_programs(results) * timed, header, rows), results)
+
+
+def _tuning(results: xarray.Dataset) -> Table:
+    problems, solvers, notes = labels(results, "problem"), labels(results, "solver"), results["tuning_notes"].values
+    rows = [[problems[p], solvers[s], tuned_cell(results, p, s), notes[p, s]] for p, s in np.argwhere(notes != "")]
+    caption = "Each was chosen off the clock, on trials that are not among those reported."
+    return Table("Tuned options", caption, ["problem", "solver", "choice", "chosen for"], rows)
+
+
+def _bounds(results: xarray.Dataset) -> Table:
+    rows, solvers = [], labels(results, "solver")
+    for p, problem in enumerate(labels(results, "problem")):
+        for s, one in bounded(results, p).items():
+            ratios = one.ratios.mean(axis=0)
+            k = int(np.argmax(ratios[1:])) + 1 if len(ratios) > 1 else 0
+            verdict = "the mean lies above it by more than chance allows" if one.is_broken else "consistent"
+            rows.append([problem, solvers[s], number(ratios[k]), number(one.iterations[k]), verdict])
+    caption = "Where the mean of RSE ÷ bound is greatest. A true bound fails this test in fewer than 1 in 100 studies."
+    return Table("Bounds", caption, ["problem", "solver", "RSE ÷ bound", "iteration", "verdict"], rows)
 
 
 def _metric_errors(results: xarray.Dataset) -> Table:
@@ -163,10 +117,10 @@ def _final_errors(results: xarray.Dataset) -> Table:
 
     def cell(p: int, s: int) -> str:
         values = rse[p, s, tried[p, s]]
-        return f"{values.max():.1e}" if len(values) and not np.isnan(values).any() else _shortfall(results, p, s, good)
+        return f"{values.max():.1e}" if len(values) and not np.isnan(values).any() else shortfall(results, p, s, good)
 
     rows = [[label, *(cell(p, s) for s in range(rse.shape[1]))] for p, label in enumerate(labels(results, "problem"))]
-    caption = f"The worst over trials of ‖x − x*‖² / ‖x*‖² for the x returned, where x* is {truth_of(results)}."
+    caption = f"The worst over trials of ‖x − x*‖² / ‖x⁰ − x*‖² for the x returned, where x* is {truth_of(results)}."
     caption += other_errors(results)
     return _upright(Table("Final RSE", caption, ["problem", *labels(results, "solver")], rows), results)
 
@@ -177,20 +131,20 @@ def _published(results: xarray.Dataset) -> Table:
         means(results, "iterations"),
         means(results, "seconds"),
     )
-    problems, solvers = labels(results, "problem"), labels(results, "solver")
+    problems, solvers = labels(results, "problem"), solver_titles(results)
     rows = []
     for p, s in zip(*np.nonzero(np.isfinite(theirs)), strict=True):
         measured = comparable(results)[p, s]
-        mean = f"{ours[p, s]:.1f}" if measured else _cells(results, "iterations")[p][s]
+        mean = f"{ours[p, s]:.1f}" if measured else mean_cells(results, "iterations")[p][s]
         difference = f"{ours[p, s] / theirs[p, s] - 1:+.1%}" if measured else "—"
         rows.append([problems[p], solvers[s], mean, f"{theirs[p, s]:.1f}", difference, number(seconds[p, s])])
     header = ["problem", "solver", "iterations", "published", "difference", "seconds"]
-    return Table("Beside the published figures", f"{_means_over(results)}.", header, rows)
+    return Table("Beside the published figures", f"{means_over(results)}.", header, rows)
 
 
 def _speed_ups(results: xarray.Dataset) -> Table:
-    solvers, whole = labels(results, "solver"), comparable(results)
-    base = solvers.index(results.attrs["baseline"])
+    solvers, whole = solver_titles(results), comparable(results)
+    base = labels(results, "solver").index(results.attrs["baseline"])
     others = [s for s in range(len(solvers)) if s != base]
     timed = [p for p in range(len(whole)) if not results["fixed_length"].values[p]]
 
@@ -208,7 +162,7 @@ def _speed_ups(results: xarray.Dataset) -> Table:
     caption = (
         f"The time of {solvers[base]} over each solver's, with 95% bootstrap intervals. "
         "A dash means that one of the two missed the goal in some trial."
-    )
+    ) + other_programs(results)
     return _upright(
         Table("Speed-ups", caption, ["problem", *(solvers[s] for s in others)], rows if others else []), results
     )
@@ -242,6 +196,8 @@ def _shortfalls(results: xarray.Dataset) -> Table:
 
 
 def _problems(results: xarray.Dataset) -> Table:
+    systems = [json.loads(text) for text in labels(results, "problem_system")]
+    drawn = [["A"] * bool(one.get("redraw")) + ["the start"] * (one.get("x0") == "gaussian") for one in systems]
     columns = {
         "problem": labels(results, "problem"),
         **{
@@ -252,6 +208,7 @@ def _problems(results: xarray.Dataset) -> Table:
         "goal": labels(results, "goal"),
         "error": labels(results, "problem_error"),
         "errors from": [TRUTHS[truth] for truth in labels(results, "truth")],
+        "also new in each trial": [" and ".join(parts) for parts in drawn],
         "hash": [digest[:12] for digest in labels(results, "matrix_hash")],
         "notes": labels(results, "problem_notes"),
     }

@@ -1,0 +1,83 @@
+"""The tables of a study file: their keys, the sweeps that their lists stand for, and their labels."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from iskrylov import registry
+from iskrylov.errors import suggestion
+
+_SYMBOLS = {"block_size": "q", "memory": "ℓ", "kappa": "κ"}
+
+
+def spelt(word: Any, known: Iterable[str]) -> Any:
+    """`word` as `known` spells it, whatever its case and the spaces around it."""
+    if not isinstance(word, str) or word in known:
+        return word
+    return next((name for name in known if name.lower() == word.strip().lower()), word)
+
+
+def checked_table(table: Any, what: str, known: Iterable[str], closed: bool = True) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{what} must be a table, not {table!r:.60}")
+    respelt = {spelt(key, known): value for key, value in table.items()}
+    if len(respelt) < len(table):
+        raise ValueError(f"{what} gives a key twice, in different cases")
+    for key in respelt:
+        if closed and key not in known:
+            raise ValueError(f"{what} has an unknown key {key!r}: {suggestion(key, known)}")
+    return respelt
+
+
+def swept_entries(
+    listed: Any, kind: str, quick: bool, is_tuned: Callable[[dict[str, Any]], bool] = lambda _: False
+) -> Iterator[dict[str, Any]]:
+    """Each entry at each point of its sweep, with a label. If it `is_tuned`, the lists under `tune` are no sweep."""
+    if not isinstance(listed, list | tuple) or not listed:
+        raise ValueError(f"a study needs at least one [[{kind}]] table")
+    own = ["name", "label", "quick", "matrix", "path", "stop", "rhs", "noise", "form", "published", "solver_options"]
+    for given in listed:
+        entry = checked_table(
+            {"name": given} if isinstance(given, str) or callable(given) else given, kind, own, closed=False
+        )
+        shortcut = entry.pop("quick", {})
+        if quick and shortcut is False:
+            continue
+        if quick and shortcut is not True:
+            entry |= checked_table(shortcut, "quick", own, closed=False)
+        template = entry.pop("label", None)
+        tune = {"tune": entry.pop(spelt("tune", entry))} if is_tuned(entry) else {}
+        for point, swept in combinations(entry):
+            yield {**point, **tune, "label": _label(template, point, swept)}
+
+
+def combinations(table: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Every combination of the values in lists, at any depth, with the choices that it made."""
+
+    def choices(key: str, value: Any) -> list[tuple[Any, dict[str, Any]]]:
+        if isinstance(value, Mapping):
+            return list(combinations(value))
+        if not isinstance(value, list):
+            return [(value, {})]
+        if not value:
+            raise ValueError(f"the list for {key!r} is empty")
+        return [(item, {key: item}) for item in value]
+
+    for picks in product(*(choices(key, value) for key, value in table.items())):
+        point = {key: value for key, (value, _) in zip(table, picks, strict=True)}
+        yield point, {key: value for _, swept in picks for key, value in swept.items()}
+
+
+def _label(template: Any, point: dict[str, Any], swept: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        return registry.name_of(value) if callable(value) or hasattr(value, "draws") else str(value).replace("inf", "∞")
+
+    lead = next((key for key in ("matrix", "path", "name") if key in point), "name")
+    label = str(template) if template is not None else "{" + lead + "}"
+    extra = [key for key in swept if f"{{{key}}}" not in label]
+    for key, value in {**point, **swept}.items():
+        text = Path(value).name if key == "path" else value.strip() if isinstance(value, str) else shown(value)
+        label = label.replace(f"{{{key}}}", text)
+    values = {key: swept[key] if isinstance(swept[key], str) else shown(swept[key]) for key in extra}
+    return " ".join([label, *(f"{_SYMBOLS.get(key, key)}={value}" for key, value in values.items())])

@@ -1,0 +1,83 @@
+function iskrylov_serve ()
+  % Octave's end of session.py. The user's folder may shadow any function, so most are called through `builtin`.
+  mlock ();
+  crash_dumps_octave_core (false);
+  sigterm_dumps_octave_core (false);
+  sighup_dumps_octave_core (false);
+  ignore_function_time_stamp ('all');
+  exchange = [getenv('ISKRYLOV_EXCHANGE'), '/'];
+  start = decoded (load ([exchange, 'start.mat']));
+  refuse_prompts (exchange);
+  addpath (exchange);
+  if (! any (start.folder == pathsep ()))
+    addpath (start.folder);
+  end
+  while (! isempty (builtin ('fread', 0, 1)))
+    if (builtin ('exist', [exchange, 'matrix.mat'], 'file'))
+      held = builtin ('load', [exchange, 'matrix.mat']);
+      builtin ('unlink', [exchange, 'matrix.mat']);
+    end
+    request = builtin ('load', [exchange, 'request.mat']);
+    try
+      builtin ('cd', start.folder);
+      reply = timed_call (start.name, held.A, request.b, decoded (request.opts), request.seed);
+    catch failure
+      reply = described (failure, start.folder);
+    end
+    builtin ('save', '-v6', [exchange, 'reply.mat'], '-struct', 'reply');
+    builtin ('puts', start.word);
+    builtin ('fflush', 1);
+  end
+end
+
+function reply = timed_call (name, A, b, opts, seed)
+  outputs = {[], []};
+  wanted = 1 + (builtin ('nargout', name) > 1);
+  generators = {'rand', 'randn', 'rande', 'randg', 'randp'};
+  for k = 1:numel (generators)
+    builtin (generators{k}, 'state', [seed; k]);
+  end
+  % A timer with a name of its own is not reset by the code's tic.
+  began = builtin ('tic');
+  [outputs{1:wanted}] = feval (name, A, b, opts);
+  reply.seconds = builtin ('toc', began);
+  if (! isnumeric (outputs{1}) || ! isnumeric (outputs{2}))
+    error ('its outputs must be x and the number of iterations, not a %s and a %s', class (outputs{1}), class (outputs{2}));
+  end
+  reply.x = full (double (outputs{1}));
+  reply.iterations = full (double (outputs{2}));
+end
+
+function reply = described (failure, folder)
+  % The innermost place in the user's own files.
+  reply = struct ('message', uint8 (failure.message), 'file', uint8 ([]), 'line', 0);
+  for frame = failure.stack(:)'
+    if (strncmp (frame.file, folder, numel (folder)))
+      reply.file = uint8 (frame.file);
+      reply.line = frame.line;
+      return;
+    end
+  end
+end
+
+function value = decoded (value)
+  if (iscell (value))
+    value = cellfun (@decoded, value, 'UniformOutput', false);
+  elseif (isstruct (value) && isfield (value, 'iskrylov_text'))
+    value = char (value.iskrylov_text);
+  elseif (isstruct (value))
+    for [item, key] = value
+      value.(key) = decoded (item);
+    end
+  end
+end
+
+function refuse_prompts (exchange)
+  % They would wait for ever.
+  warning ('off', 'Octave:shadowed-function');
+  for name = {'input', 'keyboard'}
+    file = fopen ([exchange, name{1}, '.m'], 'w');
+    fprintf (file, 'function varargout = %s (varargin)\n  error ("%s: nobody is there to answer");\nend\n', name{1}, name{1});
+    fclose (file);
+  end
+end

@@ -1,0 +1,159 @@
+"""An Octave process that serves many calls of one function.
+
+Everything goes there and back in MAT-files, so nothing that a user wrote is ever part of a command. A byte on Octave's
+input says that a request is ready. A random word on its output says that the reply is, and all else there is ignored.
+"""
+
+import atexit
+import os
+import re
+import secrets
+import shutil
+import subprocess
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from iskrylov import NotApplicable
+
+_MOST_SESSIONS, _TAIL = 8, 400
+_lock = threading.Lock()
+_sessions: dict[Any, "Session"] = {}
+
+
+def executable() -> str:
+    """Where Octave is. Without it, the solver is skipped."""
+    named = os.environ.get("ISKRYLOV_OCTAVE")
+    if found := shutil.which(os.path.expanduser(named or "octave-cli")):  # noqa: PTH111
+        return str(Path(found).absolute())
+    where = f"ISKRYLOV_OCTAVE is {named!r}, which is no program" if named else "octave-cli is not on the PATH"
+    raise NotApplicable(
+        f"an .m file needs GNU Octave, and {where}. Install it with `apt install octave`, `brew install octave` "
+        "or `conda install -c conda-forge octave`, or set ISKRYLOV_OCTAVE to your octave-cli"
+    )
+
+
+def encoded(value: Any) -> Any:
+    """As `savemat` is to write it: numbers as doubles, and text as UTF-8 bytes, which iskrylov_serve.m decodes."""
+    if isinstance(value, Mapping):
+        for key in value:
+            if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,62}", str(key)):
+                raise ValueError(f"the option {key!r} cannot be a field of opts: use letters, digits and underscores")
+        return {key: encoded(item) for key, item in value.items()}
+    if isinstance(value, str | Path):
+        return {"iskrylov_text": np.frombuffer(os.fsencode(value), np.uint8)}
+    if isinstance(value, list | tuple) and not all(isinstance(item, int | float | complex) for item in value):
+        return np.fromiter(map(encoded, value), object)
+    array = np.asarray(np.empty((0, 0)) if value is None else float(value) if type(value) is int else value)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(
+            f"an option of an .m file must be a number, text, or a list or table of them, not {value!r:.40}"
+        )
+    return array.astype(float) if array.dtype.kind in "iu" else array
+
+
+class Session:
+    """One process, in the folder of one function."""
+
+    def __init__(self, name: str, folder: Path) -> None:
+        self._name, self._folder, self._held = name, folder, ""
+        self._scratch = tempfile.TemporaryDirectory(prefix="iskrylov-", ignore_cleanup_errors=True)
+        self._word = secrets.token_hex(16).encode()
+        program = Path(executable())
+        home = program.resolve().parent.parent
+        environment = {"OCTAVE_HOME": str(home)} if (home / "conda-meta").is_dir() else {}  # Its activation sets this.
+        environment |= os.environ | {"ISKRYLOV_EXCHANGE": self._scratch.name}
+        self._write("start", encoded({"name": name, "folder": folder, "word": self._word.decode()}))
+        shutil.copy(Path(__file__).with_name("iskrylov_serve.m"), self._scratch.name)
+        self._process = subprocess.Popen(
+            [program, "--quiet", "--no-init-file", "--no-history", "--eval", "iskrylov_serve"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            cwd=self._scratch.name,
+            env=environment,
+            bufsize=0,
+        )
+
+    @property
+    def is_alive(self) -> bool:
+        """Whether it can take a call."""
+        return self._process.poll() is None
+
+    def hold(self, digest: str, A: Callable[[], Any]) -> None:
+        """Send A with the next call, unless Octave has it."""
+        if digest != self._held:
+            self._write("matrix", {"A": A()})
+            self._held = digest
+
+    def call(self, request: dict[str, Any]) -> dict[str, Any]:
+        """The reply. An error in the function is a RuntimeError that says where."""
+        self._write("request", request)
+        try:
+            self._wait_for_reply()
+        except BaseException:
+            self.close()
+            raise
+        reply = scipy.io.loadmat(Path(self._scratch.name, "reply.mat"))
+        if "message" in reply:
+            message, file = (reply[key].tobytes().decode(errors="replace") for key in ("message", "file"))
+            raise RuntimeError(self._located(message, file, int(reply["line"].item())))
+        return reply
+
+    def close(self) -> None:
+        """End the process."""
+        with self._process:
+            self._process.kill()
+        self._scratch.cleanup()
+
+    def _write(self, name: str, content: dict[str, Any]) -> None:
+        scipy.io.savemat(Path(self._scratch.name, f"{name}.mat"), content, long_field_names=True)
+
+    def _wait_for_reply(self) -> None:
+        assert self._process.stdin and self._process.stdout
+        with suppress(BrokenPipeError):
+            self._process.stdin.write(b".")
+        said = b""
+        while self._word not in said:
+            if not (more := self._process.stdout.read(2**16)):
+                last = " ".join(said[-_TAIL:].decode(errors="replace").split())
+                ending = f"Octave exited with status {self._process.wait()} while it ran {self._name}.m"
+                raise RuntimeError(ending + f", after printing: {last}" * bool(last))
+            said = said[-_TAIL:] + more
+
+    def _located(self, message: str, file: str, line: int) -> str:
+        if parsing := re.search(r"near line (\d+)(?:, column \d+)? (?:of|in) file (.*)", message):
+            line, file, message = int(parsing[1]), parsing[2], message.replace(parsing[0], "")
+        path = Path(file or f"{self._name}.m")
+        shown = path.relative_to(self._folder) if path.is_relative_to(self._folder) else path.name
+        return f"{shown}{f', line {line}' * (line > 0)}: {' '.join(message.split())}"
+
+
+@contextmanager
+def session_for(name: str, folder: Callable[[], Path]) -> Iterator[Session]:
+    """This function's own, so that no file of another's can stand in for one of its helpers."""
+    with _lock:
+        session = _sessions.pop((name, folder), None)
+    if session is None or not session.is_alive:
+        session = Session(name, folder())
+    try:
+        yield session
+    finally:
+        with _lock:
+            spare = [_sessions.pop((name, folder), None)]
+            _sessions[name, folder] = session
+            spare += [_sessions.pop(key) for key in list(_sessions)[:-_MOST_SESSIONS]]
+        for one in filter(None, spare):
+            one.close()
+
+
+@atexit.register
+def _close_all() -> None:
+    while _sessions:
+        _sessions.popitem()[1].close()
