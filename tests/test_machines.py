@@ -44,7 +44,7 @@ def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path):
 def test_an_index_that_was_written_without_its_data_never_names_old_code(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
     program = "import numpy as np; from iskrylov.kernels import sampling\n"
-    program += "print(sampling.largest_block(np.array([0, 2, 9], {}), 2))"
+    program += "print(sampling.largest_block(np.array([0, 2, 9], {}), 9))"
     full_disk = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (4000, 4000));"
     python(program.format("'i8'"), **cache)
     (index,), (data,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")

@@ -19,6 +19,7 @@ from iskrylov.driver.columns import each_column
 from iskrylov.driver.run import Callback
 from iskrylov.errors import NotApplicable
 from iskrylov.matrices.convert import as_matrix, as_numbers
+from iskrylov.matrices.labels import Labels, check_labels, labels_of
 from iskrylov.objectives.least_squares import LeastSquares
 from iskrylov.objectives.nearest import Nearest
 from iskrylov.plugin_files import FileName
@@ -162,9 +163,13 @@ def run_method(
     method: Method,
     options: dict[str, Any],
     experiment: Experiment | None = None,
+    labels: Labels | None = None,
     **given: Any,
 ) -> Result:
-    """What `solve`, `lstsq` and a study's trial share. `given` are `damp`, and the fields of a `Call`."""
+    """What `solve`, `lstsq` and a study's trial share. `given` are `damp`, and the fields of a `Call`.
+
+    `labels` are A's, if it has lost them.
+    """
     name, solver = registry.name_of(method), find_solver(method)
     options = dict(options)
     chosen, damp = _ours(solver, options, given, "objective"), _ours(solver, options, given, "damp")
@@ -174,6 +179,9 @@ def run_method(
     solver = getattr(solver, "variants", {}).get(objective.name, solver)
     given["left"], given["right"] = _ours(solver, options, given, "left"), _ours(solver, options, given, "right")
     options = _completed(name, solver, options)
+    if not (type(b) is np.ndarray and x0 is x_true is given["left"] is given["right"] is None):
+        arguments = {"b": b, "x0": x0, "x_true": x_true, "left": given["left"], "right": given["right"]}
+        check_labels({"A": labels or labels_of(A)} | {key: labels_of(value) for key, value in arguments.items()})
     call = Call(bind(solver, options), name, options, objective, experiment or Experiment(), **given)
     began, b, x0 = perf_counter(), as_numbers("b", b), None if x0 is None else as_numbers("x0", x0)
     # These can make the problem complex, but do not set its precision.

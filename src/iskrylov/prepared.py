@@ -10,6 +10,7 @@ import numpy as np
 from iskrylov import api
 from iskrylov.contracts.result import Result
 from iskrylov.matrices.convert import as_matrix
+from iskrylov.matrices.labels import labels_of
 from iskrylov.matrices.stored import StoredMatrix
 
 _ARGUMENTS = {*inspect.signature(api.solve).parameters, *inspect.signature(api.lstsq).parameters}
@@ -41,6 +42,7 @@ class Prepared:
 
     def __init__(self, A: Any, defaults: dict[str, Any]) -> None:
         self._defaults, self._lock, self._source = defaults, threading.Lock(), None
+        self._labels = labels_of(A)
         self._take(A)
 
     def solve(self, b: Any, x0: Any = None, **arguments: Any) -> Result:
@@ -71,4 +73,4 @@ class Prepared:
             self._solves = (self._solves if damp == "0" else {"0": self._solves.get("0", 0)}) | {damp: earlier + 1}
         bound = inspect.signature(function).bind(A, b, x0, **arguments)
         bound.apply_defaults()
-        return api.run_method(**bound.arguments, usual=usual, earlier_solves=earlier)
+        return api.run_method(**bound.arguments, usual=usual, labels=self._labels, earlier_solves=earlier)

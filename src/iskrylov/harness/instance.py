@@ -20,6 +20,7 @@ from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.specs import ProblemSpec
 from iskrylov.matrices.base import read_only
 from iskrylov.matrices.convert import as_matrix, as_numbers
+from iskrylov.matrices.labels import check_labels, labels_of
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.plugin_files import FileName
 
@@ -48,6 +49,8 @@ class Instance:
         rng = np.random.default_rng(self._seed(trial, _MATRIX) if spec.redraw else self._entropy)
         built = build(rng, **spec.options)
         self.problem = built if isinstance(built, Problem) else Problem(built)
+        parts = {"A": self.problem.A, "b": self.problem.b, "x0": self.problem.x0, "x_true": self.problem.x}
+        check_labels({name: labels_of(part) for name, part in parts.items()})
         if spec.x0:
             self.problem = replace(self.problem, x0=None)
         matrix = as_matrix(self.problem.A)
@@ -174,9 +177,9 @@ class Instance:
         """b, an x, and whether b is just Ax."""
         rng = np.random.default_rng(self._seed(trial, _SYSTEM))
         (m, n), spec, gaussian = self.shape, self.spec, partial(self._gaussian, rng)
-        x = gaussian(n) if self.problem.x is None else np.ravel(self.problem.x)
+        x = gaussian(n) if self.problem.x is None else as_numbers("x", self.problem.x).ravel()
         if spec.rhs == "own":
-            b = np.asarray(self.problem.b).ravel()
+            b = as_numbers("b", self.problem.b).ravel()
         else:
             b = self.A @ x if spec.rhs == "consistent" else gaussian(m)
         if spec.noise:

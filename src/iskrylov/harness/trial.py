@@ -111,7 +111,7 @@ class Bench(event.Listener):
         def run(history: bool) -> tuple[Result, Experiment]:
             self._signal("start")
             experiment = Experiment(budget, plain_tests, planted, {} if history and wants_iterates else None, 1.0)
-            own = {
+            own: dict[str, Any] = {
                 "rng": np.random.default_rng(instance.solver_seed(request.trial)),
                 "history": history,
                 "data": system.data,

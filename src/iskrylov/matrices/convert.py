@@ -8,6 +8,7 @@ import numpy as np
 from iskrylov.kernels.passes import is_canonical
 from iskrylov.kernels.rows import Csr
 from iskrylov.matrices.base import Matrix, is_small, not_finite, read_only
+from iskrylov.matrices.masks import unmasked
 from iskrylov.matrices.probing import probed
 from iskrylov.matrices.stored import StoredMatrix, flat_places
 from iskrylov.matrices.streamed import StreamedMatrix
@@ -20,12 +21,7 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
     if type(value) is not np.ndarray:
         if _is_sparse(value):
             value = value.toarray()
-        elif hasattr(value, "mask") and isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-            raise ValueError(f"{name} has masked entries: fill them first")
-        try:
-            value = np.asarray(value)
-        except ValueError as error:
-            raise ValueError(f"{name} is ragged: its rows differ in length") from error
+        value = unmasked(name, value)
     if value.dtype.kind in "biufc":
         return value
     if value.dtype.kind == "O":

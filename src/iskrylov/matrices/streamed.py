@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov.matrices.base import Matrix, epsilon, not_finite, read_only, widened
+from iskrylov.matrices.masks import unmasked
 from iskrylov.matrices.operator import adjoint_by_products
 from iskrylov.matrices.stored import StoredMatrix
 
@@ -81,7 +82,9 @@ class StreamedMatrix(Matrix):
     def read_rows(self, start: int, stop: int) -> StoredMatrix:
         """A contiguous block, checked."""
         rows = self.source[start:stop]
-        rows = np.ascontiguousarray(rows.toarray() if hasattr(rows, "toarray") else rows, dtype=self.dtype)
+        rows = np.ascontiguousarray(
+            rows.toarray() if hasattr(rows, "toarray") else unmasked("A", rows, start), dtype=self.dtype
+        )
         if self.scales:
             rows = (rows * self.scales[0][start:stop, None] * self.scales[1]).astype(self.dtype, copy=False)
         chunk = StoredMatrix(read_only(rows if self.factor == 1 else rows * self.factor), self.shape[1], self.threads)

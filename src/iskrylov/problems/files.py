@@ -16,6 +16,8 @@ import scipy.sparse
 from iskrylov.atomic import replacing
 from iskrylov.contracts.problem import Problem
 from iskrylov.errors import flag, one_of, require_memory, whole_number
+from iskrylov.matrices.labels import require_one_order
+from iskrylov.matrices.masks import unmasked
 from iskrylov.problems.formats import binary, boeing, libsvm, matrix_market, octave, table
 from iskrylov.problems.formats.common import Contents, FormatError, Hints, decode, plain_numbers
 from iskrylov.problems.formats.margins import UNSURE_OF_HEADER
@@ -82,6 +84,7 @@ def read_pair(matrix: Path, side: Path, hints: Hints) -> tuple[Contents, Content
         raise ValueError(f"{error}; {unsure}" if contents.numbered else error) from error
     if contents.numbered and sides.numbered:
         raise ValueError(unsure)
+    require_one_order(contents.row_labels, sides.row_labels, f"the rows in {matrix}", f"those in {side}")
     return contents, sides
 
 
@@ -124,7 +127,7 @@ def write_vector(path: Path, x: np.ndarray) -> None:
 
 
 def _dense(array: Any) -> np.ndarray:
-    return array.toarray() if scipy.sparse.issparse(array) else np.asarray(array)
+    return array.toarray() if scipy.sparse.issparse(array) else unmasked("b", array[()])
 
 
 def _read(path: Path, hints: Hints) -> Contents:
@@ -160,6 +163,8 @@ def _by_content(source: binary.Source, name: str, hints: Hints, depth: int = 0) 
         raise FormatError("Octave's binary format is not read: save it as text, or with -v7 or -hdf5")
     if head.startswith((b"X\n\x00", b"RDX")):
         raise FormatError("R's own format is not read: use write.csv, or Matrix::writeMM")
+    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        raise FormatError("classic netCDF is not read: convert it to netCDF-4, as with nccopy -4")
     if head.startswith(b"PK"):
         return binary.read_npz(source, hints)
     if _HDF5 in (head[:8], head[512:520]):

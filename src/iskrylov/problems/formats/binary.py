@@ -14,7 +14,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from iskrylov.problems.formats import hdf5, octave
+from iskrylov.problems.formats import frames, hdf5, octave
 from iskrylov.problems.formats.common import Contents, FormatError, Hints, require_room
 from iskrylov.problems.formats.hdf5 import valid
 from iskrylov.problems.formats.variables import Variable, choose
@@ -98,16 +98,20 @@ def _numeric(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def read_hdf5(source: Source, hints: Hints) -> Contents:
-    """Datasets and sparse groups at any depth. This includes MATLAB's version 7.3, and Octave's -hdf5."""
+    """Datasets and sparse groups at any depth. This includes netCDF-4, and the HDF5 of other programs."""
     import h5py
 
+    with opened(source) as stream:
+        header = stream.read(128)
+    from_julia = header.startswith((b"HDF5-based Julia Data Format", b"Julia data file"))
     variables: dict[str, Variable] = {}
     shut: list[str] = []
 
     def visit(name: str, node: Any) -> None:
-        if name.startswith(("#", *shut)):
+        if name.startswith(("#", *shut, *("_types/", "_refs/", "_creator/") * from_julia)):
             return
-        found = octave.hdf5_variables(name, node) if octave.holds_variable(node) else hdf5.variables(name, node)
+        program = next((program for program in (octave, frames) if program.holds_variable(node)), None)
+        found = program.hdf5_variables(name, node) if program else hdf5.variables(name, node, from_julia)
         if found is not None:
             variables.update(found)
             shut.extend([f"{name}/"] if isinstance(node, h5py.Group) else [])
@@ -115,7 +119,7 @@ def read_hdf5(source: Source, hints: Hints) -> Contents:
     file = h5py.File(source, "r")
     file.visititems(visit)
     contents = choose(variables, hints)
-    if not isinstance(contents.A, h5py.Dataset):
+    if all(part is None or isinstance(part, np.ndarray) or hasattr(part, "tocsr") for part in (contents.A, contents.b)):
         file.close()
     return contents
 

@@ -53,6 +53,7 @@ class Contents:
     """Group/name, where a file of the SuiteSparse collection states it."""
     numbered: bool = False
     """Whether its first row, taken as data, could also be the column numbers that pandas writes."""
+    row_labels: list[str] | None = None
 
 
 def decode(data: bytes, on_guess: Callable[[int], None] = lambda line: None) -> str:

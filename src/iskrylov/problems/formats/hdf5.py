@@ -1,4 +1,4 @@
-"""The nodes of an HDF5 file, as h5py, AnnData and MATLAB write them."""
+"""The nodes of an HDF5 file, as h5py, netCDF, AnnData, MATLAB and Julia write them."""
 
 from functools import partial
 from typing import Any
@@ -6,16 +6,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from iskrylov.matrices.masks import unmasked
+from iskrylov.problems.formats import netcdf
 from iskrylov.problems.formats.common import FormatError, require_room
 from iskrylov.problems.formats.variables import Variable
 
 STREAM_BYTES = 2**28
 """A dense matrix larger than this stays on disk, in the formats that allow it."""
+_COMPLEX_PARTS = ("real", "imag"), ("re", "im"), ("re_", "im_")
 MATLAB_NUMBERS = {"double", "single", "logical", "sparse", *(f"{u}int{8 << k}" for u in ("", "u") for k in range(4))}
 
 
-def variables(name: str, node: Any) -> dict[str, Variable] | None:
-    """The node's array, if it is one; or None for a group that is to be looked into."""
+def variables(name: str, node: Any, from_julia: bool) -> dict[str, Variable] | None:
+    """The node's array, if it is one; or None for a group that is to be looked into.
+
+    MATLAB and Julia store an array by columns, so that HDF5 sees its transpose.
+    """
     kind = node.attrs.get("MATLAB_class")
     kind = kind.decode() if isinstance(kind, bytes) else kind
     if kind not in (None, "struct", *MATLAB_NUMBERS) or "MATLAB_empty" in node.attrs:
@@ -23,22 +29,38 @@ def variables(name: str, node: Any) -> dict[str, Variable] | None:
     if hasattr(node, "keys"):
         shape = _sparse_shape(node)
         return None if shape is None else {name: Variable(shape, partial(_sparse_group, node, shape))}
-    if getattr(node, "shape", None) and (node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag")):
-        return {name: Variable(node.shape[:: -1 if kind else 1], partial(read_dataset, node, kind is not None))}
+    if not hasattr(node, "shape") or netcdf.is_placeholder(node):
+        return {}
+    if node.shape and (node.dtype.kind in "biufc" or node.dtype.names in _COMPLEX_PARTS):
+        by_columns = from_julia or kind is not None
+        load, labels = partial(read_dataset, node, by_columns), partial(netcdf.row_labels, node)
+        shape = node.shape[:: -1 if by_columns else 1]
+        return {name: Variable(shape, load, labels, netcdf.dimensions(node), netcdf.is_coordinate(node))}
+    if from_julia and (name in ("A", "b", "rhs") or "colptr" in (node.dtype.names or ())):
+        return {name: Variable((2, 2), partial(_refuse_julias, name))}
     return {}
 
 
 def read_dataset(node: Any, transposed: bool) -> Any:
     """Its values; or if it is large, the node itself."""
     large = node.ndim == 2 and min(node.shape) > 1 and node.nbytes > STREAM_BYTES
+    source = netcdf.Decoded(node) if netcdf.Decoded.applies_to(node) else node
     # A dataset with no storage has a size in its header alone.
     if large and not transposed and not node.dtype.names and (node.is_virtual or node.id.get_storage_size()):
         require_room(node.shape, 0)
-        return node
-    require_room(node.shape, node.size, node.dtype.itemsize)
-    values = node[()]
-    values = values["real"] + 1j * values["imag"] if values.dtype.names else values
-    return values.T if transposed else values
+        return source
+    require_room(node.shape, node.size, source.dtype.itemsize)
+    values = source[()]
+    if parts := values.dtype.names:
+        values = values[parts[0]] + 1j * values[parts[1]]
+    try:
+        return unmasked(node.name.rpartition("/")[2], values.T if transposed else values)
+    except ValueError as error:
+        raise FormatError(str(error)) from error
+
+
+def _refuse_julias(name: str) -> None:
+    raise FormatError(f"{name!r} is one of Julia's own types: save Array({name}), or write it with MatrixMarket.jl")
 
 
 def _sparse_shape(group: Any) -> tuple[int, ...] | None:

@@ -13,8 +13,8 @@ _UNIT = re.compile(r"[\[(].*[\])]|.*[/^%°²³].*")
 _R_NAME = re.compile(r"[VX]\d+|x")
 
 
-def without_heading(rows: Rows, hints: Hints, notes: list[str]) -> Rows:
-    """Drop the rows above the data, and the row names."""
+def without_heading(rows: Rows, hints: Hints, notes: list[str]) -> tuple[Rows, list[str] | None]:
+    """Drop the rows above the data. Take out the row names, and return them too."""
     start = _heading_rows(rows, hints)
     heading, rows = [cells for _, cells in rows[:start]], rows[start:]
     if not rows:
@@ -29,8 +29,8 @@ def without_heading(rows: Rows, hints: Hints, notes: list[str]) -> Rows:
             raise FormatError(f"the column {names[-1]!r:.40} has no values", rows[0][0])
     if hints.row_names or (hints.row_names is None and width > 1 and _has_row_names(rows, names, hints)):
         notes.append("the first column is skipped as row labels")
-        rows = [(number, cells[1:]) for number, cells in rows]
-    return rows
+        return [(number, cells[1:]) for number, cells in rows], [str(cells[0]) for _, cells in rows]
+    return rows, None
 
 
 def without_margins(rows: Rows) -> Rows:

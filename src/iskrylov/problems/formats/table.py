@@ -23,12 +23,15 @@ def read(text: str, hints: Hints) -> Contents:
     else:
         delimiter = _delimiter([line for _, line in lines], hints)
     rows = [(number, cells) for number, line in lines if any(cells := _cells(line, delimiter))]
-    top, rows = rows[:1], without_margins(without_heading(rows, hints, notes))
+    top, (rows, labels) = rows[:1], without_heading(rows, hints, notes)
+    rows = without_margins(rows)
     numbered = hints.header is None and len(rows) > 1 and top == rows[:1] and counts(rows[0][1], (0,))
     if _decimal_mark(rows, delimiter, hints) == ",":
         notes.append("commas are read as decimal marks")
         rows = [(number, [cell.replace(",", ".") for cell in cells]) for number, cells in rows]
-    return Contents(np.array([_values(number, cells) for number, cells in rows]), notes=notes, numbered=numbered)
+    return Contents(
+        np.array([_values(number, cells) for number, cells in rows]), notes=notes, numbered=numbered, row_labels=labels
+    )
 
 
 def _is_comment(line: str) -> bool:

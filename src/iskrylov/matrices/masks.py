@@ -1,0 +1,25 @@
+"""Containers that mark some entries as missing, and keep a number beneath each that must not be taken for data."""
+
+from typing import Any
+
+import numpy as np
+
+
+def unmasked(name: str, value: Any, first_row: int = 0) -> np.ndarray:
+    """As a plain array. A masked entry is a ValueError that gives its place."""
+    if hasattr(value, "dask") and hasattr(value, "compute"):  # Converting it would drop the masks of its chunks.
+        value = value.compute()
+    try:
+        has_masked_rows = isinstance(value, list | tuple) and any(hasattr(row, "mask") for row in value)
+        array = np.ma.array([np.ma.asanyarray(row) for row in value]) if has_masked_rows else np.asanyarray(value)
+    except ValueError as error:
+        if not isinstance(value, list | tuple):
+            raise
+        raise ValueError(f"{name} is ragged: its rows differ in length") from error
+    if np.any(mask := getattr(array, "mask", False)):
+        row, *rest = np.argwhere(np.atleast_1d(mask))[0]
+        place = ", ".join(map(str, (first_row + row, *rest)))
+        raise ValueError(
+            f"{name} has masked entries, which stand for missing ones, as at {name}[{place}]: fill them first"
+        )
+    return np.asarray(array)
