@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from unittest import mock
 
+import numpy as np
+
 from iskrylov.solvers import auto
 from iskrylov.solvers.auto.plan import Facts, Stage, plan
 
@@ -18,9 +20,15 @@ BRANCHES = {
     "sparse-cholesky": lambda facts: facts.sparse,
     "sketch-precondition": lambda facts: facts.storage == "memory",
     "qr": lambda facts: True,
+    "sgmres": lambda facts: facts.dominant,
 }
 """Each, with the systems on which a plan could name it."""
 _BUDGET = 300
+
+
+def suited(A: np.ndarray, branch: str | None) -> np.ndarray:
+    """A square A, made diagonally dominant for the branch that needs that."""
+    return A + np.diag(1.01 * abs(A).sum(axis=1) + abs(A.diagonal()) + abs(A).max()) if branch == "sgmres" else A
 
 
 @contextmanager

@@ -17,7 +17,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import iskrylov
-from benchmarks.branches import BRANCHES, forced
+from benchmarks.branches import BRANCHES, forced, suited
 from benchmarks.common import Watched
 from benchmarks.exact import nearest
 
@@ -46,7 +46,9 @@ class Draw:
             else rng.choice([1, 2, 3, 5, 8, 13, 21, 40], 2)
         )
         most = min(m, n, 30)
-        k = self.rank = most if rng.random() < 0.6 else rng.integers(1, most + 1)
+        if square := self.branch == "sgmres":
+            m, n, self.storage = most, most, "sparse"
+        k = self.rank = most if rng.random() < 0.6 or square else rng.integers(1, most + 1)
         self.kappa = 10 ** rng.uniform(0, 12 if self.rtol == 1e-8 else 4) if rng.random() < 0.6 else 3.0
         spectra = (
             np.geomspace(1, 1 / self.kappa, k),
@@ -55,9 +57,8 @@ class Draw:
         U, V = (np.linalg.qr(self._gaussian(size, k))[0] for size in (m, n))
         self.skeleton = tuple(scipy.linalg.qr(side.T, mode="r", pivoting=True)[1][:k] for side in (U, V))
         self.row_scales, self.units = self._scales(m), self._scales(n)
-        self.A = (self.row_scales[:, None] * (U * spectra[rng.integers(2)] @ V.conj().T) * self.units).astype(
-            self.dtype
-        )
+        core = suited(U * spectra[rng.integers(2)] @ V.conj().T, self.branch)
+        self.A = (self.row_scales[:, None] * core * self.units).astype(self.dtype)
         self.planted = self._gaussian(n) / self.units
         b = self.A.astype(U.dtype) @ self.planted
         self.noise = rng.choice([0, 0, 1e-3, 1])

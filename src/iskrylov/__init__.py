@@ -7,7 +7,7 @@ only solves never loads the harness. The examples in their help assume `import n
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from iskrylov.api import lstsq, solve

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 import iskrylov
-from benchmarks.branches import BRANCHES, forced
+from benchmarks.branches import BRANCHES, forced, suited
 from tests.support import LEAST_SQUARES, SQUARE_ONLY, every_way, minimiser, system
 
 TREACHEROUS = [45, 50, 62, 70, 118, 131, 218, 226, 315, 338, 370, 6779]
@@ -17,7 +17,7 @@ SEEDS = [*range(int(os.environ.get("ISKRYLOV_TEST_CASES", 40))), *TREACHEROUS]
 RTOL = 1e-9
 
 
-def draw(seed, square=False):
+def draw(seed, square=False, branch=None):
     """A system at unit scale, and the factors for A and for x."""
     rng = np.random.default_rng(seed)
     m, n = rng.choice([1, 2, 3, 7, 20, 45, 130], 2)
@@ -26,14 +26,15 @@ def draw(seed, square=False):
     A = system(m, n, rank, kappa=rng.choice([1, 4, 20]), seed=seed)[0]
     if rng.random() < 0.3 and min(m, n) > 3 * rank:
         A[rng.random(m) < 0.2] = 0
+    A = suited(A, branch) if m == n and seed % 2 else A
     b = A @ rng.standard_normal(n)
     b += rng.choice([0, 0, 1e-6, 1]) * np.linalg.norm(b) / math.sqrt(m) * rng.standard_normal(m)
     x0 = rng.standard_normal(n) * (rng.random() < 0.4)
     return A, b, x0, *10.0 ** rng.choice([0, 0, -100, 100], 2)
 
 
-def run(call, seed, square=False, **how):
-    A, b, x0, a_scale, x_scale = draw(seed, square)
+def run(call, seed, square=False, branch=None, **how):
+    A, b, x0, a_scale, x_scale = draw(seed, square or branch == "sgmres", branch)
     given = scipy.sparse.csr_array(a_scale * A) if seed % 2 else a_scale * A
     result = call(given, a_scale * x_scale * b, x_scale * x0, rtol=RTOL, rng=seed, **how)
     truth = x0 + np.linalg.pinv(A, 1e-10) @ (b - A @ x0)
@@ -60,8 +61,8 @@ def test_the_status_tells_the_truth(how):
 @pytest.mark.parametrize("branch", BRANCHES)
 def test_every_branch_of_auto_tells_the_truth(branch):
     with forced(branch) as reached:
-        test_the_status_tells_the_truth({})
-        test_lstsq_gives_the_nearest_minimiser("auto")
+        test_the_status_tells_the_truth({"branch": branch})
+        test_lstsq_gives_the_nearest_minimiser("auto", branch)
     assert len(reached) >= 5
 
 
@@ -73,7 +74,7 @@ def test_every_branch_of_auto_is_right_at_any_damping(branch):
             result = iskrylov.lstsq(scipy.sparse.csr_array(A) if seed % 2 else A, b, x0, damp=damp, rng=seed)
             truth = minimiser(A, b, x0, damp)
             assert np.linalg.norm(result.x - truth) <= 1e-5 * np.linalg.norm(truth), (seed, result.stages)
-    assert reached or branch in ("is-krylov", "sample"), "these two are only for Ax = b"
+    assert reached or branch in ("is-krylov", "sample", "sgmres"), "these are only for Ax = b"
 
 
 @pytest.mark.parametrize("method", SQUARE_ONLY)
@@ -86,9 +87,9 @@ def test_gmres_is_never_falsely_converged(method):
 
 
 @pytest.mark.parametrize("method", LEAST_SQUARES)
-def test_lstsq_gives_the_nearest_minimiser(method):
+def test_lstsq_gives_the_nearest_minimiser(method, branch=None):
     for seed in SEEDS:
-        result, _, least, error, initial = run(iskrylov.lstsq, seed, method=method)
+        result, _, least, error, initial = run(iskrylov.lstsq, seed, branch=branch, method=method)
         # With a residual this small, the second test asks for ‖Aᴴr‖ below the rounding in r.
         unreachable = RTOL * least < 10 * np.finfo(float).eps and result.status == "stagnated" and error < 1e-12
         assert (result.converged or unreachable) and error <= 1e-5 * max(1, initial), seed
