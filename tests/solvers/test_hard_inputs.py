@@ -227,6 +227,11 @@ def test_no_status_is_false_on_random_systems(first):
     assert list(verdicts.values()).count("right") >= 80
 
 
+def test_a_null_vector_that_one_probe_all_but_misses_is_found_in_single_precision():
+    draw = Draw(68, "scaled columns")
+    assert draw.verdict() == "right" and draw.reached and draw.dtype == "float32"
+
+
 @pytest.mark.parametrize("seed", [34678, 77578])
 def test_the_error_estimate_holds_on_a_tall_deficient_system_with_scaled_rows(seed):
     assert Draw(seed).verdict() == "right"

@@ -14,6 +14,8 @@ Solver = Callable[[Task], Any]
 MOST_NULL_VECTORS, _NULL_REFINEMENTS = 24, 5
 _NULL = 30.0
 """A vector is in the null space if its product is within this many times its rounding."""
+_MISSED = 1e-4
+"""The chance of overlooking a null vector that is accepted."""
 
 
 def null_space(
@@ -39,15 +41,14 @@ def _probe(
     """A random vector is recovered from its product just if it has no part in the null space. x is shown meanwhile."""
     n, eps, filled = scaled.shape[1], scaled.eps, scaled.squared_norms()[1] > 0
     basis, column, limit = np.empty((n, 0), scaled.dtype), scaled.frobenius / math.sqrt(n), 20 * n + 1000
-    while True:
+    chance = 1.0
+    while chance > _MISSED:
         z = (task.rng.standard_normal(n) * filled).astype(scaled.dtype)
         for _ in range(_NULL_REFINEMENTS):
             z -= basis @ (basis.conj().T @ z)
             image, rounding = scaled.matvec(z), eps * column * norm(z)
             yield Remark(passes=1)
-            if norm(z) <= eps**0.3:
-                return basis
-            if norm(image) <= _NULL * rounding:
+            if (recovered := norm(z) <= eps**0.3) or norm(image) <= _NULL * rounding:
                 break
             found = yield from task.delegate(
                 solver, scaled, image, lambda _: x, rtol=eps**0.55, atol=8 * rounding, aside=limit
@@ -59,10 +60,14 @@ def _probe(
             z -= found.x
         else:
             return None
+        if recovered:  # A random vector can all but miss a null vector, which in single precision is not rare.
+            chance *= eps**0.3
+            continue
         # Its squared length is about the number of null vectors still to find.
         if basis.shape[1] >= most or norm(z) ** 2 > 2 * most:
             return None
         basis = np.column_stack([basis, z / norm(z)])
+    return basis
 
 
 def _sparsest(basis: np.ndarray, eps: float) -> np.ndarray:
