@@ -37,12 +37,18 @@ def write_files(page, folder):
             (folder / named[1]).write_text(text, "utf-8")
 
 
+def with_examples(page, folder):
+    """The folder, with the files of examples/ that this page shows."""
+    example = {"README.md": "greedy", "paper.md": "paper"}.get(page.name)
+    return shutil.copytree(ROOT / "examples" / example, folder, dirs_exist_ok=True) if example else folder
+
+
 def pages_with(*languages):
     pages = [page for page in PAGES if any(blocks(page, language) for language in languages)]
     quick = [
         page
         for page in pages
-        if "console" not in languages or page.name not in ("studies.md", "plugins.md", "testing.md")
+        if "console" not in languages or page.name not in ("studies.md", "plugins.md", "testing.md", "paper.md")
     ]
     return pytest.mark.parametrize("page", wide(pages, quick), ids=lambda page: page.name)
 
@@ -50,7 +56,7 @@ def pages_with(*languages):
 @pages_with("pycon", "console")
 def test_the_examples_run(page, tmp_path, monkeypatch, register):
     """A page's Python session comes first, then its commands that start with a `$`."""
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(with_examples(page, tmp_path))
     assert run_session("\n".join(blocks(page, "pycon")), page.name).failed == 0
     write_files(page, tmp_path)
     for line in re.findall(r"^\$ iskrylov (.*)", "".join(blocks(page, "console")), re.MULTILINE):
@@ -73,7 +79,7 @@ def test_help_names_every_parameter_and_has_an_example_that_runs(name, tmp_path,
 
 @pages_with("toml")
 def test_the_toml_is_valid(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(ROOT / "examples/greedy", tmp_path, dirs_exist_ok=True))
+    monkeypatch.chdir(with_examples(page, tmp_path))
     write_files(page, tmp_path)
     for document in map(tomllib.loads, blocks(page, "toml")):
         assert "project" in document or load_study(document).solvers
@@ -81,8 +87,11 @@ def test_the_toml_is_valid(page, tmp_path, monkeypatch):
 
 def test_links_lead_somewhere():
     for page in [*PAGES, *(ROOT / "reports").rglob("*.md")]:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page, target)
+        for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], (page, anchor)
 
 
 def test_every_built_in_name_is_documented():

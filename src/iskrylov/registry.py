@@ -13,6 +13,7 @@ from iskrylov.plugin_files import FileName, names_a_file
 
 Plugin = Callable[..., Any]
 
+# Any other name of ours gives way to a plugin that has it, so that adding a name breaks nobody.
 _FIRST_NAMES = {
     "iskrylov.solvers": "auto cgne gearhart-koshy gmres is-krylov lsmr lsqminnorm lsqr lsqr-compiled "
     "normal-equations pinv rabk rcd-krylov rgmres rim-as rim-as-direct rk scgp sgmres sketch-precondition",

@@ -1,6 +1,6 @@
 """The advanced tier of the plugin contract. With the names in `iskrylov`, it is all that our own methods use.
 
-docs/toolkit.md describes each name.
+docs/toolkit.md introduces each name.
 """
 
 from iskrylov.compat import Pace

@@ -21,6 +21,9 @@ def outside(m: int) -> ValueError:
 class State:
     """What a row rule or an adaptive sketch is given: read-only, and all in one scaling. Its reads count as passes.
 
+    It has `x`, `rng`, `iteration`, `residual`, `row_norms`, `residual_of` and `random_row`. An empty row shows a norm
+    of 1e-150 and a residual of 0, so that its distance is 0.
+
     >>> farthest = iskrylov.row_rule(compile=False)(lambda state: np.argmax(abs(state.residual) / state.row_norms))
     >>> iskrylov.solve([[2, 1], [1, 3]], [3, 4], method="is-krylov", sketch=farthest).converged
     True

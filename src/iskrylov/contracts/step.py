@@ -46,7 +46,19 @@ class Step:
 
 @dataclass(slots=True)
 class Remark:
-    """A step with no iterate, in which a solver says something of its run. docs/toolkit.md describes the fields."""
+    """A step with no iterate, in which a solver says something of its run.
+
+    Args:
+        passes: Passes that no step counts.
+        stage, method, options: What the solver has chosen, for the result.
+        full_rank: Whether the nonzero columns are independent.
+        guarded: False asks to be run as published, with no restart and no consistency check.
+        robust: The trait of that name, where it depends on the options.
+        aim: A relative tolerance below the caller's, so as to be stopped later.
+        later_columns: The answer for each right-hand side still to come, so that one product checks them all.
+        failure: Why the solver cannot go on. If it then ends, this is the message.
+        off_clock: Seconds that were not the method's, such as those of starting another program.
+    """
 
     passes: float = 0.0
     stage: str | None = None

@@ -19,7 +19,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def traits(**values: Any) -> Callable[[Function], Function]:
-    """A decorator that sets these attributes on a solver."""
+    """A decorator that sets these attributes on a solver, which the driver reads.
+
+    Args:
+        objectives: Those that it takes, by name or class. By default they are "nearest" and "least-squares".
+        monotone: Its error never rises.
+        minimum_norm: False if its solution need not be the nearest to x₀.
+        robust: It is meant for a b that is noisy or wrong, so it is never called inconsistent or restarted, and the
+            result is its own last x. It runs to the tolerance or to `maxiter`, or with no `maxiter` until x is still.
+        opaque: It shows no iterates, and runs to `task.maxiter`.
+        any_units: It scales the system by itself, and must pass the tests of small rows and columns.
+        finds_inconsistency: It reaches least-squares solutions, and so needs no consistency check.
+        unstacked: It gets a damped matrix as a `DampedMatrix`, and not written out.
+        variants: For the name of an objective, another function, with its own traits, that runs in its place.
+        runs_in: The name of another program that does its work. Reports mark its times, and show no passes.
+    """
     return lambda solver: vars(solver).update(values) or solver
 
 
@@ -161,7 +175,11 @@ class Task:
         return self.b - self.matrix.matvec(x)
 
     def delegate(self, solver: Callable[..., Any], *arguments: Any, **options: Any) -> Generator[Step, None, Outcome]:
-        """With `yield from`, run another solver on a related system. See docs/toolkit.md."""
+        """`yield from task.delegate(solver, matrix, b, shown, rtol=…)` runs another solver on a related system.
+
+        For each iterate y of that solver, the driver is shown `shown(y)`. It also takes `atol`, `least_squares` and
+        `aside`. The last is the most iterations of a run that is not counted; beyond 1000, `maxiter` bounds it too.
+        """
         return self._delegate(self, solver, *arguments, **options)
 
     def replace(self, **changes: Any) -> "Task":

@@ -27,7 +27,12 @@ def checked_memory(memory: Any) -> float:
 
 
 class FamilyRun:
-    """A sketch, a window and an iterate. Entries of x past A's n columns are carried along; see `kernels.window`."""
+    """The paper's loop, which can be paused and resumed. It changes x in place.
+
+    `window` is "orthonormal", "tridiagonal" or "direct", for Algorithms 3, 2 and 1, and `guarded` is the safeguard.
+    The run says how many directions are `held`, whether it is `exhausted` because no draw moves x, and whether it has
+    found A `indefinite`. Entries of x past A's n columns are carried along; see `kernels.window`.
+    """
 
     def __init__(
         self,

@@ -12,7 +12,10 @@ from iskrylov.verify.exact import exact, norm2, pinv, rank
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Real A, b and x₀, in Fractions or in floats. What follows from them is found exactly, and has their type."""
+    """Real A, b and x₀, in Fractions or in floats. What follows from them is found exactly, and has their type.
+
+    That is its `solution`, `rank`, `frobenius2`, `sigma_min2` and `error2(x)`.
+    """
 
     A: np.ndarray
     b: np.ndarray
