@@ -148,3 +148,12 @@ def test_without_its_package_sparse_qr_is_skipped_with_the_reason(monkeypatch):
     monkeypatch.setitem(sys.modules, "sparseqr", None)
     with pytest.raises(iskrylov.NotApplicable, match="libsuitesparse-dev"):
         iskrylov.solve([[1.0]], [1.0], method="sparse-qr")
+
+
+def test_a_refinement_that_cannot_gain_ends_with_what_it_has(rng):
+    """The singular values run down to rounding, so no factor can tell them from a null space."""
+    turns = np.linalg.qr(rng.standard_normal((2, 300, 4, 4)))[0]
+    sigma = np.c_[np.full((300, 3), [1, 0.5, 0.3]), np.geomspace(1e-6, 1e-14, 300)]
+    A, b = scipy.sparse.block_diag(turns[0] * sigma[:, None] @ turns[1], "csr"), rng.standard_normal(1200)
+    result = iskrylov.lstsq(A, b, method="sparse-cholesky", maxiter=4000)
+    assert result.status == "stagnated" and result.iterations < 2000 and result.residual_norm < 0.7 * np.linalg.norm(b)

@@ -33,6 +33,8 @@ class _Fit(NamedTuple):
     """The residual is at rounding."""
     settled: bool
     """It is at its least, to rounding."""
+    stalled: bool = False
+    """Neither it nor the gradient has halved in a full set of directions, as where singular values run down to zero."""
 
 
 def refined(task: Task, gram: SparseGram, x: np.ndarray, trusted: bool = True) -> Steps:
@@ -69,7 +71,7 @@ def refined(task: Task, gram: SparseGram, x: np.ndarray, trusted: bool = True) -
         optimal = fit.settled and not fit.exact
         error = gram.error(x, norm(r) if optimal else 0.0, True)
         yield Step(x, 0.0, 0, idle=True, optimal=optimal and (gram.definite or previous < math.inf), error=error)
-        if not size < 0.5 * previous:
+        if fit.stalled or not size < 0.5 * previous:
             return
         previous = size
 
@@ -121,14 +123,19 @@ class _Side:
         slow = self._matrix.dtype.char in "fF" and not self._gram.definite
         kept: list[tuple[np.ndarray, np.ndarray]] = []
         room = min(_MOST_KEPT, max(8, _KEPT_ENTRIES / (len(x) + len(r))))
-        for _ in range(_MOST_STEPS):
+        marked, marked_at = (math.inf, math.inf), 0
+        for count in range(_MOST_STEPS):
             rounding = max(floor, eps * math.hypot(first, norm(self._roots * x)))
             if size <= (max(_NEARLY * rounding, self.enough * (stuck > _FEW_STEPS)) if stuck else rounding):
                 return _Fit(x, True, size <= 4 * rounding)
             if stuck:
                 passes += 1
-                if norm(self._units * self._back(r)) <= FLAT * eps * math.sqrt(len(x)) * size:
+                if (gradient := norm(self._units * self._back(r))) <= FLAT * eps * math.sqrt(len(x)) * size:
                     return _Fit(x, False, True)
+                if size < 0.5 * marked[0] or gradient < 0.5 * marked[1]:
+                    marked, marked_at = (size, min(gradient, marked[1])), count
+                elif count > marked_at + _MOST_KEPT:
+                    return _Fit(x, False, False, True)
             # Only a null space calls for the second direction, which is far weaker on small singular values.
             p, made = direction(r, blind := slow and self._gram.is_faithful(self._matrix)[0])
             q = self._there(p)
