@@ -1,5 +1,6 @@
 """Real processes, really interrupted."""
 
+import os
 import resource
 import signal
 import subprocess
@@ -108,6 +109,31 @@ def test_whatever_a_solver_starts_ends_with_it(ending, tmp_path):
         wait_until(lambda: not is_running(pids[-1]))
         wait_until(lambda: not any(map(is_running, pids)))
     assert len(pids) >= 4 and not any(map(is_running, pids))
+
+
+def test_the_truth_is_not_found_again_after_a_worker_has_died(tmp_path):
+    class Counted(iskrylov.Objective):
+        def residual(self, x, problem):
+            return abs(problem.b - x).max()
+
+        def solution(self, problem):
+            with (tmp_path / "calls").open("a") as calls:
+                calls.write(".")
+            return problem.b
+
+    def crash(task):
+        os._exit(3)
+
+    def copy(task):
+        return task.b
+
+    def problem(rng):
+        return iskrylov.Problem([[1.0]], [2.0], objective=Counted())
+
+    crash.objectives = copy.objectives = ["Counted"]
+    results = iskrylov.run_study({"trials": 1, "problems": [problem], "solvers": [crash, copy]})
+    assert results["status"].values.ravel().tolist() == ["crashed", "converged"]
+    assert (tmp_path / "calls").read_text() == "."
 
 
 def test_nothing_that_is_printed_reaches_the_workers_channel(tmp_path, monkeypatch):

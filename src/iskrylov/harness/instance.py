@@ -17,6 +17,7 @@ from iskrylov.contracts.problem import Problem
 from iskrylov.engines.linear_objective import LinearObjective, measures_rse
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
+from iskrylov.harness.last_truth import LastTruth
 from iskrylov.harness.specs import ProblemSpec
 from iskrylov.matrices.base import read_only
 from iskrylov.matrices.convert import as_matrix, as_numbers
@@ -43,8 +44,8 @@ def matrix_seed(spec: ProblemSpec, seed: int) -> list[int]:
 class Instance:
     """A problem that has been built: once for all its trials, or with `redraw`, for this one."""
 
-    def __init__(self, spec: ProblemSpec, seed: int, trial: int = 0) -> None:
-        self.spec, self._entropy = spec, matrix_seed(spec, seed)
+    def __init__(self, spec: ProblemSpec, seed: int, trial: int = 0, last: LastTruth | None = None) -> None:
+        self.spec, self._entropy, self._last = spec, matrix_seed(spec, seed), last
         build = registry.problems.get(spec.plugin) if isinstance(spec.plugin, str) else spec.plugin
         rng = np.random.default_rng(self._seed(trial, _MATRIX) if spec.redraw else self._entropy)
         built = build(rng, **spec.options)
@@ -151,7 +152,8 @@ class Instance:
             x0 = self._start(trial, self.shape[1:] + b.shape[1:] if x is None else x.shape)
             given = replace(self.problem, b=read_only(b), x=x if known else None, x0=x0, objective=self.objective)
             if self.spec.truth != "planted":
-                x = self.objective.solution(replace(given, A=self.A) if self.in_memory else given)
+                find = partial(self.objective.solution, replace(given, A=self.A) if self.in_memory else given)
+                x = self._last.of(trial, find) if self._last else find()
             if not self.has_start and x is not None:  # Only its solution may show the shape of an objective's x.
                 given = replace(given, x0=self._start(trial, np.shape(x)))
             self._system = trial, replace(given, A=self.A, x=None if x is None else read_only(np.asarray(x)))

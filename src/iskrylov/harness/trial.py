@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from iskrylov.driver.call import Experiment
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.instance import Instance
+from iskrylov.harness.last_truth import LastTruth
 from iskrylov.harness.records import Record, problem_record, trial_record
 from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec
 from iskrylov.stopping.limits import Budget
@@ -40,10 +42,11 @@ class Bench(event.Listener):
     """Serves requests, keeping the last problem built.
 
     `signal` hears when the time limit should "start" afresh, "hold", "resume" and "stop", and of "compiling".
+    The folder `scratch` outlives the process.
     """
 
-    def __init__(self, signal: Callable[[str], None]) -> None:
-        self._signal = signal
+    def __init__(self, signal: Callable[[str], None], scratch: Path) -> None:
+        self._signal, self._truth_file = signal, scratch / "truth"
         self._built: tuple[str, int, Instance] | None = None
         self._warm: set[str] = set()
         self._compilations = self._depth = 0
@@ -86,7 +89,8 @@ class Bench(event.Listener):
             if self._built is None or self._built[0] != key:
                 self._warm.clear()
             self._built = None
-            self._built = key, draw, Instance(spec, request.settings.seed, draw)
+            last = LastTruth(self._truth_file, (key, draw))
+            self._built = key, draw, Instance(spec, request.settings.seed, draw, last)
         return self._built[2]
 
     def _trial(self, instance: Instance, solver: SolverSpec, request: Request) -> Record:

@@ -16,6 +16,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 import psutil
@@ -132,7 +133,7 @@ def serve(inbox_name: str, outbox_name: str) -> None:
     from iskrylov.kernels import notice
 
     notice.PATIENCE = threading.TIMEOUT_MAX  # The parent says so itself.
-    bench = Bench(lambda news: _send(outbox, news))
+    bench = Bench(lambda news: _send(outbox, news), Path(os.environ["TMPDIR"]))
     while True:
         payload = requests.get()
         try:
