@@ -69,6 +69,15 @@ def test_gmres_is_run_only_where_diagonal_dominance_makes_the_solution_unique(ca
     assert "sgmres" not in result.stages and error(result.x, x - x.mean()) < 1e-2
 
 
+def test_lsqr_goes_first_where_it_ends_at_once(rng):
+    identity, (first, second) = scipy.sparse.eye_array(100, format="csr"), np.triu_indices(100, 1)
+    nearly_diagonal = scipy.sparse.eye_array(8000) + 0.003 * scipy.sparse.random_array(
+        (8000, 8000), density=1e-3, rng=rng
+    )
+    for A in identity[first] - identity[second], nearly_diagonal:
+        assert iskrylov.solve(A, A @ rng.standard_normal(A.shape[1]), rtol=1e-10).stages == ("lsqr-compiled",)
+
+
 def test_x_true_has_no_say():
     A, b, x = system(700, 600)
     blind, told = iskrylov.solve(A, b, rng=0), iskrylov.solve(A, b, x_true=-x, rng=0)

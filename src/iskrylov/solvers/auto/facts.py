@@ -39,7 +39,16 @@ def facts_of(task: Task) -> Facts:
             found["factored"].add("sparse-cholesky")
             grams.append(gram)
     found["dominant"] = A is matrix and is_dominant(A)
+    found["regular"] = A.sparse and _is_regular(A)
     if A.surveyed and not (consistent and A.sparse and (m < 2 * n or n <= WINDOW_PAYS)):
         found["imbalances"] = matrix.balance.imbalances
     ill_conditioned = any(gram.faithful is False for gram in grams)
     return Facts(*known, *asked, has_qr=qr_is_affordable(matrix), ill_conditioned=ill_conditioned, **found)
+
+
+def _is_regular(A: Matrix) -> bool:
+    """Its rows have one length. Sweeps end a tall system in a few passes, so there the columns must be alike too."""
+    m, n = A.shape
+    if A.entries % m or m < TALL * n:
+        return A.entries % m == 0
+    return A.entries % n == 0 and (columns := A.squared_norms()[1]).min() == columns.max()

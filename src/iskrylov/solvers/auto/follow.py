@@ -24,6 +24,8 @@ def follow(task: Task, plan: Callable[[Collection[str]], list[Stage]], methods: 
     dropped: set[str] = set()
     while waiting := [row for row in plan(dropped) if row not in done]:
         done.add(stage := waiting[0])
+        # One that is not named again gives back its memory.
+        running = {row.method: running[row.method] for row in waiting if row.method in running}
         try:
             if stage.method not in running or stage.method == "ordering":
                 start = task.x0 if stage.method in _FROM_THE_START else x

@@ -42,6 +42,8 @@ class Facts(NamedTuple):
     has_qr: bool = True
     dominant: bool = False
     """Whether A is sparse, square and strictly diagonally dominant."""
+    regular: bool = False
+    """Whether A looks like a combinatorial matrix with a few distinct singular values, which LSQR finds at once."""
     products: float = 0.0
     """The multiplications in a sparse Gram matrix, but for those of its `dense_lines`."""
     dense_lines: int = 0
@@ -99,14 +101,14 @@ def plan(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
         return [Stage(method, min(most, budget))] * (budget > least)
 
     if facts.dominant and one_pass > 6 * _CALL:  # Its loop is interpreted.
-        rows += before(gram, "sgmres", _MOST_GMRES)
+        # Where the diagonal is nearly all, LSQR is done before GMRES could draw its sketch.
+        rows += [Stage("lsqr-compiled", _LEAST_PASSES["lsqr-compiled"]), *before(gram, "sgmres", _MOST_GMRES)]
     if prices["sample"] < prices[gram]:
         rows += [*before("sample", "is-krylov" if tall else iteration), Stage("sample")]
+    if facts.regular and iteration in ("cgmn", "is-krylov"):
+        rows += before(gram, "lsqr-compiled", _FEW_PASSES) or [Stage("lsqr-compiled", 0)] * tall
     if facts.consistent and facts.storage != "operator" and tall and iteration != "is-krylov":
         rows += before(gram, "is-krylov", _FEW_PASSES)
-    elif iteration in ("cgmn", "is-krylov") and not tall and facts.entries % facts.m == 0:
-        # Rows of one length suggest a regular structure, with a few singular values that LSQR finds at once.
-        rows += before(gram, "lsqr-compiled", _FEW_PASSES)
     for name in (gram, stable):
         if prices[name] < math.inf:
             rows += [] if facts.ill_conditioned and name == stable else before(name)
