@@ -1,4 +1,4 @@
-"""Random systems in any units, against an answer in extended arithmetic. docs/stability.md defines a false status."""
+"""Random systems in any units, against an answer in extended arithmetic. `Draw.verdict` says what is false."""
 
 import math
 import os
