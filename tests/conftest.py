@@ -41,5 +41,11 @@ def cli(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
+def reports_without_figures(monkeypatch):
+    """Drawing them takes seconds, so it is left to the tests that are about them."""
+    monkeypatch.setattr("iskrylov.harness.report.page.each_figure", lambda results: ())
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(0)

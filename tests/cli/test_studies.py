@@ -6,6 +6,7 @@ import iskrylov
 from tests.harness.studies import study_text
 
 
+@pytest.mark.full
 def test_run_then_report_then_compare(cli):
     Path("mine.toml").write_text(study_text(5))
     run = cli("run mine.toml --trials 1 --out old")

@@ -30,6 +30,7 @@ def corner(x, problem):
     return problem.A[0, 0]
 
 
+@pytest.mark.full
 def test_the_solvers_of_a_trial_share_it_however_the_study_is_run(tmp_path):
     document = study("rk", "lsqr", problems=[FRESH], metrics=[corner], trials=3)
     iskrylov.run_study(document, tmp_path, trials=1)

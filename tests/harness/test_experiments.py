@@ -13,6 +13,8 @@ from iskrylov.solvers.family import rk
 from tests.harness.studies import PROBLEM, study
 from tests.support import system, wide
 
+pytestmark = pytest.mark.usefixtures("reports_without_figures")
+
 HARD = {"name": "geometric", "m": 300, "n": 200, "kappa": 1e6}
 
 
@@ -36,6 +38,7 @@ def napping(task):
         yield task.x0
 
 
+@pytest.mark.full
 def test_a_robust_method_wins_only_against_the_planted_truth():
     problem = {"name": "gaussian", "m": 2000, "n": 10, "corrupted": 0.05, "truth": ["planted", "pseudoinverse"]}
     results = iskrylov.run_study(

@@ -98,7 +98,9 @@ def test_the_x_axis_is_linear_unless_the_solvers_differ_widely_or_the_study_asks
     assert [scale(results.assign_attrs(x_axis="log")), scale(wide.assign_attrs(x_axis="linear"))] == ["log", "linear"]
 
 
-DATASETS = sorted(path.stem for path in (ROOT / "datasets").glob("*.h5"))
+ALIKE = {"figure1", "figure4", "inputs", "sparse", "table1"}
+"""Their figures are of the same kinds as other datasets'."""
+DATASETS = sorted({path.stem for path in (ROOT / "datasets").glob("*.h5")} - ALIKE)
 
 
 @pytest.mark.parametrize("dataset", wide(DATASETS, ["figure3", "figure6"]))

@@ -18,7 +18,7 @@ from iskrylov.solvers.octave import session
 from tests.harness.studies import PROBLEM, assert_same_but_for_times, journal_lines, study
 from tests.support import ROOT
 
-pytestmark = pytest.mark.usefixtures("folder")
+pytestmark = pytest.mark.usefixtures("folder", "reports_without_figures")
 needs_octave = pytest.mark.skipif(
     not (os.environ.get("ISKRYLOV_OCTAVE") or shutil.which("octave-cli")), reason="it needs GNU Octave"
 )
@@ -142,6 +142,7 @@ def test_each_failure_is_its_own_trials_message(folder):
 
 
 @needs_octave
+@pytest.mark.full
 def test_the_files_beside_it_count_and_travel(folder, tmp_path):
     (folder / "private").mkdir()
     (folder / "private/scale.m").write_text("function s = scale()\n  s = load('factor.txt');\nend")

@@ -52,6 +52,7 @@ def test_the_page_is_self_contained_and_names_stay_text(folder):
     assert all(link.startswith(("data:", "#")) for link in links) and sum("image/png" in link for link in links) == 4
 
 
+@pytest.mark.full
 def test_exports_keep_names_as_text(results, tmp_path):
     export(results, tmp_path)
     assert (tmp_path / "profile.pdf").read_bytes()[:4] == b"%PDF" and (tmp_path / "profile.png").exists()

@@ -7,6 +7,8 @@ from iskrylov.harness.report import summary
 from iskrylov.harness.study import load_study
 from tests.harness.studies import PROBLEM, assert_same_but_for_times, journal_lines, moody, study
 
+pytestmark = pytest.mark.usefixtures("reports_without_figures")
+
 
 @pytest.fixture
 def newly_run(tmp_path, monkeypatch):

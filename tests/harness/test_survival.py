@@ -15,6 +15,8 @@ import iskrylov
 from tests.harness.studies import assert_same_but_for_times, dask_cluster, journal_lines, study, study_text, wait_until
 from tests.support import COMMAND, command, wide
 
+pytestmark = pytest.mark.usefixtures("reports_without_figures")
+
 TRIALS = 40
 LINES = 4 * TRIALS + 1
 
@@ -35,7 +37,9 @@ def unbroken(path):
     return iskrylov.run_study(path)
 
 
-@pytest.mark.parametrize(("ending", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)], ids=["ctrl-c", "kill"])
+@pytest.mark.parametrize(
+    ("ending", "status"), wide([(signal.SIGINT, 130), (signal.SIGKILL, -9)], [(signal.SIGINT, 130)])
+)
 def test_a_study_goes_on_after_a_signal(path, unbroken, tmp_path, ending, status):
     with subprocess.Popen([*COMMAND, "run", path, "--out", tmp_path], preexec_fn=hear_ctrl_c) as process:
         wait_until(lambda: journal_lines(tmp_path) > 5, process)
@@ -57,6 +61,7 @@ def test_a_study_goes_on_after_a_full_disk(path, unbroken, tmp_path):
     assert journal_lines(tmp_path) == LINES + 1, "only the torn line was lost"
 
 
+@pytest.mark.full
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(path, unbroken, tmp_path):
     out = tmp_path / "out"
     with dask_cluster(tmp_path, 2) as (address, workers), ThreadPoolExecutor(1) as pool:

@@ -8,6 +8,8 @@ from iskrylov.matrices.convert import as_matrix
 from iskrylov.objectives import pseudoinverse as truth
 from tests.support import categories, error, system
 
+pytestmark = pytest.mark.usefixtures("reports_without_figures")
+
 
 def poisson(rng, *, order=4000):
     return scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(order, order))

@@ -12,6 +12,8 @@ from iskrylov.harness.specs import SolverSpec, Stop
 from iskrylov.harness.study import load_study
 from tests.harness.studies import PROBLEM, assert_same_but_for_times, journal_lines, study
 
+pytestmark = pytest.mark.usefixtures("reports_without_figures")
+
 
 def landweber(task, *, step, log=None):
     if step < 0:

@@ -75,6 +75,7 @@ def test_an_operator_may_work_in_place(method, n):
 @pytest.mark.filterwarnings("ignore::numpy.exceptions.ComplexWarning")
 @ANYHOW
 @SIZES
+@pytest.mark.full
 def test_one_real_buffer_serves_a_complex_b_unless_it_is_declared_complex(method, n):
     A, buffer, x = regular(n), np.empty(n), np.arange(n) * (1 + 2j) + 1j
 

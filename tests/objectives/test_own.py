@@ -113,7 +113,7 @@ def test_a_study_measures_errors_from_each_objectives_solution(tmp_path):
     results = iskrylov.run_study(study, out=tmp_path).squeeze()
     assert (results["off"] < 1e-7).values.tolist() == [True, True, True, False, True]
     assert np.allclose(results["first"][:2], [minimiser(A, b, 0 * x0, 2)[0], minimiser(A, b, x0)[0]])
-    assert results["truth"].values.tolist() == ["ridge", "solution", "solution", "planted", "solution"]
+    assert results["truth"].values.tolist() == ["ridge", "nearest", "solution", "planted", "solution"]
     assert results["problem_objective"].values[[0, 2]].tolist() == ["least-squares, damp = 2.0", "sparse, weight = 0.1"]
     assert results["problem_error"].values[-1] == "RSE in the norm of A"
 

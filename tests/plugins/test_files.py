@@ -14,6 +14,8 @@ from iskrylov.harness.study import load_study
 from tests.harness.studies import assert_same_but_for_times, dask_cluster, study
 from tests.support import ROOT, wide
 
+pytestmark = pytest.mark.usefixtures("reports_without_figures")
+
 FILES = {
     "mine.py": """
 from dataclasses import dataclass
@@ -95,6 +97,7 @@ def test_results_open_without_running_the_code(cli, folder, tmp_path):
     assert cli("report out --export paper").status == 0 and not (tmp_path / "ran").exists()
 
 
+@pytest.mark.full
 def test_solve_and_check_take_a_file(cli, folder, monkeypatch):
     monkeypatch.chdir(folder)
     np.save("A.npy", np.array([[2.0, 1], [1, 3]]))

@@ -62,6 +62,7 @@ def test_a_callback_sees_every_iterate():
 
 @pytest.mark.parametrize("how", [{}, {"offers": True}, {"most": 1}], ids=["stride", "estimate", "single steps"])
 @pytest.mark.parametrize("m", [200, 2000, 40_000])
+@pytest.mark.full
 def test_it_is_stopped_as_promptly_as_rk_and_for_as_few_passes(m, how):
     A, b, _ = system(m, 30, kappa=2)
     A /= (norms := np.linalg.norm(A, axis=1))[:, None]

@@ -12,6 +12,8 @@ from benchmarks.common import named
 from iskrylov.problems import catalogue
 from tests.support import NAMED
 
+pytestmark = pytest.mark.usefixtures("reports_without_figures")
+
 TINY = scipy.sparse.csc_array([[1.0, 0, 2], [0, 3, 0]])
 
 

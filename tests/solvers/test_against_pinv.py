@@ -78,6 +78,7 @@ def test_every_branch_of_auto_is_right_at_any_damping(branch):
 
 
 @pytest.mark.parametrize("method", SQUARE_ONLY)
+@pytest.mark.full
 def test_gmres_is_never_falsely_converged(method):
     outcomes = [run(iskrylov.solve, seed, square=True, method=method, maxiter=3000) for seed in SEEDS]
     assert all(residual <= RTOL * 1.001 for result, residual, *_ in outcomes if result.converged)

@@ -210,6 +210,7 @@ def test_least_squares_keeps_its_weights(m, n, rng):
 
 
 @pytest.mark.parametrize(("m", "n"), [(60, 20), (2000, 100), (30_000, 6000)])
+@pytest.mark.full
 def test_rounding_in_a_tiny_row_or_in_b_is_no_failure(m, n, rng):
     A, x = sparse_random(rng, m=m, n=n, per_row=8).A, rng.standard_normal(n)
     with_dust = scipy.sparse.vstack([A, 1e-17 * A[:1]]), np.r_[A @ x, 3e-16]

@@ -61,6 +61,7 @@ def by_norm(A, rng):
         ("quantile-rk", {"quantile": 0.9}, rivals.quantile_rk),
     ],
 )
+@pytest.mark.full
 def test_each_step_of_a_rule_is_one_of_its_references_outcomes(case, method, options, reference):
     A, b, x, given = case
     for after in iterates(given, b, x, method, 20, **options):
@@ -167,6 +168,7 @@ def test_the_methods_that_mix_rows(dtype):
 @pytest.mark.parametrize("window", ["is-krylov", "rim-as"])
 @pytest.mark.parametrize("memory", [1, 5])
 @pytest.mark.parametrize("density", [0.01, 0.5, 1], ids=["by columns", "sparse by AAᴴ", "by AAᴴ"])
+@pytest.mark.full
 def test_the_kept_residual_is_cheap_and_stays_true_down_to_rounding(density, memory, window):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((900, 300)) * (rng.random((900, 300)) < density) + 3 * np.eye(900, 300)

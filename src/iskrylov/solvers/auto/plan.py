@@ -14,6 +14,8 @@ _LEAST_PASSES = {"is-krylov": 4, "lsqr-compiled": 12, "cgmn": 12}
 _FEW_PASSES = 30
 """An iteration seldom takes fewer than the last, or on a very tall system than the others. A factorization that costs
 no more is not worth an attempt to avoid it."""
+_TRIVIAL = 1e6
+"""Nor is a dense one that costs this. It needs nothing compiled, which spares a first call many seconds."""
 _UNEVEN, TALL, WINDOW_PAYS, _MOST_GMRES = 1.5, 8, 1500, 1000
 _NULL_SPACE_WORK = 2.5
 """Scaling the columns takes this many solves in all, to show that it has not changed which solution is nearest."""
@@ -98,7 +100,7 @@ def plan(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
         budget = prices[name] / (_NULL_SPACE_WORK if method == "scaled columns" and not facts.damped else 1)
         budget *= _ODDS if name == "ordering" else 1
         least = _LEAST_PASSES.get(method, _FEW_PASSES) if tall else _FEW_PASSES
-        return [Stage(method, min(most, budget))] * (budget > least)
+        return [Stage(method, min(most, budget))] * (budget > max(least, _TRIVIAL / one_pass * (not facts.sparse)))
 
     if facts.dominant and one_pass > 6 * _CALL:  # Its loop is interpreted.
         # Where the diagonal is nearly all, LSQR is done before GMRES could draw its sketch.
