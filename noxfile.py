@@ -98,7 +98,10 @@ def asv(session: nox.Session) -> None:
     """Run each asv benchmark once, on the working tree, to see that it works."""
     with tempfile.TemporaryDirectory() as home:
         run(session, "asv", "machine", "--yes", env={"HOME": home}, silent=True)
-        run(session, "asv", "run", "--python=same", "--quick", "--dry-run", "--show-stderr", env={"HOME": home})
+        # The counts of iterations share their code, and some take a million steps, so one stands for all.
+        chosen = "--bench", r"^(?!calls\.Counts\.\w+\('(?!cgmn'))"
+        once = "--python=same", "--quick", "--dry-run", "--show-stderr"
+        run(session, "asv", "run", *once, *chosen, env={"HOME": home})
 
 
 @nox.session
