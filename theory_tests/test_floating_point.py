@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import iskrylov
 from iskrylov import reference, registry
-from iskrylov.contracts.lookup import make_sketch
-from iskrylov.contracts.sketch import explicit
+from iskrylov.family.sketch import explicit
+from iskrylov.lookup import make_sketch
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.layout import Layout
 from iskrylov.problems.spectral import synthetic

@@ -11,15 +11,15 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from iskrylov.api import lstsq, solve
-    from iskrylov.contracts.objective import Objective
-    from iskrylov.contracts.problem import Problem
-    from iskrylov.contracts.result import History, Result, Status
-    from iskrylov.contracts.rule import row_rule
-    from iskrylov.contracts.sketch import AdaptiveSketch, Sketch
-    from iskrylov.contracts.state import State
-    from iskrylov.contracts.step import Step
-    from iskrylov.contracts.task import Task
+    from iskrylov.core.objective import Objective
+    from iskrylov.core.problem import Problem
+    from iskrylov.core.result import History, Result, Status
+    from iskrylov.core.step import Step
+    from iskrylov.core.task import Task
     from iskrylov.errors import NotApplicable
+    from iskrylov.family.rule import row_rule
+    from iskrylov.family.sketch import AdaptiveSketch, Sketch
+    from iskrylov.family.state import State
     from iskrylov.harness.report.figures import figures
     from iskrylov.harness.results import open_results
     from iskrylov.harness.runner import run_study
@@ -29,14 +29,14 @@ if TYPE_CHECKING:
 
 _NAMES = {
     "api": ["lstsq", "solve"],
-    "contracts.objective": ["Objective"],
-    "contracts.problem": ["Problem"],
-    "contracts.result": ["History", "Result", "Status"],
-    "contracts.rule": ["row_rule"],
-    "contracts.sketch": ["AdaptiveSketch", "Sketch"],
-    "contracts.state": ["State"],
-    "contracts.step": ["Step"],
-    "contracts.task": ["Task"],
+    "core.objective": ["Objective"],
+    "core.problem": ["Problem"],
+    "core.result": ["History", "Result", "Status"],
+    "family.rule": ["row_rule"],
+    "family.sketch": ["AdaptiveSketch", "Sketch"],
+    "family.state": ["State"],
+    "core.step": ["Step"],
+    "core.task": ["Task"],
     "errors": ["NotApplicable"],
     "harness.report.figures": ["figures"],
     "harness.results": ["open_results"],

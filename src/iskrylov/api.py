@@ -10,14 +10,14 @@ import numpy as np
 
 from iskrylov import registry
 from iskrylov.compat import bind
-from iskrylov.contracts.lookup import declared_objectives, make_objective, objective_name, takes
-from iskrylov.contracts.objective import Objective
-from iskrylov.contracts.result import Result
-from iskrylov.contracts.sketch import is_sketch, sketch_misplaced
+from iskrylov.core.objective import Objective
+from iskrylov.core.result import Result
 from iskrylov.driver.call import Call, Experiment
 from iskrylov.driver.columns import each_column
 from iskrylov.driver.run import Callback
 from iskrylov.errors import NotApplicable
+from iskrylov.family.sketch import is_sketch, sketch_misplaced
+from iskrylov.lookup import declared_objectives, make_objective, objective_name, takes
 from iskrylov.matrices.convert import as_matrix, as_numbers
 from iskrylov.matrices.labels import Labels, check_labels, labels_of
 from iskrylov.objectives.least_squares import LeastSquares

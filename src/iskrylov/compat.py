@@ -9,12 +9,12 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-from iskrylov.contracts.result import Result
-from iskrylov.contracts.task import Task
-from iskrylov.engines.family import FamilyRun
-from iskrylov.engines.lsqr import LsqrRun
-from iskrylov.kernels.loop import YieldAt
+from iskrylov.core.result import Result
+from iskrylov.core.task import Task
+from iskrylov.family.run import FamilyRun
+from iskrylov.kernels.pauses import YieldAt
 from iskrylov.kernels.vectors import norm
+from iskrylov.linalg.lsqr import LsqrRun
 from iskrylov.matrices.balance import Balance
 from iskrylov.matrices.base import Matrix
 

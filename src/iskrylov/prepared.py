@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov import api
-from iskrylov.contracts.result import Result
+from iskrylov.core.result import Result
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.labels import labels_of
 from iskrylov.matrices.stored import StoredMatrix

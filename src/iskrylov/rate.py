@@ -8,10 +8,10 @@ import numpy as np
 
 from iskrylov import registry
 from iskrylov.api import Seed
-from iskrylov.contracts.lookup import make_sketch
-from iskrylov.contracts.rows import is_independent
-from iskrylov.contracts.sketch import checked_draw, explicit, is_selection
 from iskrylov.errors import require_memory, whole_number
+from iskrylov.family.rows import is_independent
+from iskrylov.family.sketch import checked_draw, explicit, is_selection
+from iskrylov.lookup import make_sketch
 from iskrylov.matrices.convert import as_matrix
 
 

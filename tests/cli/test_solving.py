@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from iskrylov.problems.formats import hdf5
+from iskrylov.io import hdf5
 from tests.support import error, system
 
 

@@ -33,7 +33,7 @@ def test_strides_give_the_count_of_single_steps(seed, wobble):
 
 
 def test_a_long_run_is_counted_exactly_in_a_bounded_number_of_looks(monkeypatch):
-    monkeypatch.setattr("iskrylov.driver.search._MOST_LOOKS", 2000)
+    monkeypatch.setattr("iskrylov.measuring.search._MOST_LOOKS", 2000)
     yields, x = [], np.ones(2)
 
     def creeps(task):

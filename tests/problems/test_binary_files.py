@@ -8,9 +8,9 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from iskrylov.io import hdf5 as hdf5_format
+from iskrylov.io.common import Hints
 from iskrylov.problems.files import read_system
-from iskrylov.problems.formats import hdf5 as hdf5_format
-from iskrylov.problems.formats.common import Hints
 
 A, B = np.array([[1.5, 0], [0, 2], [3, 4]]), np.array([7.0, 8, 9])
 CSC = scipy.sparse.csc_array(A)

@@ -10,9 +10,9 @@ import pytest
 import xarray
 
 import iskrylov
+from iskrylov.io import hdf5
+from iskrylov.io.common import Hints
 from iskrylov.problems.files import read_system
-from iskrylov.problems.formats import hdf5
-from iskrylov.problems.formats.common import Hints
 
 with warnings.catch_warnings(action="ignore"):  # Of the size of NumPy's arrays, which NumPy itself filters out.
     import netCDF4

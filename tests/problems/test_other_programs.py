@@ -12,8 +12,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from iskrylov.io.common import Hints
 from iskrylov.problems.files import read_system
-from iskrylov.problems.formats.common import Hints
 
 A, B = np.array([[2.5, 0], [0, -3], [1, 0.5]]), np.array([5, -9, 3.5])
 X = [2, 3]

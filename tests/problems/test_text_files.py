@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from iskrylov.io.common import Hints
 from iskrylov.problems.files import read_system, read_vector, write_vector
-from iskrylov.problems.formats.common import Hints
 
 A = [[1.5, 0, -2], [0, 0.25, 0], [3, 0, 40]]
 BANNER = "%%MatrixMarket matrix"

@@ -7,8 +7,8 @@ import scipy.linalg
 
 import iskrylov
 from benchmarks.common import peak_memory
-from iskrylov.contracts.lookup import make_sketch
-from iskrylov.contracts.sketch import explicit
+from iskrylov.family.sketch import explicit
+from iskrylov.lookup import make_sketch
 from iskrylov.sketches.srht import walsh_hadamard
 from tests.support import SKETCHES, error, system
 

@@ -47,7 +47,7 @@ def check(name: Annotated[str, typer.Argument(help="A solver or a sketch, by its
 
 
 def _plugins(among: registry.Registry) -> dict[str, list[str]]:
-    from iskrylov.contracts.lookup import declared_objectives, objective_name
+    from iskrylov.lookup import declared_objectives, objective_name
     from iskrylov.problems.catalogue import MATRICES
 
     listing = {}

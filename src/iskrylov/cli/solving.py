@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from iskrylov.contracts.result import Result
+    from iskrylov.core.result import Result
 
 
 def solve(
@@ -53,9 +53,9 @@ def solve(
     import scipy.linalg
 
     from iskrylov import api, registry
-    from iskrylov.contracts.lookup import make_objective
-    from iskrylov.engines.linear_objective import LinearObjective
+    from iskrylov.core.linear_objective import LinearObjective
     from iskrylov.errors import whole_number
+    from iskrylov.lookup import make_objective
     from iskrylov.matrices.convert import as_matrix
     from iskrylov.problems import files
 

@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.objective import Goal, Objective
-from iskrylov.contracts.result import Result, Status
-from iskrylov.contracts.scaled_problem import ScaledProblem, UnscaledProblem, shifted
-from iskrylov.contracts.task import Progress
-from iskrylov.driver.delegation import new_task, trait
-from iskrylov.driver.estimate import LazyEstimate
-from iskrylov.driver.lengths import by_lengths
-from iskrylov.driver.preconditioning import preconditioned
-from iskrylov.driver.recorder import Recorder
+from iskrylov.core.limits import Budget
+from iskrylov.core.linear_objective import LinearObjective
+from iskrylov.core.objective import Goal, Objective
+from iskrylov.core.result import Result, Status
+from iskrylov.core.scaled_problem import ScaledProblem, UnscaledProblem, shifted
+from iskrylov.core.task import Progress
 from iskrylov.driver.run import Callback, Run, Start
-from iskrylov.driver.search import by_strides
-from iskrylov.engines.linear_objective import LinearObjective
 from iskrylov.errors import flag, real_number, whole_number
 from iskrylov.matrices.base import Matrix
+from iskrylov.measuring.lengths import by_lengths
+from iskrylov.measuring.recorder import Recorder
+from iskrylov.measuring.search import by_strides
+from iskrylov.solving.delegation import new_task, trait
+from iskrylov.solving.error_estimate import LazyEstimate
+from iskrylov.solving.preconditioning import preconditioned
 from iskrylov.stopping.error_rule import ErrorRule, Errors
-from iskrylov.stopping.limits import Budget
 from iskrylov.stopping.residual_rule import ResidualRule
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.result import Result
-from iskrylov.contracts.step import Remark, Step, Steps
-from iskrylov.contracts.task import Task
+from iskrylov.core.result import Result
+from iskrylov.core.step import Remark, Step, Steps
+from iskrylov.core.task import Task
 from iskrylov.driver.call import Call
 from iskrylov.driver.run import Start
 from iskrylov.matrices.base import Matrix, not_finite, read_only, widened

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.result import Status
-from iskrylov.contracts.scaled_problem import ScaledProblem
-from iskrylov.contracts.step import Opened, Remark, Step
-from iskrylov.contracts.task import Progress, Task
-from iskrylov.driver.recorder import Recorder
-from iskrylov.stopping.limits import Budget, Tally, default_passes
+from iskrylov.core.limits import Budget, Tally, default_passes
+from iskrylov.core.result import Status
+from iskrylov.core.scaled_problem import ScaledProblem
+from iskrylov.core.step import Opened, Remark, Step
+from iskrylov.core.task import Progress, Task
+from iskrylov.measuring.recorder import Recorder
 from iskrylov.stopping.rule import Ending, Restart, StoppingRule
 
 Start = Callable[[Task], Any]

@@ -9,13 +9,13 @@ import numpy as np
 
 from iskrylov import registry
 from iskrylov.api import find_solver, resolve_solver
-from iskrylov.contracts.lookup import make_objective, make_sketch
-from iskrylov.contracts.sketch import is_sketch, sketch_misplaced
-from iskrylov.engines.family import checked_memory
 from iskrylov.errors import flag, one_of, real_number
+from iskrylov.family.run import checked_memory
+from iskrylov.family.sketch import is_sketch, sketch_misplaced
 from iskrylov.harness.specs import CRITERIA, ProblemSpec, SolverSpec, Stop, converted
 from iskrylov.harness.sweeps import checked_table, combinations, spelt
 from iskrylov.harness.variables import TRUTHS
+from iskrylov.lookup import make_objective, make_sketch
 from iskrylov.plugin_files import FileName, names_a_file
 from iskrylov.problems.catalogue import canonical_name
 

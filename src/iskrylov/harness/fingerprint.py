@@ -17,7 +17,9 @@ from iskrylov import registry
 from iskrylov.plugin_files import FileName
 from iskrylov.plugin_files.sources import files_of, is_installed
 
-_NUMERICAL_PACKAGES = "contracts driver engines kernels matrices objectives sketches solvers stopping".split()  # noqa: SIM905
+_NUMERICAL_PACKAGES = (
+    "core driver family linalg measuring solving kernels matrices objectives sketches solvers stopping".split()
+)  # noqa: SIM905
 _NUMERICAL_PARTS = (
     *(f"{part}/**/*.py" for part in _NUMERICAL_PACKAGES),
     "api.py",

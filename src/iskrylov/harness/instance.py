@@ -12,13 +12,13 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from iskrylov import registry
-from iskrylov.contracts.lookup import make_objective, objective_name, options_of
-from iskrylov.contracts.problem import Problem
-from iskrylov.engines.linear_objective import LinearObjective, measures_rse
+from iskrylov.core.linear_objective import LinearObjective, measures_rse
+from iskrylov.core.problem import Problem
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.last_truth import LastTruth
 from iskrylov.harness.specs import ProblemSpec
+from iskrylov.lookup import make_objective, objective_name, options_of
 from iskrylov.matrices.base import read_only
 from iskrylov.matrices.convert import as_matrix, as_numbers
 from iskrylov.matrices.labels import check_labels, labels_of

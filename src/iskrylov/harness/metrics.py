@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from iskrylov.contracts.problem import Problem
+from iskrylov.core.problem import Problem
 
 
 def residual(x: np.ndarray, problem: Problem) -> float:

@@ -13,14 +13,14 @@ import numpy as np
 import scipy.sparse
 
 from iskrylov import registry
-from iskrylov.contracts.lookup import from_description
-from iskrylov.contracts.problem import Problem
-from iskrylov.contracts.result import History, Result, Status
-from iskrylov.contracts.rows import is_independent
+from iskrylov.core.linear_objective import CAVEAT
+from iskrylov.core.problem import Problem
+from iskrylov.core.result import History, Result, Status
 from iskrylov.driver.call import Experiment
-from iskrylov.engines.linear_objective import CAVEAT
+from iskrylov.family.rows import is_independent
 from iskrylov.harness.instance import Instance
 from iskrylov.harness.metrics import residual
+from iskrylov.lookup import from_description
 from iskrylov.matrices.base import widened
 from iskrylov.problems.catalogue import content_digest
 from iskrylov.rate import convergence_rate

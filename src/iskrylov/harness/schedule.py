@@ -11,6 +11,7 @@ import msgspec
 
 from iskrylov import registry
 from iskrylov.api import resolve_solver
+from iskrylov.core.limits import default_passes
 from iskrylov.harness.fingerprint import fingerprint, numerical_core, plugin_identity
 from iskrylov.harness.instance import matrix_seed
 from iskrylov.harness.journal import Journal
@@ -20,7 +21,6 @@ from iskrylov.harness.results import FAILURES
 from iskrylov.harness.specs import SolverSpec, Study
 from iskrylov.harness.trial import Request
 from iskrylov.harness.tuning import tuned
-from iskrylov.stopping.limits import default_passes
 
 
 class Schedule:

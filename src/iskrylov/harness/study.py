@@ -17,8 +17,8 @@ from iskrylov.harness.entries import check_solver, check_stop, is_tuned, problem
 from iskrylov.harness.specs import Settings, Stop, Study, converted
 from iskrylov.harness.sweeps import checked_table, spelt, swept_entries
 from iskrylov.harness.variables import is_taken
+from iskrylov.io.common import decode
 from iskrylov.plugin_files import FileName
-from iskrylov.problems.formats.common import decode
 
 BUILT_IN = Path(__file__).parent / "studies"
 

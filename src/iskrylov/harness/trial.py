@@ -11,7 +11,8 @@ from numba.core import event
 
 from iskrylov import registry
 from iskrylov.api import run_method
-from iskrylov.contracts.result import Result, Status
+from iskrylov.core.limits import Budget
+from iskrylov.core.result import Result, Status
 from iskrylov.driver.call import Experiment
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
@@ -19,7 +20,6 @@ from iskrylov.harness.instance import Instance
 from iskrylov.harness.last_truth import LastTruth
 from iskrylov.harness.records import Record, problem_record, trial_record
 from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec
-from iskrylov.stopping.limits import Budget
 
 _SHORT_ITERATIONS, _SHORT_WORK = 20_000, 5e7
 _MOST_WARM_UPS = 4

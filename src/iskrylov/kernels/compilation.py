@@ -165,4 +165,6 @@ def _say_uncached(reason: str) -> None:
 
 @cache
 def _sources() -> bytes:
-    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    """The text of every package of kernels."""
+    paths = sorted(Path(__file__).parent.parent.glob("**/kernels/*.py"))
+    return b"".join(path.read_bytes() for path in paths)

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from iskrylov.contracts.problem import Problem
+from iskrylov.core.problem import Problem
 from iskrylov.errors import NotApplicable
+from iskrylov.io.common import Hints
 from iskrylov.problems import collection
 from iskrylov.problems.files import read_system
-from iskrylov.problems.formats.common import Hints
 
 SUITESPARSE = "https://sparse.tamu.edu"
 LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets"

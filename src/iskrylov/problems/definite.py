@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 import scipy.sparse
 
-from iskrylov.contracts.problem import Problem
+from iskrylov.core.problem import Problem
 from iskrylov.errors import real_number, require_memory, whole_number
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iskrylov.contracts.problem import Problem
+from iskrylov.core.problem import Problem
 
 
 def digits(rng: np.random.Generator) -> Problem:

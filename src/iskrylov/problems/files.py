@@ -14,13 +14,13 @@ import scipy.io
 import scipy.sparse
 
 from iskrylov.atomic import replacing
-from iskrylov.contracts.problem import Problem
+from iskrylov.core.problem import Problem
 from iskrylov.errors import flag, one_of, require_memory, whole_number
+from iskrylov.io import binary, boeing, libsvm, matrix_market, octave, table
+from iskrylov.io.common import Contents, FormatError, Hints, decode, plain_numbers
+from iskrylov.io.margins import UNSURE_OF_HEADER
 from iskrylov.matrices.labels import require_one_order
 from iskrylov.matrices.masks import unmasked
-from iskrylov.problems.formats import binary, boeing, libsvm, matrix_market, octave, table
-from iskrylov.problems.formats.common import Contents, FormatError, Hints, decode, plain_numbers
-from iskrylov.problems.formats.margins import UNSURE_OF_HEADER
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _HDF5 = b"\x89HDF\r\n\x1a\n"

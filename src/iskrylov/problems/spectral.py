@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from iskrylov.contracts.problem import Problem
+from iskrylov.core.problem import Problem
 from iskrylov.errors import one_of, real_number, require_memory, whole_number
 
 _TYPES = ("float64", "float32", "complex128", "complex64")

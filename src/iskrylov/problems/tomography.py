@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from iskrylov.contracts.problem import Problem
+from iskrylov.core.problem import Problem
 from iskrylov.errors import whole_number
 
 # Shepp and Logan's head, with Toft's higher contrast: density, half-axes, centre, and tilt in degrees.

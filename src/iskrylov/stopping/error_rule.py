@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.contracts.objective import squared_ratio
-from iskrylov.contracts.result import Status
-from iskrylov.contracts.scaled_problem import ScaledProblem
-from iskrylov.contracts.step import Step
-from iskrylov.contracts.task import Progress
-from iskrylov.engines.linear_objective import measures_rse
-from iskrylov.engines.trend import Trend
-from iskrylov.kernels.loop import YieldAt
+from iskrylov.core.linear_objective import measures_rse
+from iskrylov.core.objective import squared_ratio
+from iskrylov.core.result import Status
+from iskrylov.core.scaled_problem import ScaledProblem
+from iskrylov.core.step import Step
+from iskrylov.core.task import Progress
+from iskrylov.kernels.pauses import YieldAt
+from iskrylov.linalg.trend import Trend
 from iskrylov.matrices.base import read_only
 from iskrylov.stopping.rule import Ending, StoppingRule
 

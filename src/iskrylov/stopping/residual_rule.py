@@ -2,17 +2,17 @@
 
 import math
 
-from iskrylov.contracts.objective import Check, Goal
-from iskrylov.contracts.result import Status
-from iskrylov.contracts.scaled_problem import ScaledProblem
-from iskrylov.contracts.step import Step
-from iskrylov.contracts.task import Progress
-from iskrylov.kernels.loop import YieldAt
+from iskrylov.core.objective import Check, Goal
+from iskrylov.core.result import Status
+from iskrylov.core.scaled_problem import ScaledProblem
+from iskrylov.core.step import Step
+from iskrylov.core.task import Progress
+from iskrylov.kernels.pauses import YieldAt
 from iskrylov.kernels.vectors import norm
-from iskrylov.stopping.monitor import ResidualMonitor
+from iskrylov.solving.monitor import ResidualMonitor
+from iskrylov.solving.schedule import BLOW_UP, REBOUND, CheckSchedule
+from iskrylov.solving.stalls import PATIENCE, Stalls
 from iskrylov.stopping.rule import Ending, Restart, StoppingRule
-from iskrylov.stopping.schedule import BLOW_UP, REBOUND, CheckSchedule
-from iskrylov.stopping.stalls import PATIENCE, Stalls
 
 _NOTABLY = 10.0
 """Residuals within this factor of each other do not tell which iterate is nearer."""

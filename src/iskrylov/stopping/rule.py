@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iskrylov.contracts.objective import Check
-from iskrylov.contracts.result import Status
-from iskrylov.contracts.step import Step
-from iskrylov.kernels.loop import YieldAt
+from iskrylov.core.objective import Check
+from iskrylov.core.result import Status
+from iskrylov.core.step import Step
+from iskrylov.kernels.pauses import YieldAt
 
 
 class Ending(NamedTuple):

@@ -10,11 +10,11 @@ import scipy.sparse
 
 from iskrylov import registry
 from iskrylov.api import find_solver, run_method
-from iskrylov.contracts.lookup import declared_objectives, make_objective, make_sketch, objective_name
-from iskrylov.contracts.problem import Problem
-from iskrylov.contracts.result import Result
-from iskrylov.contracts.sketch import explicit, is_sketch
+from iskrylov.core.problem import Problem
+from iskrylov.core.result import Result
 from iskrylov.errors import NotApplicable, suggestion
+from iskrylov.family.sketch import explicit, is_sketch
+from iskrylov.lookup import declared_objectives, make_objective, make_sketch, objective_name
 from iskrylov.objectives.nearest import Nearest
 from iskrylov.plugin_files import FileName, names_a_file
 from iskrylov.verify.frequencies import disagreement

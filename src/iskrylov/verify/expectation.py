@@ -8,11 +8,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from iskrylov.contracts.lookup import make_sketch
-from iskrylov.contracts.sketch import AdaptiveSketch, checked_draw, explicit, is_selection
-from iskrylov.contracts.state import EMPTY_NORM, State
-from iskrylov.engines.family import checked_memory
 from iskrylov.errors import whole_number
+from iskrylov.family.run import checked_memory
+from iskrylov.family.sketch import AdaptiveSketch, checked_draw, explicit, is_selection
+from iskrylov.family.state import EMPTY_NORM, State
+from iskrylov.lookup import make_sketch
 from iskrylov.reference import algorithm_3
 from iskrylov.verify.branching import Scripted, branches
 from iskrylov.verify.exact import exact, norm2

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
-from iskrylov.contracts.rows import is_independent
-from iskrylov.contracts.sketch import checked_draw, explicit, is_selection
 from iskrylov.errors import NotApplicable
+from iskrylov.family.rows import is_independent
+from iskrylov.family.sketch import checked_draw, explicit, is_selection
 
 DRAWS = 10_000
 FALSE_ALARM = 1e-8

@@ -15,16 +15,16 @@ import numpy as np
 import scipy.sparse
 
 from iskrylov.api import bind
-from iskrylov.contracts.objective import Goal
-from iskrylov.contracts.scaled_problem import ScaledProblem
-from iskrylov.contracts.step import Remark, Step
-from iskrylov.driver.delegation import new_task
+from iskrylov.core.objective import Goal
+from iskrylov.core.scaled_problem import ScaledProblem
+from iskrylov.core.step import Remark, Step
 from iskrylov.driver.run import Start
 from iskrylov.errors import NotApplicable
-from iskrylov.kernels.loop import YieldAt
+from iskrylov.kernels.pauses import YieldAt
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.objectives.nearest import Nearest
+from iskrylov.solving.delegation import new_task
 
 _SHAPES = (48, 16), (32, 32)
 _SLACK = 2.5

@@ -1,0 +1,48 @@
+"""Samplers: each draws a sketch and gives its direction to the compiled step.
+
+The fastest that the sketch and the matrix allow is chosen.
+On every route a row counts once each time that it is read, and a step that finds a row's residual and moves along
+it reads it once. A product with A or with Aᴴ is one pass.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from iskrylov import registry
+from iskrylov.family.rows import RowSketch
+from iskrylov.family.rule import RowRule
+from iskrylov.family.samplers.base import Sampler, needs_rows
+from iskrylov.family.samplers.drawn import Chosen, Drawn
+from iskrylov.family.samplers.planned import Chunks, by_fused_passes, by_rows
+from iskrylov.family.samplers.ruled import Ruled
+from iskrylov.family.sketch import AdaptiveSketch
+from iskrylov.family.state import State
+from iskrylov.matrices.base import Matrix
+from iskrylov.matrices.layout import Layout
+from iskrylov.matrices.stored import StoredMatrix
+from iskrylov.matrices.streamed import StreamedMatrix
+
+
+def make_sampler(
+    matrix: Matrix, b: np.ndarray, x: np.ndarray, sketch: Any, rng: np.random.Generator, slots: int, linear: bool
+) -> Sampler:
+    """If x is longer than a row, directions also record their multipliers, after their first n entries.
+
+    A sampler that has an `x` of its own is to be run on that. Only where x moves by `linear` steps can it keep one.
+    """
+    n = matrix.shape[1]
+    if isinstance(sketch, RowSketch):
+        if isinstance(matrix, StoredMatrix):
+            return by_rows(Layout(sketch.plan(matrix), matrix, rng), b, len(x) > n)
+        if sketch.is_identity:
+            return by_fused_passes(matrix, b, None, len(x) > n)
+        if isinstance(matrix, StreamedMatrix) and len(x) == n:
+            return Chunks(matrix, b, sketch, rng)
+    elif not isinstance(sketch, AdaptiveSketch):
+        return Drawn(matrix, b, iter(sketch.draws(matrix.public, rng)))
+    elif not (isinstance(sketch, RowRule) and sketch._compiled):
+        return Chosen(matrix, b, sketch, State(matrix, b, x[:n], rng))
+    elif isinstance(matrix, StoredMatrix):
+        return Ruled(matrix, b, x, sketch, rng, slots, linear)
+    raise needs_rows(registry.name_of(sketch), matrix)

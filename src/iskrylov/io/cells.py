@@ -1,0 +1,58 @@
+"""What one cell of a table holds."""
+
+import re
+
+from iskrylov.io.common import NUMBER
+
+_UNSIGNED = NUMBER.removeprefix("[+-]?")
+_UNIT = r"(?: ?\* ?)?(?:im|[ij])"
+_SIZE = r"[\d.,]*\d[\d.,]*(?:e[+-]?\d+)?"
+"""With either decimal mark."""
+
+REAL = re.compile(NUMBER, re.ASCII)
+MISSING = re.compile(r"[+-]?(nan|inf|infinity)|#?n/?a|null|none|#[a-z/0]+[!?]|-+|\?", re.IGNORECASE)
+_COMPLEX = re.compile(
+    rf"(?:(?P<real>{NUMBER}) *(?=[+-]))?(?P<signs>[+-]{{0,2}})(?P<imaginary>{_UNSIGNED})?{_UNIT}",
+    re.ASCII | re.IGNORECASE,
+)
+_PAIR = re.compile(rf"\( *({NUMBER}) *, *({NUMBER}) *\)")
+_SPACED = re.compile(rf"(?<=[\d.]) *([+-]) +([+-]?(?:{_SIZE})?) ?{_UNIT}\b", re.IGNORECASE)
+_HALF_SPACED = re.compile(rf"(?<=[\d.]) +([+-])({_SIZE}){_UNIT}\b", re.IGNORECASE)
+_JULIA_SINGLE = re.compile(r"(?<=\d)f(?=[+-]?\d)")
+
+
+def joined_complex(text: str, notes: list[str]) -> str:
+    """Take the spaces and commas out of complex numbers, so that they are not mistaken for delimiters."""
+    if "(" in text and _PAIR.search(text):
+        notes.append("each pair in brackets is read as one complex number")
+        text = _PAIR.sub(r"\1+\2j", text).replace("++", "+")
+    if not re.search("[ijIJ]", text):
+        return text
+    text = _SPACED.sub(r"\1\2j", _JULIA_SINGLE.sub("e", text) if "im" in text else text)
+    # "1 -2i" may be two numbers, but nobody who meant two would write "1 +2i".
+    return _HALF_SPACED.sub(r"\1\2j", text) if any(m[1] == "+" for m in _HALF_SPACED.finditer(text)) else text
+
+
+def complex_value(cell: str) -> complex | None:
+    """In the spellings of Python, NumPy, MATLAB, R, Julia and Mathematica."""
+    cell = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(")") and re.search("[ijIJ]", cell) else cell
+    if REAL.fullmatch(cell):
+        return complex(float(cell))
+    if found := _COMPLEX.fullmatch(cell):
+        return complex(float(found["real"] or 0), (-1) ** found["signs"].count("-") * float(found["imaginary"] or 1))
+    return None
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark. A bare i or j is more likely a name."""
+    cell = cell.replace(",", ".")
+    return bool(REAL.fullmatch(cell)) or (not cell.isalpha() and complex_value(cell) is not None)
+
+
+def is_word(cell: str) -> bool:
+    """Whether it is text, and not a damaged or missing number."""
+    return not (is_number(cell) or MISSING.fullmatch(cell)) and bool(re.match(r"[^\d+.-]|.*\s[^\W\d]", cell))
+
+
+class Quoted(str):
+    """A cell that stood in quotes."""
