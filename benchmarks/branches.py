@@ -1,13 +1,17 @@
 """Sending `auto` down one branch, however small the system."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from typing import Any
 from unittest import mock
 
 import numpy as np
 
-from iskrylov.solvers import auto
-from iskrylov.solvers.auto.plan import Facts, Stage, plan
+from iskrylov.solvers.auto import follow, solver
+from iskrylov.solvers.auto.facts import Facts
+from iskrylov.solvers.auto.plan import plan
+from iskrylov.solvers.auto.stage import Stage
+from iskrylov.solvers.auto.table import FACTORIZATIONS, ITERATIONS
 
 BRANCHES = {
     "lsqr-compiled": lambda facts: True,
@@ -34,14 +38,29 @@ def suited(A: np.ndarray, branch: str | None) -> np.ndarray:
 @contextmanager
 def forced(branch: str) -> Iterator[list[str]]:
     """Put this method at the head of each plan that could have it. The list receives it whenever it runs."""
-    reached, method = [], auto.METHODS[branch]
+    table: dict[str, Any] = ITERATIONS if branch in ITERATIONS else FACTORIZATIONS
+    row = table[branch]
+    reached = []
+
+    def noted_run(task: Any, stage: Stage) -> Any:
+        reached.append(branch)
+        return row.run(task, stage)
 
     def headed(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
-        return [Stage(branch, _BUDGET)] * BRANCHES[branch](facts) + plan(facts, dropped)
+        if facts.definite or not BRANCHES[branch](facts):
+            return plan(facts, dropped)
+        return [Stage(branch, _BUDGET), *plan(facts, dropped)]
 
     with (
         mock.patch("iskrylov.matrices.base._SMALL_FLOPS", 0),
-        mock.patch.object(auto, "plan", headed),
-        mock.patch.dict(auto.METHODS, {branch: lambda *given: reached.append(branch) or method(*given)}),
+        planned_by(headed),
+        mock.patch.dict(table, {branch: row._replace(run=noted_run)}),
     ):
         yield reached
+
+
+@contextmanager
+def planned_by(planner: Callable[..., list[Stage]]) -> Iterator[None]:
+    """Have `auto` use this in place of its own `plan`."""
+    with mock.patch.object(follow, "plan", planner), mock.patch.object(solver, "plan", planner):
+        yield

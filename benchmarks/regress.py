@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any, Self
 
 ROOT = Path(__file__).parent.parent
-LAST_RELEASE = "5a83692"
+LAST_RELEASE = "07a5d5c"
 LIMITS = {"seconds": 1.12, "bytes": 1.12, "iterations": 1.0}
 """The largest ratio, new over base, that one case may have."""
 MEAN_LIMIT = 1.04

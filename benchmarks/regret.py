@@ -16,11 +16,12 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
+from benchmarks.branches import planned_by
 from benchmarks.common import consistent, geometric_mean, table1
 from benchmarks.corpus import SEEN, UNSEEN, Case, cases
 from iskrylov import registry
-from iskrylov.solvers import auto
 from iskrylov.solvers.auto.plan import plan
+from iskrylov.solvers.auto.table import FACTORIZATIONS, ITERATIONS
 
 DATASET = Path(__file__).parent.parent / "datasets" / "regret.csv"
 AGREEMENT = 1e-6
@@ -117,15 +118,16 @@ def ablation() -> None:
     """The mean time on Table 1 and two sizes of each seen kind, with each stage or rule taken out, up to 6×."""
 
     def without(method: str) -> Any:
-        return mock.patch.object(auto, "plan", lambda *given: [row for row in plan(*given) if row.method != method])
+        return planned_by(lambda *given: [row for row in plan(*given) if row.method != method])
 
-    def set_to(name: str, value: float) -> Any:
-        return mock.patch(f"iskrylov.solvers.auto.plan.{name}", value)
+    def changed(table: dict[str, Any], method: str, **fields: Any) -> Any:
+        return mock.patch.dict(table, {method: table[method]._replace(**fields)})
 
     stages = "sgmres", "cgmn", "scaled rows", "scaled columns", "is-krylov", "sample", "normal-equations", "ordering"
     changes = {method: partial(without, method) for method in stages}
-    rules = {"_ODDS": 1.0, "_NULL_SPACE_WORK": 1.0, "_FIRST_LIMIT": math.inf}
-    changes |= {name: partial(set_to, name, value) for name, value in rules.items()}
+    changes["reluctance to order"] = partial(changed, FACTORIZATIONS, "ordering", reluctance=1.0)
+    changes["limit on ordering"] = partial(changed, FACTORIZATIONS, "ordering", budget=lambda facts: math.inf)
+    changes["null-space solves"] = partial(changed, ITERATIONS, "scaled columns", solves_needed=lambda facts: 1)
     warm_up()
     smaller = {name: kind._replace(sizes=kind.sizes[:2]) for name, kind in SEEN.items()}
     ratios: dict[str, list[float]] = {name: [] for name in changes}

@@ -15,7 +15,7 @@ import iskrylov
 from benchmarks.common import all_named, consistent, table1
 from iskrylov.problems.spectral import geometric, synthetic
 from iskrylov.problems.structured import sparse_random
-from iskrylov.stopping.residual_rule import ResidualRule
+from iskrylov.solving.supervisor import Supervisor
 
 MOST_PASSES = 20_000
 
@@ -58,7 +58,7 @@ def error_estimate() -> None:
 
 def checks() -> None:
     """The share of the time that stopping takes, in the runs on Table 1 that make over 200 passes."""
-    review, spent = ResidualRule.review, [0.0]
+    review, spent = Supervisor._review, [0.0]
 
     def timed(*arguments: object) -> object:
         began = time.perf_counter()
@@ -66,7 +66,7 @@ def checks() -> None:
         spent[0] += time.perf_counter() - began
         return outcome
 
-    ResidualRule.review = timed
+    Supervisor._review = timed
     try:
         for (name, A), method in product(table1(), ("rabk", "is-krylov")):
             for _ in range(2):
@@ -75,7 +75,7 @@ def checks() -> None:
             if result.passes > 200:
                 print(f"{name:14}{method:10}{result.passes:7.0f} passes {spent[0] / result.seconds:6.1%}")
     finally:
-        ResidualRule.review = review
+        Supervisor._review = review
 
 
 def interrupt() -> None:

@@ -11,10 +11,12 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from iskrylov.api import lstsq, solve
+    from iskrylov.api.prepared import prepare
     from iskrylov.core.objective import Objective
     from iskrylov.core.problem import Problem
     from iskrylov.core.result import History, Result, Status
     from iskrylov.core.step import Step
+    from iskrylov.core.stopping import StoppingRule
     from iskrylov.core.task import Task
     from iskrylov.errors import NotApplicable
     from iskrylov.family.rule import row_rule
@@ -23,7 +25,6 @@ if TYPE_CHECKING:
     from iskrylov.harness.report.figures import figures
     from iskrylov.harness.results import open_results
     from iskrylov.harness.runner import run_study
-    from iskrylov.prepared import prepare
     from iskrylov.rate import convergence_rate
     from iskrylov.registry import register
 
@@ -36,12 +37,13 @@ _NAMES = {
     "family.sketch": ["AdaptiveSketch", "Sketch"],
     "family.state": ["State"],
     "core.step": ["Step"],
+    "core.stopping": ["StoppingRule"],
     "core.task": ["Task"],
     "errors": ["NotApplicable"],
     "harness.report.figures": ["figures"],
     "harness.results": ["open_results"],
     "harness.runner": ["run_study"],
-    "prepared": ["prepare"],
+    "api.prepared": ["prepare"],
     "rate": ["convergence_rate"],
     "registry": ["register"],
 }

@@ -1,15 +1,17 @@
 """What earlier releases promised under other names, and the adapter for solvers that write to their task.
 
-Importing it installs the names. Nothing of ours uses them.
+Importing it installs the names. Nothing of ours uses them, and our own solvers are not adapted.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
+from iskrylov.core import notes
 from iskrylov.core.result import Result
+from iskrylov.core.step import Step
 from iskrylov.core.task import Task
 from iskrylov.family.run import FamilyRun
 from iskrylov.kernels.pauses import YieldAt
@@ -25,16 +27,83 @@ _RENAMED: dict[type, dict[str, str]] = {
     Balance: {"even": "well_scaled", "wild": "badly_scaled", "WILD": "BADLY_SCALED"},
     Result: {"refereed": "from_lsqr"},
 }
-_IN_PROGRESS = {"pace": "yield_at", "charged": "uncounted"} | {
-    name: name
-    for name in ("maxiter", "guarded", "robust", "finds_inconsistency", "method", "options", "stages", "full_rank")
+_NOTE_FOR_FIELD: dict[str, Callable[[Any], notes.Note]] = {
+    "full_rank": notes.FullRank,
+    "guarded": notes.Safeguard,
+    "robust": notes.Robust,
+    "aim": notes.InnerTolerance,
+    "later_columns": notes.LaterColumns,
+    "failure": notes.Failure,
 }
 
 
+@dataclass
+class Remark(notes.Note):
+    """Several notes in one. Each field stands for one of those in `toolkit.notes`."""
+
+    passes: float = 0.0
+    stage: str | None = None
+    method: str | None = None
+    options: dict[str, Any] | None = None
+    full_rank: bool | None = None
+    guarded: bool | None = None
+    robust: bool | None = None
+    aim: float | None = None
+    later_columns: list[Step] | None = None
+    failure: str | None = None
+    off_clock: float = 0.0
+
+    def then(self, steps: notes.Steps) -> notes.Steps:
+        return notes.announce(steps, self)
+
+    def enter_in(self, notebook: notes.Notebook) -> None:
+        notes.Work(self.passes, self.off_clock).enter_in(notebook)
+        notes.Choice(self.stage, self.method, self.options).enter_in(notebook)
+        for field, note in _NOTE_FOR_FIELD.items():
+            value = getattr(self, field)
+            if value is not None:
+                note(value).enter_in(notebook)
+
+
+def _kept_in(holder: str, name: str) -> property:
+    """An attribute of the task that is really one of its notebook or of its pacing."""
+
+    def write(task: Task, value: Any) -> None:
+        setattr(getattr(task, holder), name, value)
+
+    return property(attrgetter(f"{holder}.{name}"), write)
+
+
+def _noted_as(name: str, note: Callable[[Any], notes.Note]) -> property:
+    """An attribute of the task, whose setting is that note."""
+
+    def write(task: Task, value: Any) -> None:
+        note(value).enter_in(task._notebook)
+
+    return property(attrgetter(f"_notebook.{name}"), write)
+
+
 class WritableTask(Task):
-    """What a solver writes here goes where a `Remark` would have put it."""
+    """What a solver writes here goes where a note would have put it."""
 
     sides = property(attrgetter("right_hand_sides"))
+    maxiter = _kept_in("_pacing", "iterations_left")
+    charged = _kept_in("_notebook", "passes")
+    method = _kept_in("_notebook", "method")
+    options = _kept_in("_notebook", "options")
+    stages = _kept_in("_notebook", "stages")
+    guarded = _noted_as("guarded", notes.Safeguard)
+    robust = _noted_as("robust", notes.Robust)
+    finds_inconsistency = _noted_as("finds_inconsistency", notes.FindsInconsistency)
+    full_rank = _noted_as("full_rank", notes.FullRank)
+
+    @property
+    def pace(self) -> YieldAt:
+        return self.yield_at
+
+    @pace.setter
+    def pace(self, yield_at: YieldAt) -> None:
+        self._pacing.yield_at = yield_at
 
     @property
     def slope(self) -> float | None:
@@ -43,11 +112,12 @@ class WritableTask(Task):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in ("tolerance", "slope") and value is not None:
             scale = norm(self.b) if name == "tolerance" else self.matrix.frobenius
-            self._progress.aim = min(self._progress.aim, value / scale if scale else math.inf)
+            rtol = value / scale if scale else math.inf
+            notes.InnerTolerance(min(self._notebook.inner_rtol, rtol)).enter_in(self._notebook)
         object.__setattr__(self, "normal_tolerance" if name == "slope" else name, value)
 
     def delegate(self, solver: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        return super().delegate(bind(solver, {}), *arguments, **options)
+        return super().delegate(adapted(solver, {}), *arguments, **options)
 
     def foresee(self, X: Any) -> None:
         """It was only a hint, to make checks cheaper."""
@@ -57,7 +127,8 @@ class _Adapted:
     """It has the solver's traits."""
 
     def __init__(self, solver: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._solver, self._options = solver, options
+        self._solver = solver
+        self._options = options
 
     def __call__(self, task: Task) -> Any:
         return self._solver(WritableTask(**vars(task)), **self._options)
@@ -66,14 +137,9 @@ class _Adapted:
         return getattr(self._solver, name)
 
 
-def bind(solver: Callable[..., Any], options: dict[str, Any]) -> Callable[[Task], Any]:
-    """The solver as a function of a task alone. Anyone's but ours may write to that task."""
-    ours = (getattr(solver, "__module__", None) or "").startswith("iskrylov.solvers.")
-    return partial(solver, **options) if ours else _Adapted(solver, options)
-
-
-def _in_progress(name: str) -> property:
-    return property(attrgetter(f"_progress.{name}"), lambda task, value: setattr(task._progress, name, value))
+def adapted(solver: Callable[..., Any], options: dict[str, Any]) -> Callable[[Task], Any]:
+    """An outside solver as a function of a task alone, which it may write to."""
+    return _Adapted(solver, options)
 
 
 def _taking_pace(advance: Callable[..., Any]) -> Callable[..., Any]:
@@ -83,7 +149,5 @@ def _taking_pace(advance: Callable[..., Any]) -> Callable[..., Any]:
 for _owner, _names in _RENAMED.items():
     for _old, _new in _names.items():
         setattr(_owner, _old, property(attrgetter(_new)))
-for _old, _new in _IN_PROGRESS.items():
-    setattr(WritableTask, _old, _in_progress(_new))
 for _owner in (FamilyRun, LsqrRun):
     _owner.advance = _taking_pace(_owner.advance)  # type: ignore[method-assign]

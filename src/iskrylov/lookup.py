@@ -1,11 +1,14 @@
-"""From the ways to name a sketch or an objective to the object."""
+"""From the ways to name a sketch, an objective or a stopping rule to the object."""
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from iskrylov import registry
 from iskrylov.core.objective import Objective
+from iskrylov.core.stopping import FunctionRule, StoppingRule
+from iskrylov.family.proximal_objective import ProximalObjective
 from iskrylov.family.sketch import is_sketch
 
 
@@ -54,6 +57,23 @@ def make_objective(choice: Any) -> Objective:
     return objective
 
 
+def make_stopping_rule(choice: Any) -> StoppingRule:
+    """Accept a name, a table such as {"name": "discrepancy", "noise_norm": 0.1}, a class, an object or a function."""
+    name, options = name_and_options(choice, "a stopping rule")
+    rule = registry.stopping.get(name) if isinstance(name, str) else name
+    if isinstance(rule, type):
+        registry.with_defaults(f"the stopping rule {registry.name_of(name)!r}", rule, options)
+        rule = rule(**options)
+    elif callable(rule) and not isinstance(rule, StoppingRule):
+        registry.with_defaults(f"the stopping rule {registry.name_of(name)!r}", rule, options, 1)
+        rule = FunctionRule(partial(rule, **options))
+    elif options:
+        raise TypeError("a stopping rule that is an object carries its own options")
+    if not isinstance(rule, StoppingRule):
+        raise TypeError(f"stop must be a name, a table, a function or an iskrylov.StoppingRule, not {rule!r:.60}")
+    return rule
+
+
 def objective_name(objective: Any) -> str:
     """Of a name, a class or an object."""
     return getattr(objective, "name", "") or registry.name_of(objective)
@@ -65,7 +85,17 @@ def declared_objectives(solver: Any) -> list[Any]:
     return [declared] if isinstance(declared, str | type) else list(declared)
 
 
-def takes(solver: Any, objective: Objective) -> bool:
+def variant_for(solver: Any, objective: Objective) -> Any:
+    """The function that runs for this objective, which is usually the solver itself; or None if it has none."""
+    if _declares(solver, objective):
+        return getattr(solver, "variants", {}).get(objective.name, solver)
+    proximal = getattr(solver, "proximal", False)
+    if proximal and isinstance(objective, ProximalObjective):
+        return solver if proximal is True else proximal
+    return None
+
+
+def _declares(solver: Any, objective: Objective) -> bool:
     """A class is known by its name too, since a file that is loaded twice defines it twice."""
     declared = declared_objectives(solver)
     if objective.name in declared:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov import registry
-from iskrylov.api import Seed
+from iskrylov.api.arguments import Seed
 from iskrylov.errors import require_memory, whole_number
 from iskrylov.family.rows import is_independent
 from iskrylov.family.sketch import checked_draw, explicit, is_selection

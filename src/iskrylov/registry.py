@@ -19,6 +19,7 @@ _FIRST_NAMES = {
     "normal-equations pinv rabk rcd-krylov rgmres rim-as rim-as-direct rk scgp sgmres sketch-precondition",
     "iskrylov.sketches": "block-projection countsketch gaussian identity partition row sparse-sign srht sweep uniform",
     "iskrylov.objectives": "least-squares nearest positive-definite sparse",
+    "iskrylov.stopping": "discrepancy",
     "iskrylov.problems": "catalogue clustered coherent convection-diffusion digits file geometric scaled-rows "
     "sparse-random synthetic tomography",
 }
@@ -28,8 +29,9 @@ _FIRST_NAMES = {
 class Registry:
     """The plugins of one entry-point group."""
 
-    def __init__(self, kind: str, group: str) -> None:
+    def __init__(self, kind: str, group: str, noun: str = "") -> None:
         self.kind = kind
+        self.noun = noun or kind
         self.group = group
         self.registered: dict[str, Plugin] = {}
         self._loaded: dict[str, Plugin] = {}
@@ -55,7 +57,7 @@ class Registry:
                 raise ValueError(f"{name} is not a function or a class, but {plugin!r:.60}")
             return plugin
         if entry is None:
-            raise ValueError(f"there is no {self.kind} named {name!r}: {suggestion(name, self.names())}")
+            raise ValueError(f"there is no {self.noun} named {name!r}: {suggestion(name, self.names())}")
         try:
             plugin = entry.load()
             if not callable(plugin):
@@ -84,6 +86,11 @@ class Registry:
         entry = _installed(self.group).get(name)
         return _origin(entry) if entry and name not in self.registered else "registered"
 
+    def is_built_in(self, name: str) -> bool:
+        """Whether the name stands for a plugin of ours. It loads nothing."""
+        entry = _installed(self.group).get(name)
+        return entry is not None and entry.value.startswith("iskrylov.") and name not in self.registered
+
     def add(self, name: str, plugin: Plugin) -> None:
         """Register an object. It may replace an earlier one of the same name, but not an installed one."""
         if not isinstance(name, str) or not name:
@@ -100,14 +107,15 @@ sketches = Registry("sketch", "iskrylov.sketches")
 problems = Registry("problem", "iskrylov.problems")
 metrics = Registry("metric", "iskrylov.metrics")
 objectives = Registry("objective", "iskrylov.objectives")
-REGISTRIES = {registry.kind: registry for registry in (solvers, sketches, problems, metrics, objectives)}
+stopping = Registry("stopping", "iskrylov.stopping", noun="stopping rule")
+REGISTRIES = {registry.kind: registry for registry in (solvers, sketches, problems, metrics, objectives, stopping)}
 
 
 def register(kind: str, name: str, plugin: Plugin) -> None:
     """Give a plugin a name in this process, with no packaging. It returns nothing.
 
     Args:
-        kind: "solver", "sketch", "problem", "metric" or "objective".
+        kind: "solver", "sketch", "problem", "metric", "objective" or "stopping".
         name: What `solve` and studies are to call it.
         plugin: The function or the class.
 

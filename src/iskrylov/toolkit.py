@@ -3,14 +3,28 @@
 docs/toolkit.md introduces each name.
 """
 
-from iskrylov.compat import Pace
+from iskrylov.compat import Pace, Remark
+from iskrylov.core import notes
+from iskrylov.core.geometry import Geometry
 from iskrylov.core.linear_objective import LinearObjective
+from iskrylov.core.method import traits
+from iskrylov.core.notes import Steps
 from iskrylov.core.objective import Check
-from iskrylov.core.scaled_problem import shifted
-from iskrylov.core.step import Remark, Steps
-from iskrylov.core.task import Outcome, traits
+from iskrylov.core.reformulations import (
+    Correction,
+    Damping,
+    DiagonalScaling,
+    Normalisation,
+    Reformulation,
+    System,
+    reformulate,
+    shifted,
+)
+from iskrylov.core.stopping import Iterate
+from iskrylov.core.task import Outcome
 from iskrylov.errors import flag, one_of, real_number, require_memory, whole_number
-from iskrylov.family.geometries import EnergyNorm, Geometry, Shrinkage
+from iskrylov.family.geometries import EnergyNorm, Shrinkage
+from iskrylov.family.proximal_objective import ProximalObjective
 from iskrylov.family.rows import RowSketch
 from iskrylov.family.run import FamilyRun, checked_memory
 from iskrylov.family.sketch import checked_draw, explicit
@@ -20,6 +34,7 @@ from iskrylov.kernels.projections import project_row, project_rows
 from iskrylov.kernels.rows import add as add_row
 from iskrylov.kernels.rows import dot as dot_row
 from iskrylov.kernels.vectors import norm
+from iskrylov.linalg.decrease import Decrease
 from iskrylov.linalg.lsqr import FLAT, LsqrRun
 from iskrylov.linalg.orthogonal import Orthogonal
 from iskrylov.linalg.trend import Trend

@@ -113,7 +113,7 @@ def test_only_the_call_is_on_the_clock(monkeypatch):
         return call(self, request) | {"seconds": np.array(2.0)}
 
     monkeypatch.setattr(session.Session, "call", slow_call)
-    for module in "api", "driver.call", "driver.run", "solvers.octave":
+    for module in "core.clock", "solvers.octave":
         monkeypatch.setattr(f"iskrylov.{module}.perf_counter", lambda: now[0])
     assert iskrylov.solve([[2]], [4], method=function("direct", "x = A \\ b;")).seconds == 2
 

@@ -10,7 +10,7 @@ import scipy.sparse.linalg as sla
 import iskrylov
 from iskrylov import registry
 from iskrylov.problems.definite import kernel, poisson
-from iskrylov.solvers.auto import definite
+from iskrylov.solvers.auto.stages import cholesky
 from tests.support import error, grid, wide
 
 METHODS = ["auto", "cg", "cholesky", "pivoted-cholesky-cg", "cd++", "is-krylov", "rk", "gearhart-koshy", "cgne"]
@@ -128,7 +128,7 @@ def test_auto_preconditions_a_laplacian_even_if_it_is_singular(rng):
 
 
 def test_auto_goes_down_each_branch(rng, monkeypatch):
-    monkeypatch.setattr(definite, "_DENSE_PASSES", 0.3)
+    monkeypatch.setattr(cholesky, "_DENSE_PASSES_PER_ROW", 0.3)
     for A, stages in (
         (kernel(rng, n=400, dimensions=2).A, ("pivoted-cholesky-cg",)),
         (kernel(rng, n=400, ridge=1e-6).A, ("pivoted-cholesky-cg", "cholesky")),

@@ -5,7 +5,8 @@ import scipy.sparse
 import iskrylov
 from benchmarks.common import peak_memory
 from iskrylov import registry
-from iskrylov.solvers.auto.plan import Facts, plan
+from iskrylov.solvers.auto.facts import Facts
+from iskrylov.solvers.auto.plan import plan
 from tests.support import categories, error, system
 
 

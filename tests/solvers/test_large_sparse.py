@@ -13,11 +13,11 @@ from scipy.sparse.linalg import splu
 import iskrylov
 from benchmarks.common import named
 from iskrylov import errors, toolkit
+from iskrylov.cholesky.ldl import Ldl
+from iskrylov.cholesky.ordering import minimum_degree
+from iskrylov.cholesky.sparse_gram import SparseGram
 from iskrylov.problems.structured import sparse_random
 from iskrylov.solvers.lsqr import lsqr_compiled
-from iskrylov.solvers.sparse_cholesky.factor import SparseGram
-from iskrylov.solvers.sparse_cholesky.ldl import Ldl
-from iskrylov.solvers.sparse_cholesky.ordering import minimum_degree
 from tests.support import differences, error, grid, system, wide
 
 
@@ -85,7 +85,7 @@ def test_the_ordering_bounds_the_factor_and_is_as_good_as_scipys(kind, rng):
 
 
 def test_a_factor_that_would_not_fit_is_never_begun(monkeypatch, rng):
-    monkeypatch.setattr("iskrylov.solvers.sparse_cholesky.ldl._factor", pytest.fail)
+    monkeypatch.setattr("iskrylov.cholesky.ldl._factor", pytest.fail)
     monkeypatch.setattr(errors, "free_memory", lambda: 2e8)
     A = sparse_random(rng, m=12_000, n=24_000, per_row=8).A
     with pytest.raises(iskrylov.NotApplicable, match="a Cholesky factor of"):

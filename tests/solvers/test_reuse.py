@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import iskrylov
 from benchmarks.common import Watched
 from iskrylov import toolkit
-from iskrylov.driver import estimate
+from iskrylov.solving import error_estimate
 from tests.support import error, grid, minimiser, system, wide
 
 
@@ -63,8 +63,8 @@ def test_a_balance_outlives_the_name_of_its_matrix_and_keeps_nothing_alive():
 
 
 def test_only_reading_the_error_estimate_does_work(monkeypatch):
-    monkeypatch.setattr(estimate, "_MOST_HELD", 200_000)
-    monkeypatch.setattr(estimate, "_TRIFLE", 0)
+    monkeypatch.setattr(error_estimate, "_MOST_BYTES_HELD", 200_000)
+    monkeypatch.setattr(error_estimate, "_NEGLIGIBLE_BYTES", 0)
     A, b, x = system(400, 300)
     operator = Counted(A)
     results = [iskrylov.solve(operator, side, method="lsqr-compiled") for side in (b, np.c_[b, b])]

@@ -15,12 +15,17 @@ _KINDS: dict[str, registry.Registry | None] = {
     "sketches": registry.sketches,
     "problems": registry.problems,
 }
-_KINDS |= {"objectives": registry.objectives, "metrics": registry.metrics, "studies": None}
+_KINDS |= {
+    "objectives": registry.objectives,
+    "metrics": registry.metrics,
+    "stopping": registry.stopping,
+    "studies": None,
+}
 
 
 def list_names(
     kind: Annotated[
-        str | None, typer.Argument(help="solvers, sketches, problems, objectives, metrics or studies.")
+        str | None, typer.Argument(help="solvers, sketches, problems, objectives, metrics, stopping or studies.")
     ] = None,
 ) -> None:
     """Show what is installed, with its options."""
@@ -53,7 +58,9 @@ def _plugins(among: registry.Registry) -> dict[str, list[str]]:
     listing = {}
     for name, plugin in among.working().items():
         factory = plugin if callable(plugin) else type(plugin)
-        defaults = registry.parameters(factory, {"sketch": 0, "objective": 0, "metric": 2}.get(among.kind, 1))[0]
+        defaults = registry.parameters(
+            factory, {"sketch": 0, "objective": 0, "stopping": 0, "metric": 2}.get(among.kind, 1)
+        )[0]
         takes = map(objective_name, declared_objectives(plugin)) if among.kind == "solver" else None
         options = [
             key if value in (None, inspect.Parameter.empty) else f"{key}={value}" for key, value in defaults.items()

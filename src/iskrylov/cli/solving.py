@@ -53,6 +53,7 @@ def solve(
     import scipy.linalg
 
     from iskrylov import api, registry
+    from iskrylov.api.call import resolve_solver
     from iskrylov.core.linear_objective import LinearObjective
     from iskrylov.errors import whole_number
     from iskrylov.lookup import make_objective
@@ -64,7 +65,7 @@ def solve(
         registry.sketches.get(sketch)
     given = {"sketch": sketch, "block_size": block_size, "memory": memory}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    api.resolve_solver(method, options)
+    resolve_solver(method, options)
     if objective is not None and (least_squares or damp is not None):
         raise ValueError("--objective cannot go with --least-squares or --damp, which name an objective themselves")
     chosen = None if objective is None else make_objective(_as_table(objective))

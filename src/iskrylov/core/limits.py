@@ -1,43 +1,49 @@
-"""The most work that a run may do, whatever its stopping rule."""
+"""The cost of a run, and the most that it may have."""
 
 import math
 from typing import NamedTuple
 
-from iskrylov.core.result import Status
-from iskrylov.kernels.pauses import YieldAt
-
-_MOST_GROWTH = 3.0
-"""A run's speed so far is trusted for this many times its length."""
-
-
-def default_passes(shape: tuple[int, int]) -> int:
-    """The work after which a run with no other limit gives up."""
-    return max(20_000, 200 * min(shape))
+_LEAST_DEFAULT_PASSES = 20_000
+_DEFAULT_PASSES_PER_RANK = 200
+ENDLESS = 2**62
+"""The iterations that a solver is told it has, where nothing limits them."""
 
 
-class Tally(NamedTuple):
-    """The work of a run up to some point, with that of its checks."""
+class Cost(NamedTuple):
+    """The work of a run up to some point."""
 
     iterations: int
     passes: float
     seconds: float
 
 
-class Budget(NamedTuple):
-    """A study's limits. Using them up is no failure."""
+def default_passes(shape: tuple[int, int]) -> int:
+    """The work after which a run with no other limit gives up."""
+    return max(_LEAST_DEFAULT_PASSES, _DEFAULT_PASSES_PER_RANK * min(shape))
 
+
+class Limit(NamedTuple):
+    """The caller's `maxiter`, or else the default limit on the passes."""
+
+    iterations: float = math.inf
     passes: float = math.inf
-    seconds: float = math.inf
 
-    def used_up(self, tally: Tally) -> tuple[Status, str] | None:
-        """How the run must end, if it must."""
-        if tally.passes >= self.passes * (1 - 1e-12):
-            return Status.STOPPED, f"used its budget of {self.passes:g} passes"
-        return (Status.STOPPED, f"used its budget of {self.seconds:g} s") if tally.seconds >= self.seconds else None
+    @classmethod
+    def of(cls, maxiter: int | None, shape: tuple[int, int]) -> "Limit":
+        return cls(passes=default_passes(shape)) if maxiter is None else cls(iterations=maxiter)
 
-    def restrict(self, yield_at: YieldAt, tally: Tally, m: int) -> YieldAt:
-        """So that the solver pauses when the budget is expected to run out."""
-        left = self.passes - tally.passes
-        if self.seconds < math.inf:
-            left = min(left, tally.passes * min(_MOST_GROWTH, self.seconds / max(tally.seconds, 1e-9) - 1))
-        return yield_at._replace(rows=min(yield_at.rows, max(1.0, left * m * (1 - 1e-12))))
+    @property
+    def is_default(self) -> bool:
+        return self.passes < math.inf
+
+    def is_reached(self, iterations: int, passes: float) -> bool:
+        return iterations >= self.iterations or passes >= self.passes
+
+    def iterations_left(self, iterations: int, passes: float) -> int:
+        """For `Task.maxiter`. Under a limit on the passes, an iteration is taken to be one pass."""
+        return int(min(self.iterations - iterations, self.passes - passes + 1, ENDLESS))
+
+    @property
+    def message(self) -> str:
+        limit = f"the default limit of {self.passes} passes" if self.is_default else f"maxiter = {self.iterations}"
+        return f"stopped at {limit}; raise maxiter, or go on from this x"

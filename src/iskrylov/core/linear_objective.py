@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from iskrylov.core.geometry import Geometry
+from iskrylov.core.linear_system import LinearSystem
 from iskrylov.core.objective import Check, Goal, Objective, squared_ratio
 from iskrylov.core.problem import Problem
-from iskrylov.core.scaled_problem import ScaledProblem
 from iskrylov.core.scaled_tests import ScaledTests
-from iskrylov.family.geometries import Geometry
 from iskrylov.kernels.pauses import YieldAt
 from iskrylov.kernels.vectors import norm
 from iskrylov.linalg.lsqr import LsqrRun
@@ -19,8 +19,20 @@ from iskrylov.matrices.base import Matrix, widened
 from iskrylov.matrices.streamed import StreamedMatrix
 
 CAVEAT = ", but x may be far from the solution, since "
-_MOST_FLOPS, _MOST_ENTRIES, _MOST_PRODUCTS = 2e9, 4e6, 200
-"""Up to here QR finds the error, and beyond it LSQR."""
+
+# Within these sizes the error of an x is found by QR, and beyond them by LSQR.
+_MOST_QR_FLOPS = 2e9
+_MOST_QR_ENTRIES = 4e6
+_MOST_PRODUCTS_TO_WRITE_OUT = 200
+
+
+class _Residual(NamedTuple):
+    """‖r‖ and the passes made for it; with r and the gradient Aᴴr where they will be needed."""
+
+    size: float
+    passes: float
+    r: np.ndarray | None = None
+    gradient: np.ndarray | None = None
 
 
 class LinearObjective(Objective):
@@ -42,7 +54,7 @@ class LinearObjective(Objective):
         return self
 
     def geometry(self, line_search: bool) -> Geometry:
-        """That in which the family's loop finds its x."""
+        """The norm and the prox that the paper's loop uses for this objective."""
         return Geometry()
 
     def length(self, v: np.ndarray, product: Callable[[np.ndarray], np.ndarray]) -> float:
@@ -50,51 +62,68 @@ class LinearObjective(Objective):
         return norm(v)
 
     def error(self, x: np.ndarray, problem: Problem) -> float:
-        return squared_ratio(*(self.length(v - problem.x, problem.A.dot) for v in (x, problem.x0)))  # type: ignore[operator]
+        assert problem.x is not None and problem.x0 is not None
+        now = self.length(x - problem.x, problem.A.dot)
+        at_first = self.length(problem.x0 - problem.x, problem.A.dot)
+        return squared_ratio(now, at_first)
 
     def residual(self, x: np.ndarray, problem: Problem) -> float:
         return norm(problem.b - problem.A @ x) / (norm(np.asarray(problem.b)) or 1)
 
-    def check(self, x: np.ndarray, problem: ScaledProblem, goal: Goal, aim: float, optimal: bool = False) -> Check:
-        """What the driver asks in place of `residual`: it also finds the rounding level, and sees small rows."""
-        matrix, b_norm, zero = problem.matrix, problem.b_norm, x is problem.x0 and not problem.x0_norm
-        reach = 0.0 if zero else problem.reach(x)
-        if not reach <= problem.eps**-3 * (matrix.frobenius + b_norm):
-            return Check(x)
-        residual, r, gradient, passes = self._residual(x, problem, goal, zero)
-        floor, fits = problem.rounding_level(x, reach), residual <= goal.tolerance
-        check = Check(x.copy(), residual, residual, floor, passes, fits, fits and not residual > aim * b_norm)
-        if gradient is not None and not check.met:
-            steepness = norm(gradient)
-            flat = steepness <= goal.normal_tolerance * residual
-            check.enough, check.met = fits or flat, flat and not steepness > aim * matrix.frobenius * residual
-            if steepness and (second := steepness / matrix.frobenius * b_norm / residual) < residual:
-                check.measure, check.floor = second, floor * b_norm / residual / math.sqrt(min(problem.shape))
+    def check(self, x: np.ndarray, problem: LinearSystem, goal: Goal, aim: float, optimal: bool = False) -> Check:
+        """What a run is judged by, in place of `residual`: it also finds the rounding level, and sees small rows.
+
+        `aim` is the solver's inner tolerance, and `optimal` its word that no x has a smaller residual.
+        """
+        matrix = problem.matrix
+        is_zero = x is problem.x0 and not problem.x0_norm
+        size_of_terms = 0.0 if is_zero else problem.size_of_terms(x)
+        if not size_of_terms <= problem.eps**-3 * (matrix.frobenius + problem.b_norm):
+            return Check(x)  # The products could overflow.
+
+        residual = self._residual(x, problem, goal, is_zero)
+        fits = residual.size <= goal.tolerance
+        check = Check(
+            x.copy(),
+            residual=residual.size,
+            measure=residual.size,
+            floor=problem.rounding_level(x, size_of_terms),
+            passes=residual.passes,
+            enough=fits,
+            met=fits and not residual.size > aim * problem.b_norm,
+        )
+        if residual.gradient is not None and not check.met:
+            _apply_gradient_test(check, problem, goal, aim, norm(residual.gradient))
         check.plain = check.measure
-        if check.enough:
-            check.reason = (
-                "the residual meets the tolerance" if fits else "x is a least-squares solution, to the tolerance"
-            )
+        if fits:
+            check.reason = "the residual meets the tolerance"
+        elif check.enough:
+            check.reason = "x is a least-squares solution, to the tolerance"
+
         # If the best residual meets the tolerance, what is left in small rows is noise in b, and no fault of x.
-        if b_norm and not problem.well_scaled and not (goal.strict and fits and optimal):
-            worth_it = goal.strict and (check.at_floor or (matrix.balance.badly_scaled and not zero))
-            if check.enough or worth_it:
-                _apply_scaled_tests(check, problem, goal, r, None if fits else gradient)
+        is_best_fit = goal.strict and fits and optimal
+        if problem.b_norm and not problem.well_scaled and not is_best_fit:
+            may_mislead = goal.strict and (check.at_floor or (matrix.balance.badly_scaled and not is_zero))
+            if check.enough or may_mislead:
+                _apply_scaled_tests(check, problem, goal, residual.r, None if fits else residual.gradient)
         check.met = check.enough and (check.met or optimal or check.at_floor)
         return check
 
-    def distance(self, x: np.ndarray, problem: ScaledProblem, passes: float) -> float:
+    def distance(self, x: np.ndarray, problem: LinearSystem, passes: float) -> float:
         """‖x − x*‖ or NaN, for about this much work. No iteration can see all of the error, so it is solved for."""
-        matrix, (m, n), floor = problem.matrix.explicit(), problem.shape, problem.rounding_level(x)
-        cheap = m * n <= _MOST_ENTRIES and m * n * min(m, n) <= _MOST_FLOPS
-        if cheap and (matrix.storage != "operator" or min(m, n) <= _MOST_PRODUCTS):
+        matrix = problem.matrix.explicit()
+        m, n = problem.shape
+        qr_is_cheap = m * n <= _MOST_QR_ENTRIES and m * n * min(m, n) <= _MOST_QR_FLOPS
+        if qr_is_cheap and (matrix.storage != "operator" or min(m, n) <= _MOST_PRODUCTS_TO_WRITE_OUT):
             solution = Orthogonal(matrix.dense(), matrix.entry_eps).solve(problem.b, problem.x0)
             return math.hypot(norm(x - solution.x), solution.error)
+
         r = matrix.residual(problem.b, x)
-        if matrix.balance.badly_scaled or not (size := norm(r)):
+        size = norm(r)
+        if matrix.balance.badly_scaled or not size:
             return math.nan
         # Far enough down that even the share of r that rounding has put into one direction would show.
-        low = min(floor / size, 1) * 0.01 / math.sqrt(m)
+        low = min(problem.rounding_level(x) / size, 1) * 0.01 / math.sqrt(m)
         run = LsqrRun(matrix, (r / size).astype(problem.dtype), np.zeros_like(x))
         while passes > 0:
             step = run.advance(YieldAt(rows=passes * m, low=low))
@@ -103,39 +132,60 @@ class LinearObjective(Objective):
                 return math.hypot(size * norm(step.x), problem.eps * norm(x))
         return math.nan
 
-    def _residual(
-        self, x: np.ndarray, problem: ScaledProblem, goal: Goal, zero: bool
-    ) -> tuple[float, np.ndarray | None, np.ndarray | None, float]:
-        """‖r‖; r and Aᴴr, where they will be needed; and the passes made."""
-        matrix, b, passes = problem.matrix, problem.b, (not zero) + (not self.consistent)
+    def _residual(self, x: np.ndarray, problem: LinearSystem, goal: Goal, is_zero: bool) -> _Residual:
+        matrix = problem.matrix
+        passes = 0 if is_zero else 1
+        if not self.consistent:
+            passes += 1
         for known, r, gradient in goal.checked:
             if np.array_equal(known, x):
-                return norm(r), r, gradient, passes
-        if zero and self.consistent:
-            return problem.b_norm, b, None, passes
+                return _Residual(norm(r), passes, r, gradient)
+        if is_zero and self.consistent:
+            return _Residual(problem.b_norm, passes, problem.b)
         if goal.sample_by and isinstance(matrix, StreamedMatrix):
-            residual, share = matrix.sampled_residual_norm(b, x, goal.sample_by)
-            return residual, None, None, share
+            size, share_read = matrix.sampled_residual_norm(problem.b, x, goal.sample_by)
+            return _Residual(size, share_read)
         if self.consistent and matrix.surveyed and problem.well_scaled:
-            return matrix.residual_norm(b, x), None, None, passes
-        r = widened(b) if zero else matrix.residual(b, x)
-        return norm(r), r, None if self.consistent else matrix.rmatvec(r), passes
+            return _Residual(matrix.residual_norm(problem.b, x), passes)
+        r = widened(problem.b) if is_zero else matrix.residual(problem.b, x)
+        return _Residual(norm(r), passes, r, None if self.consistent else matrix.rmatvec(r))
+
+
+def _apply_gradient_test(
+    check: Check, problem: LinearSystem, goal: Goal, inner_rtol: float, gradient_norm: float
+) -> None:
+    """LSQR's second test. The measure becomes the better of the two, in the units of the residual."""
+    frobenius = problem.matrix.frobenius
+    is_flat = gradient_norm <= goal.normal_tolerance * check.residual
+    check.enough = check.enough or is_flat
+    check.met = is_flat and not gradient_norm > inner_rtol * frobenius * check.residual
+    if not gradient_norm:
+        return
+    second_measure = gradient_norm / frobenius * problem.b_norm / check.residual
+    if second_measure < check.residual:
+        check.measure = second_measure
+        check.floor = check.floor * problem.b_norm / check.residual / math.sqrt(min(problem.shape))
 
 
 def _apply_scaled_tests(
-    check: Check, problem: ScaledProblem, goal: Goal, r: np.ndarray | None, gradient: np.ndarray | None
+    check: Check, problem: LinearSystem, goal: Goal, r: np.ndarray | None, gradient: np.ndarray | None
 ) -> None:
-    """A strict goal is held to them. Any other is only told."""
+    """A strict goal is held to them. Under any other, a failure only adds a caveat to the message."""
     if r is None:
-        r, check.passes = problem.matrix.residual(problem.b, check.x), check.passes + 1
+        r = problem.matrix.residual(problem.b, check.x)
+        check.passes += 1
     tests = ScaledTests(problem, check.x, r, goal.tolerance / problem.b_norm)
     level, floor, cause = tests.of_equations() if gradient is None else tests.of_columns(gradient)
-    if cause and not goal.strict:
+    if not cause:
+        return
+    if not goal.strict:
         check.reason += f"{CAVEAT}{cause}: a scaled test, which auto heeds, is met only to {level:.0e}"
-    elif cause:
-        check.enough, check.reason = False, cause
-        if check.at_floor or level * problem.b_norm > check.measure:
-            check.measure, check.floor = level * problem.b_norm, floor * problem.b_norm
+        return
+    check.enough = False
+    check.reason = cause
+    if check.at_floor or level * problem.b_norm > check.measure:
+        check.measure = level * problem.b_norm
+        check.floor = floor * problem.b_norm
 
 
 def measures_rse(objective: Objective) -> bool:

@@ -1,4 +1,4 @@
-"""An objective says which x is wanted, and how far any x is from it. The driver and the stopping rules ask it."""
+"""An objective says which x is wanted, and how far any x is from it."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,8 +11,12 @@ import numpy as np
 from iskrylov.core.problem import Problem
 from iskrylov.kernels.vectors import norm
 
-_AT_FLOOR, _NEAR_FLOOR = 8.0, 1000.0
-"""Multiples of the rounding level: where any method must stop, and where a stalled one may."""
+# Multiples of the rounding level: where no method can do better, and where rounding can explain a stall.
+_AT_FLOOR = 8.0
+_NEAR_FLOOR = 1000.0
+
+_OVERFLOWED = 1e150
+"""An error that is too large to square."""
 
 
 class Goal(NamedTuple):
@@ -26,6 +30,8 @@ class Goal(NamedTuple):
     """If a residual on disk may be estimated from a few rows, the generator that picks them."""
     checked: tuple[tuple[np.ndarray, np.ndarray, np.ndarray | None], ...] = ()
     """Some x, each with its b − Ax and Aᴴ(b − Ax), from products with several columns at once."""
+    own_tolerance: bool = True
+    """False if the caller named no tolerance."""
 
 
 @dataclass(slots=True)
@@ -103,5 +109,9 @@ class Objective(ABC):
 
 def squared_ratio(error: float, first: float) -> float:
     """(error/first)², which is infinite for an x that has overflowed."""
-    ratio = math.inf if not error < 1e150 else error / first if first else math.inf if error else 0.0
+    if not error < _OVERFLOWED:
+        return math.inf
+    if first == 0:
+        return math.inf if error else 0.0
+    ratio = error / first
     return ratio * ratio

@@ -11,7 +11,7 @@ class Status(StrEnum):
     """How a solve ended. Each member equals its text, and only CONVERGED says that x meets the tolerance.
 
     STAGNATED means that no more progress is possible, INCONSISTENT that Ax = b has no solution, and STOPPED that the
-    callback ended the run.
+    callback or a stopping rule ended the run.
 
     >>> iskrylov.solve([[1], [1]], [1, 2]).status == "inconsistent"
     True
@@ -96,9 +96,12 @@ class Result:
     history: History | None = None
 
     def __repr__(self) -> str:
-        shown = {one.name: repr(vars(self)[one.name]) for one in fields(self)[:-2]}
-        shown |= {} if isinstance(vars(self)["error_estimate"], float) else {"error_estimate": "<not read yet>"}
-        return f"Result({', '.join(map('='.join, shown.items()))})"
+        values = {one.name: vars(self)[one.name] for one in fields(self) if one.name not in ("columns", "history")}
+        texts = {name: repr(value) for name, value in values.items()}
+        if not isinstance(values["error_estimate"], float):
+            texts["error_estimate"] = "<not read yet>"
+        listed = ", ".join(f"{name}={text}" for name, text in texts.items())
+        return f"Result({listed})"
 
     @property
     def converged(self) -> bool:

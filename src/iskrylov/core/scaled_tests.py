@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iskrylov.core.scaled_problem import ScaledProblem
+from iskrylov.core.linear_system import LinearSystem
 from iskrylov.kernels.vectors import norm
 from iskrylov.matrices.base import squares
 
@@ -32,7 +32,7 @@ class Shortfall(NamedTuple):
 class ScaledTests:
     """For one x. Each test is skipped, or stops early, as soon as it is known to pass at `rtol`."""
 
-    def __init__(self, problem: ScaledProblem, x: np.ndarray, r: np.ndarray, rtol: float) -> None:
+    def __init__(self, problem: LinearSystem, x: np.ndarray, r: np.ndarray, rtol: float) -> None:
         self._matrix, self._b, self._x, self._r, self._rtol = problem.matrix, problem.b, x, r, rtol
         self._eps = self._matrix.entry_eps
 

@@ -1,10 +1,8 @@
 """What a solver yields."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +10,8 @@ import numpy as np
 @dataclass(slots=True)
 class Step:
     """An iterate, with the work done since the last. A solver may yield a bare x for one iteration of one pass.
+
+    Most solvers give only `x`, `passes` and `iterations`.
 
     Args:
         x: The iterate. The solver may go on to change it in place.
@@ -42,43 +42,3 @@ class Step:
     provisional: bool = False
     error: float = math.nan
     values: Mapping[str, float] | None = None
-
-
-@dataclass(slots=True)
-class Remark:
-    """A step with no iterate, in which a solver says something of its run.
-
-    Args:
-        passes: Passes that no step counts.
-        stage, method, options: What the solver has chosen, for the result.
-        full_rank: Whether the nonzero columns are independent.
-        guarded: False asks to be run as published, with no restart and no consistency check.
-        robust: The trait of that name, where it depends on the options.
-        aim: A relative tolerance below the caller's, so as to be stopped later.
-        later_columns: The answer for each right-hand side still to come, so that one product checks them all.
-        failure: Why the solver cannot go on. If it then ends, this is the message.
-        off_clock: Seconds that were not the method's, such as those of starting another program.
-    """
-
-    passes: float = 0.0
-    stage: str | None = None
-    method: str | None = None
-    options: dict[str, Any] | None = None
-    full_rank: bool | None = None
-    guarded: bool | None = None
-    robust: bool | None = None
-    aim: float | None = None
-    later_columns: list[Step] | None = None
-    failure: str | None = None
-    off_clock: float = 0.0
-
-    def then(self, steps: "Steps") -> "Steps":
-        """For a solver to return, so that this is heard even if x₀ is a solution and no step is taken."""
-        return Opened([self], steps)
-
-
-class Opened(chain[Step | Remark]):
-    """Steps whose first is a remark, which can be read without starting the solver."""
-
-
-Steps = Iterator[Step | Remark]

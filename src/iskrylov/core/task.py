@@ -1,40 +1,23 @@
-"""What a solver reads. It is a function of a `Task` and its own options, which yields iterates or returns x."""
+"""What a solver reads. A solver is a function of a `Task` and its own options, which yields iterates or returns x."""
 
 import math
-from collections.abc import Callable, Generator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from iskrylov.core.notes import Notebook
+from iskrylov.core.posed import PosedProblem
 from iskrylov.core.problem import Problem
-from iskrylov.core.scaled_problem import ScaledProblem
-from iskrylov.core.step import Remark, Step
+from iskrylov.core.reformulations import System
+from iskrylov.core.step import Step
 from iskrylov.errors import NotApplicable
 from iskrylov.kernels.pauses import TIME_SLICE, YieldAt
 from iskrylov.matrices.base import Matrix
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def traits(**values: Any) -> Callable[[Function], Function]:
-    """A decorator that sets these attributes on a solver, which the driver reads.
-
-    Args:
-        objectives: Those that it takes, by name or class. By default they are "nearest" and "least-squares".
-        monotone: Its error never rises.
-        minimum_norm: False if its solution need not be the nearest to x₀.
-        robust: It is meant for a b that is noisy or wrong, so it is never called inconsistent or restarted, and the
-            result is its own last x. It runs to the tolerance or to `maxiter`, or with no `maxiter` until x is still.
-        opaque: It shows no iterates, and runs to `task.maxiter`.
-        any_units: It scales the system by itself, and must pass the tests of small rows and columns.
-        finds_inconsistency: It reaches least-squares solutions, and so needs no consistency check.
-        unstacked: It gets a damped matrix as a `DampedMatrix`, and not written out.
-        variants: For the name of an objective, another function, with its own traits, that runs in its place.
-        runs_in: The name of another program that does its work. Reports mark its times, and show no passes.
-    """
-    return lambda solver: vars(solver).update(values) or solver
+_ONE_ITERATION = YieldAt(iterations=1.0)
 
 
 class Outcome(NamedTuple):
@@ -47,62 +30,42 @@ class Outcome(NamedTuple):
     full_rank: bool | None
 
 
-@dataclass
-class Progress:
-    """The driver's record of one run: its counts, what it allows next, and what the solver's remarks have said."""
+@dataclass(slots=True)
+class Pacing:
+    """How far the solver may go. The loop sets it before each step, and learns which parts the solver reads."""
 
-    seed: Any
-    robust: bool = False
-    finds_inconsistency: bool = False
-    stages: list[str] = field(default_factory=list)
-    options: dict[str, Any] = field(default_factory=dict)
-    method: str | None = None
-    full_rank: bool | None = None
-    guarded: bool = True
-    aim: float = math.inf
-    later_columns: list[Step] | None = None
-    failure: str = ""
-    iterations: int = 0
-    passes: float = 0.0
-    uncounted: float = 0.0
-    """Passes that no step reports, made since the last step."""
-    off_clock: float = 0.0
-    """Seconds that the solver has said were not the method's."""
-    values: Mapping[str, float] | None = None
-    """The last step's diagnostics."""
-    maxiter: int = 0
-    yield_at: YieldAt = YieldAt(iterations=1.0)  # noqa: RUF009
-    strided: bool = False
-    """Whether the solver has read `task.stride`, and so pauses only after a count of iterations."""
-    iteration_passes: float = math.inf
+    yield_at: YieldAt = _ONE_ITERATION
+    iterations_done: int = 0
+    iterations_left: int = 0
+    passes_per_iteration: float = math.inf
+    reads_yield_at: bool = False
+    reads_stride: bool = False
+
+
+class Seed:
+    """Making a generator costs as much as a small direct solve, so it waits until one is needed."""
+
+    def __init__(self, seed: Any) -> None:
+        self._seed = seed
 
     @cached_property
-    def rng(self) -> np.random.Generator:
-        """Seeding costs as much as a small direct solve, so it waits until it is needed."""
-        return np.random.default_rng(self.seed)
-
-    def hear(self, remark: Remark) -> None:
-        """Take in whatever the remark says."""
-        self.uncounted += remark.passes
-        self.off_clock += remark.off_clock
-        if remark.stage and remark.stage not in self.stages:
-            self.stages.append(remark.stage)
-        for name in ("method", "options", "full_rank", "guarded", "robust", "aim", "later_columns", "failure"):
-            if (value := getattr(remark, name)) is not None:
-                setattr(self, name, value)
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """The system that a solver is given to read. It may be the user's scaled by powers of two, which the driver undoes.
+    """The system that a solver is given to read. It may be the user's scaled by powers of two, which is undone later.
+
+    Most solvers need only `A`, `b`, `x0`, `rng` and `stride`.
 
     Attributes:
         matrix: A, with compiled products whatever its storage. `A` is the same as an array or a LinearOperator.
         b: The right-hand side, read-only.
         x0: The start. It is the solver's own copy, to change in place.
         objective: Which x is wanted.
-        tolerance: The ‖b − Ax‖ at which the driver will stop; or for an objective of your own, its `residual`.
-        normal_tolerance: For least squares, the ‖Aᴴr‖/‖r‖ at which it will stop. Otherwise 0.
+        tolerance: The ‖b − Ax‖ at which the run will be stopped; or for an objective of your own, its `residual`.
+        normal_tolerance: For least squares, the ‖Aᴴr‖/‖r‖ at which it will be stopped. Otherwise 0.
         own_tolerance: False if the caller named no tolerance.
         right_hand_sides: Where b is one of several columns, it and those still to come. Otherwise None.
         solves: How many solves, past and to come, are known to share any set-up that is kept in `matrix.cache`.
@@ -125,8 +88,10 @@ class Task:
     own_tolerance: bool
     right_hand_sides: np.ndarray | None
     solves: int
-    _problem: ScaledProblem
-    _progress: Progress
+    _problem: PosedProblem
+    _seed: Seed
+    _pacing: Pacing
+    _notebook: Notebook
     _delegate: Callable[..., Generator[Step, None, Outcome]]
 
     @property
@@ -140,9 +105,14 @@ class Task:
         return self._problem.public
 
     @property
+    def system(self) -> System:
+        """The matrix, b and x0, to be reformulated."""
+        return System(self.matrix, self.b, self.x0)
+
+    @property
     def rng(self) -> np.random.Generator:
         """The only source of randomness to use."""
-        return self._progress.rng
+        return self._seed.generator
 
     @property
     def damped(self) -> bool:
@@ -152,33 +122,38 @@ class Task:
     @property
     def maxiter(self) -> int:
         """The iterations left in the whole run."""
-        return self._progress.maxiter
+        return self._pacing.iterations_left
 
     @property
     def yield_at(self) -> YieldAt:
         """When to yield next, in more detail than `stride`. Read it again after each step."""
-        return self._progress.yield_at
+        self._pacing.reads_yield_at = True
+        return self._pacing.yield_at
 
     @property
     def stride(self) -> int:
         """How many iterations the solver may make before its next yield. Read it again after each."""
-        progress, (m, n) = self._progress, self.matrix.shape
-        progress.strided = True
-        passes = min(progress.yield_at.rows / m, TIME_SLICE / (self.matrix.entries + m + n))
-        return int(max(1, min(math.ceil(passes / progress.iteration_passes), progress.yield_at.iterations)))
+        pacing = self._pacing
+        pacing.reads_stride = True
+        m, n = self.matrix.shape
+        passes_allowed = pacing.yield_at.rows / m
+        passes_in_a_time_slice = TIME_SLICE / (self.matrix.entries + m + n)
+        iterations = math.ceil(min(passes_allowed, passes_in_a_time_slice) / pacing.passes_per_iteration)
+        return int(max(1, min(iterations, pacing.yield_at.iterations)))
 
     def residual(self, x: np.ndarray) -> np.ndarray:
-        """b − Ax, as a new array. Unless x = 0 this makes a pass, which the driver counts."""
+        """b − Ax, as a new array. Unless x = 0 this makes a pass, which is counted."""
         if not x.any():
             return self.b.copy()
-        self._progress.uncounted += 1
+        self._notebook.passes += 1
         return self.b - self.matrix.matvec(x)
 
     def delegate(self, solver: Callable[..., Any], *arguments: Any, **options: Any) -> Generator[Step, None, Outcome]:
-        """`yield from task.delegate(solver, matrix, b, shown, rtol=…)` runs another solver on a related system.
+        """`yield from task.delegate(solver, matrix, b, shown, rtol=…)` solves a related system, as `solve` would.
 
-        For each iterate y of that solver, the driver is shown `shown(y)`. It also takes `atol`, `least_squares` and
-        `aside`. The last is the most iterations of a run that is not counted; beyond 1000, `maxiter` bounds it too.
+        For each iterate y of that solver, this one yields `shown(y)`. The inner solve and its checks count as this
+        solver's own work. It also takes `atol`, `least_squares` and `aside`. The last is the most iterations of a
+        solve whose iterations are not counted; beyond 1000, `maxiter` bounds it too.
         """
         return self._delegate(self, solver, *arguments, **options)
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from iskrylov.core.geometry import Geometry
 from iskrylov.core.step import Step
 from iskrylov.errors import one_of, require_memory, whole_number
-from iskrylov.family.geometries import Geometry
 from iskrylov.family.kernels.loop import take_tally
 from iskrylov.family.kernels.safeguard import Defects
 from iskrylov.family.kernels.step import STATE, Run

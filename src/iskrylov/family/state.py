@@ -32,7 +32,8 @@ class State:
     def __init__(self, matrix: Matrix, b: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> None:
         self._matrix, self._x, self._rng = matrix, read_only(x), rng
         self._b = read_only(np.where(matrix.row_norms2() > 0, b, 0))
-        self._iteration = self._rows_read = 0
+        self._iteration = 0
+        self._rows_read: list[np.ndarray] = []
         self._residual: np.ndarray | None = None
 
     @property
@@ -55,7 +56,6 @@ class State:
         """b − Ax. It costs a pass in each iteration that reads it."""
         if self._residual is None:
             self._residual = read_only(self._b - self._matrix.matvec(self._x))
-            self._rows_read += len(self._b)
         return self._residual
 
     @property
@@ -71,7 +71,7 @@ class State:
         if chosen.size and not 0 <= chosen.min() <= chosen.max() < len(self._b):
             raise outside(len(self._b))
         flat = chosen.astype(np.uint32).ravel()
-        self._rows_read += len(flat)
+        self._rows_read.append(flat)
         return (self._b[flat] - matrix.matvec(self._x, flat)).reshape(chosen.shape)[()]
 
     def random_row(self) -> int:
@@ -91,8 +91,19 @@ class State:
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
         return alias_table(self._matrix.in_memory("state.random_row").norms2)
 
-    def _move_on(self) -> tuple[int, np.ndarray | None]:
-        """For the loop: end this iteration, and hand over the rows that it read and the residual if it has it."""
-        found = self._rows_read, self._residual
-        self._iteration, self._rows_read, self._residual = self._iteration + 1, 0, None
-        return found
+    def _move_on(self, chosen: np.ndarray | None) -> tuple[int, np.ndarray | None]:
+        """For the loop: end this iteration. Return the rows to charge for it, and the residual if that was read.
+
+        The step is charged for the `chosen` rows, so one that `residual_of` has read is not charged here as well.
+        """
+        residual = self._residual
+        charged = 0 if residual is None else len(residual)
+        if self._rows_read:
+            read = np.concatenate(self._rows_read)
+            charged += len(read)
+            if chosen is not None:
+                charged -= len(set(chosen.tolist()).intersection(read.tolist()))
+        self._iteration += 1
+        self._rows_read = []
+        self._residual = None
+        return charged, residual

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov import registry
-from iskrylov.api import find_solver, resolve_solver
+from iskrylov.api.call import find_solver, resolve_solver
 from iskrylov.errors import flag, one_of, real_number
 from iskrylov.family.run import checked_memory
 from iskrylov.family.sketch import is_sketch, sketch_misplaced

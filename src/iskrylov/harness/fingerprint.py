@@ -18,18 +18,29 @@ from iskrylov.plugin_files import FileName
 from iskrylov.plugin_files.sources import files_of, is_installed
 
 _NUMERICAL_PACKAGES = (
-    "core driver family linalg measuring solving kernels matrices objectives sketches solvers stopping".split()
-)  # noqa: SIM905
-_NUMERICAL_PARTS = (
-    *(f"{part}/**/*.py" for part in _NUMERICAL_PACKAGES),
-    "api.py",
-    "compat.py",
-    "solvers/octave/*.m",
-    "harness/trial.py",
-    "harness/instance.py",
-    "harness/metrics.py",
-    "harness/records.py",
+    "api",
+    "cholesky",
+    "core",
+    "family",
+    "kernels",
+    "linalg",
+    "matrices",
+    "measuring",
+    "objectives",
+    "sketches",
+    "solvers",
+    "solving",
+    "stopping",
 )
+_MODULES_THAT_RUN_TRIALS = ("instance", "isolation", "metrics", "records", "right_hand_sides", "trial", "worker")
+_NUMERICAL_PARTS = (
+    *(f"{package}/**/*.py" for package in _NUMERICAL_PACKAGES),
+    *(f"harness/{module}.py" for module in _MODULES_THAT_RUN_TRIALS),
+    "compat.py",
+    "lookup.py",
+    "solvers/octave/*.m",
+)
+"""A saved trial is used again only if none of these has changed."""
 
 
 def fingerprint(*values: Any) -> str:

@@ -12,11 +12,13 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from iskrylov import registry
+from iskrylov.core.integrity import Checksums, arrays_of
 from iskrylov.core.linear_objective import LinearObjective, measures_rse
 from iskrylov.core.problem import Problem
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.last_truth import LastTruth
+from iskrylov.harness.right_hand_sides import Drawn, Given, gaussian
 from iskrylov.harness.specs import ProblemSpec
 from iskrylov.lookup import make_objective, objective_name, options_of
 from iskrylov.matrices.base import read_only
@@ -26,8 +28,6 @@ from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.plugin_files import FileName
 
 _USUAL = "nearest", "least-squares"
-_GROSS = 5.0, 15.0
-"""The range of a gross error, in units of the root mean square of b."""
 _SYSTEM, _SOLVER, _MATRIX, _START = range(4)
 """A trial's independent streams of random numbers."""
 
@@ -55,30 +55,22 @@ class Instance:
         if spec.x0:
             self.problem = replace(self.problem, x0=None)
         matrix = as_matrix(self.problem.A)
-        self.shape, self.dtype = matrix.shape, matrix.dtype
+        self.shape = matrix.shape
+        self.dtype = matrix.dtype
         self.in_memory = isinstance(matrix, StoredMatrix)
         self.entries = int(matrix.entries) if self.in_memory else self.shape[0] * self.shape[1]
         self.A: Any = matrix.public
         """For the harness's own products."""
+        self._arrays = arrays_of(matrix)
         usual = "least-squares" if spec.stop.least_squares else self.problem.objective or "nearest"
         self.objective = make_objective(spec.objective or usual)
-        self.is_linear = isinstance(self.objective, LinearObjective)
         self._system: tuple[int, Problem] | None = None
-        if not self.is_linear and (spec.rhs == "random" or spec.noise or spec.corrupted):
-            raise ValueError("with this objective b is the problem's own, so it cannot be random, noisy or corrupted")
-        self.spec = spec if self.is_linear else replace(spec, rhs="own")
-        self._check_parts(self.spec)
-
-    def _check_parts(self, spec: ProblemSpec) -> None:
-        (m, n), b, x = self.shape, self.problem.b, self.problem.x
-        if spec.rhs == "own" and b is None:
-            raise ValueError("it has no right-hand side of its own")
-        if spec.truth == "planted" and spec.rhs == "own" and x is None:
-            raise ValueError("its own b comes with no x, so there is no planted truth")
-        if self.is_linear and b is not None and spec.rhs == "own" and np.size(b) != m:
-            raise ValueError(f"its own b has {np.size(b)} entries, but A has {m} rows")
-        if self.is_linear and x is not None and spec.truth == "planted" and np.size(x) != n:
-            raise ValueError(f"its own x has {np.size(x)} entries, but A has {n} columns")
+        self._sides: Drawn | Given
+        if isinstance(self.objective, LinearObjective):
+            self._sides = Drawn(spec, self.problem, self.A)
+        else:
+            self._sides = Given(spec, self.problem)
+            self.spec = replace(spec, rhs="own")
 
     @property
     def has_start(self) -> bool:
@@ -103,14 +95,7 @@ class Instance:
     @property
     def notes(self) -> list[str]:
         """The problem's own, and what of it goes unused."""
-        notes, problem, spec = list(self.problem.notes), self.problem, self.spec
-        if not self.is_linear:
-            return notes
-        if problem.x is not None and problem.b is not None and spec.rhs != "own":
-            notes.append('its own b is not used; rhs = "own" would use it')
-        elif problem.x is not None and spec.truth != "planted" and (spec.rhs == "own" or spec.noise or spec.corrupted):
-            notes.append('errors are not measured from its own x; truth = "planted" would do so')
-        return notes
+        return [*self.problem.notes, *self._sides.notes]
 
     @property
     def measures(self) -> dict[str, str]:
@@ -118,7 +103,7 @@ class Instance:
         objective, name = self.objective, objective_name(self.objective)
         options = {key: value for key, value in options_of(objective).items() if np.isscalar(value) and value}
         error = objective.error_name or ("RSE" if measures_rse(objective) else f"error of {name}")
-        if not self.is_linear and self.system(0).x is None:
+        if not self._sides.always_has_solution and self.system(0).x is None:
             error = f"residual of {name}"
         truth = "ridge" if options.get("damp") else "solution"
         if name in _USUAL and not options:
@@ -146,51 +131,36 @@ class Instance:
 
     def system(self, trial: int) -> Problem:
         """With that trial's b and x₀, and the x that errors are measured from, if there is one."""
-        trial *= self.is_linear or self.spec.x0 == "gaussian"
+        if not (self._sides.varies or self.spec.x0 == "gaussian"):
+            trial = 0
         if self._system is None or self._system[0] != trial:
-            b, x, known = self._drawn(trial) if self.is_linear else self._own()
-            x0 = self._start(trial, self.shape[1:] + b.shape[1:] if x is None else x.shape)
-            given = replace(self.problem, b=read_only(b), x=x if known else None, x0=x0, objective=self.objective)
-            if self.spec.truth != "planted":
-                find = partial(self.objective.solution, replace(given, A=self.A) if self.in_memory else given)
-                x = self._last.of(trial, find) if self._last else find()
-            if not self.has_start and x is not None:  # Only its solution may show the shape of an objective's x.
-                given = replace(given, x0=self._start(trial, np.shape(x)))
-            self._system = trial, replace(given, A=self.A, x=None if x is None else read_only(np.asarray(x)))
+            self._system = trial, self._new_system(trial)
         return self._system[1]
+
+    def checksums(self, trial: int) -> Checksums:
+        """Of the arrays that the solvers of that trial share."""
+        system = self.system(trial)
+        vectors = {"b": system.b, "x0": system.x0, "the true x": system.x}
+        arrays = [("A", array) for array in self._arrays]
+        arrays += [(name, vector) for name, vector in vectors.items() if vector is not None]
+        return Checksums(arrays)
+
+    def _new_system(self, trial: int) -> Problem:
+        b, x, is_exact = self._sides.draw(np.random.default_rng(self._seed(trial, _SYSTEM)))
+        x0 = self._start(trial, self.shape[1:] + b.shape[1:] if x is None else x.shape)
+        given = replace(self.problem, b=read_only(b), x=x if is_exact else None, x0=x0, objective=self.objective)
+        if self.spec.truth != "planted":
+            find = partial(self.objective.solution, replace(given, A=self.A) if self.in_memory else given)
+            x = self._last.of(trial, find) if self._last else find()
+        if not self.has_start and x is not None:  # Only its solution may show the shape of an objective's x.
+            given = replace(given, x0=self._start(trial, np.shape(x)))
+        return replace(given, A=self.A, x=None if x is None else read_only(np.asarray(x)))
 
     def _seed(self, trial: int, stream: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self._entropy, spawn_key=(trial, stream))
 
-    def _gaussian(self, rng: np.random.Generator, length: int) -> np.ndarray:
-        return rng.standard_normal(2 * length).view(complex) if self.dtype.kind == "c" else rng.standard_normal(length)
-
     def _start(self, trial: int, shape: tuple[int, ...]) -> np.ndarray:
         if self.spec.x0 == "gaussian":
-            drawn = self._gaussian(np.random.default_rng(self._seed(trial, _START)), math.prod(shape))
+            drawn = gaussian(np.random.default_rng(self._seed(trial, _START)), math.prod(shape), self.dtype)
             return read_only(drawn.reshape(shape).astype(self.dtype).astype(drawn.dtype))
         return read_only(np.zeros(shape) if self.problem.x0 is None else as_numbers("x0", self.problem.x0))
-
-    def _own(self) -> tuple[np.ndarray, np.ndarray | None, bool]:
-        x = self.problem.x
-        return as_numbers("b", self.problem.b), None if x is None else as_numbers("x", x), True
-
-    def _drawn(self, trial: int) -> tuple[np.ndarray, np.ndarray | None, bool]:
-        """b, an x, and whether b is just Ax."""
-        rng = np.random.default_rng(self._seed(trial, _SYSTEM))
-        (m, n), spec, gaussian = self.shape, self.spec, partial(self._gaussian, rng)
-        x = gaussian(n) if self.problem.x is None else as_numbers("x", self.problem.x).ravel()
-        if spec.rhs == "own":
-            b = as_numbers("b", self.problem.b).ravel()
-        else:
-            b = self.A @ x if spec.rhs == "consistent" else gaussian(m)
-        if spec.noise:
-            noise = gaussian(m)
-            b = b + spec.noise * np.linalg.norm(b) / np.linalg.norm(noise) * noise
-        if spec.corrupted:
-            wrong = rng.choice(m, max(1, round(spec.corrupted * m)), replace=False)
-            sizes, signs = rng.uniform(*_GROSS, len(wrong)) * (np.linalg.norm(b) / m**0.5 or 1), gaussian(len(wrong))
-            b = b.astype(np.result_type(b, signs))
-            b[wrong] += sizes * signs / abs(signs)
-        b = b.astype(np.result_type(self.dtype, np.complex64) if b.dtype.kind == "c" else self.dtype)
-        return b, x, spec.rhs == "consistent" and not (spec.noise or spec.corrupted)

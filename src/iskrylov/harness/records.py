@@ -13,59 +13,78 @@ import numpy as np
 import scipy.sparse
 
 from iskrylov import registry
+from iskrylov.api.results import HANDED_OVER
 from iskrylov.core.linear_objective import CAVEAT
 from iskrylov.core.problem import Problem
 from iskrylov.core.result import History, Result, Status
-from iskrylov.driver.call import Experiment
 from iskrylov.family.rows import is_independent
 from iskrylov.harness.instance import Instance
 from iskrylov.harness.metrics import residual
 from iskrylov.lookup import from_description
 from iskrylov.matrices.base import widened
+from iskrylov.measuring.measurement import LOOKED_SELDOM
 from iskrylov.problems.catalogue import content_digest
 from iskrylov.rate import convergence_rate
 
 TRACE_POINTS = 48
 _SMALL_ENTRIES = 300_000
+_WARNINGS = (CAVEAT, HANDED_OVER, LOOKED_SELDOM)
+"""A trial that has converged keeps its message only if that has one of these in it."""
 
 Record = dict[str, Any]
 """A record of a trial or of a failure has a "status"."""
 
 
 def trial_record(
-    instance: Instance, trial: int, result: Result, experiment: Experiment, metrics: Mapping[str, Any], bound: Any
+    instance: Instance,
+    trial: int,
+    result: Result,
+    cpu_seconds: float,
+    iterates: Mapping[int, np.ndarray],
+    metrics: Mapping[str, Any],
+    bound: Any,
 ) -> Record:
-    """The errors come from x alone."""
-    problem, x, history = instance.system(trial), widened(result.x), result.history
-    if history and problem.x is None:
-        history = replace(history, rse=history.residual_norm)
-    kept = _thinned(history) if history else np.arange(0)
+    """The errors come from x alone. `iterates` has x at each point of the history, if the metrics need that."""
+    problem = instance.system(trial)
+    x = widened(result.x)
+    is_plain_success = result.converged and not any(warning in result.message for warning in _WARNINGS)
     with np.errstate(all="ignore"):
-        record = {
+        relative_residual = residual(x, problem)
+        error = relative_residual if problem.x is None else float(instance.objective.error(x, problem))
+        record: Record = {
             "status": "budget" if result.status is Status.STOPPED else str(result.status),
-            "message": ""
-            if result.converged and not (result.from_lsqr or CAVEAT in result.message)
-            else result.message,
+            "message": "" if is_plain_success else result.message,
             "method": " → ".join(result.stages),
             "iterations": result.iterations,
             "passes": result.passes,
             "seconds": result.seconds,
-            "cpu_seconds": result.seconds * (experiment.cpu_share or 0.0),
-            "rse": residual(x, problem) if problem.x is None else float(instance.objective.error(x, problem)),
-            "residual": residual(x, problem),
+            "cpu_seconds": cpu_seconds,
+            "rse": _infinite_if_nan(error),
+            "residual": _infinite_if_nan(relative_residual),
         }
-        errors: list[str] = []
-        if history:
+        faults: list[str] = []
+        points = []
+        if history := result.history:
+            if problem.x is None:
+                history = replace(history, rse=history.residual_norm)
+            kept = _thinned(history)
             curves = history.iterations, history.passes, history.seconds, np.asarray(history.rse)
             record["trace"] = [curve[kept].tolist() for curve in curves]
             record["values"] = {name: curve[kept].tolist() for name, curve in history.values.items()}
-        if history and bound:
-            record["bound"], errors = _bounded(bound, problem, history.iterations[kept], result.options)
-        iterates = experiment.iterates or {}
-        along = [iterates[history.iterations[k]] for k in kept] if history and metrics else []
-        record["metrics"], more = _measured(metrics, [x, *along], problem)
-        record["metric_errors"] = "; ".join(errors + more)
-    return record | (_extras(instance, result, iterates) if trial == 0 else {})
+            if bound:
+                record["bound"], faults = _bounded(bound, problem, history.iterations[kept], result.options)
+            if metrics:
+                points = [iterates[count] for count in history.iterations[kept]]
+        record["metrics"], metric_faults = _measured(metrics, [x, *points], problem)
+        record["metric_errors"] = "; ".join(faults + metric_faults)
+    if trial == 0:
+        record |= _extras(instance, result, iterates)
+    return record
+
+
+def _infinite_if_nan(size: float) -> float:
+    """For an x that has overflowed. In the results, NaN means that nothing was measured."""
+    return math.inf if math.isnan(size) else size
 
 
 def _measured(metrics: Mapping[str, Any], xs: list[np.ndarray], problem: Problem) -> tuple[Record, list[str]]:

@@ -10,7 +10,7 @@ import cloudpickle
 import msgspec
 
 from iskrylov import registry
-from iskrylov.api import resolve_solver
+from iskrylov.api.call import resolve_solver
 from iskrylov.core.limits import default_passes
 from iskrylov.harness.fingerprint import fingerprint, numerical_core, plugin_identity
 from iskrylov.harness.instance import matrix_seed

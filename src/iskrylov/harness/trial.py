@@ -2,28 +2,34 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numba.core import event
 
 from iskrylov import registry
-from iskrylov.api import run_method
-from iskrylov.core.limits import Budget
-from iskrylov.core.result import Result, Status
-from iskrylov.driver.call import Experiment
+from iskrylov.api.call import Call, make_call
+from iskrylov.api.measured import MeasuredCall
+from iskrylov.core.integrity import InputsChanged
+from iskrylov.core.posed import PosedProblem
+from iskrylov.core.result import Status
 from iskrylov.errors import NotApplicable
 from iskrylov.harness.fingerprint import fingerprint
 from iskrylov.harness.instance import Instance
+from iskrylov.harness.isolation import own_copy, process_settings_restored
 from iskrylov.harness.last_truth import LastTruth
 from iskrylov.harness.records import Record, problem_record, trial_record
-from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec
+from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec, Stop
+from iskrylov.measuring.budget import Budget
+from iskrylov.measuring.measurement import Measurement
 
-_SHORT_ITERATIONS, _SHORT_WORK = 20_000, 5e7
-_MOST_WARM_UPS = 4
+_ARGUMENTS = ("rtol", "rse", "atol", "maxiter", "callback", "threads", "verify", "left", "right")
+"""As in a call of `solve`, a solver's option with one of these names is that argument."""
+_MOST_ATTEMPTS = 4
 """Compiling can use up a budget before the run has reached its last kernel."""
+_SECONDS_THAT_HIDE_A_COLD_START = 2.0
 
 
 @dataclass(frozen=True)
@@ -41,15 +47,18 @@ class Request:
 class Bench(event.Listener):
     """Serves requests, keeping the last problem built.
 
-    `signal` hears when the time limit should "start" afresh, "hold", "resume" and "stop", and of "compiling".
-    The folder `scratch` outlives the process.
+    `signal` tells the parent about the time limit: that a "timed" run or a "search" starts, that the limit should
+    "hold", "resume" or "stop", and of "compiling". It also says when this process is "spoilt", and must not be used
+    again. The folder `scratch` outlives the process.
     """
 
     def __init__(self, signal: Callable[[str], None], scratch: Path) -> None:
-        self._signal, self._truth_file = signal, scratch / "truth"
+        self._signal = signal
+        self._truth_file = scratch / "truth"
         self._built: tuple[str, int, Instance] | None = None
-        self._warm: set[str] = set()
-        self._compilations = self._depth = 0
+        self._warm_solvers: set[str] = set()
+        self._compilations = 0
+        self._depth = 0
         event.register("numba:compiler_lock", self)
         event.register("numba:compile", self)
 
@@ -72,80 +81,104 @@ class Bench(event.Listener):
             registry.REGISTRIES[kind].registered = plugins
         try:
             instance = self._instance(request)
-            return (
-                problem_record(instance) if request.solver is None else self._trial(instance, request.solver, request)
-            )
+            if request.solver is None:
+                return problem_record(instance)
+            return self._isolated_trial(instance, request.solver, request)
         except NotApplicable as error:
             return {"status": "skipped", "message": str(error)}
         except (Exception, SystemExit) as error:
-            plain = request.solver is None and isinstance(error, ValueError)
-            return {"status": "error", "message": str(error) if plain else f"{type(error).__name__}: {error}"}
+            is_bad_problem = request.solver is None and isinstance(error, ValueError)
+            speaks_for_itself = is_bad_problem or isinstance(error, InputsChanged)
+            message = str(error) if speaks_for_itself else f"{type(error).__name__}: {error}"
+            return {"status": "error", "message": message}
 
     def _instance(self, request: Request) -> Instance:
         spec = request.problem
         key = fingerprint(spec.plugin, spec.options, spec.system, request.settings.seed)
-        draw = request.trial * spec.redraw
+        draw = request.trial if spec.redraw else 0
         if self._built is None or self._built[:2] != (key, draw):
             if self._built is None or self._built[0] != key:
-                self._warm.clear()
-            self._built = None
+                self._warm_solvers.clear()
+            self._built = None  # So that two large problems are never in memory together.
             last = LastTruth(self._truth_file, (key, draw))
             self._built = key, draw, Instance(spec, request.settings.seed, draw, last)
         return self._built[2]
 
-    def _trial(self, instance: Instance, solver: SolverSpec, request: Request) -> Record:
-        settings, spec = request.settings, request.problem
-        A, system, stop = instance.given, instance.system(request.trial), spec.stop.overridden(solver.stop)
-        given: dict[str, Any] = {"rtol": stop.rtol, "rse": stop.rse, "atol": 0.0, "maxiter": stop.maxiter}
-        given |= {"callback": None, "threads": None, "verify": True, "left": None, "right": None}
-        # As in a call of `solve`, an option with the name of one of its arguments is that argument.
-        options = {name: value for name, value in solver.options.items() if name not in given}
-        given |= {name: value for name, value in solver.options.items() if name in given}
-        if stop.rse is not None and system.x is None:
-            raise NotApplicable("there is no solution to measure errors from, so stop on rtol")
-        if stop.passes and solver.runs_in:
-            raise NotApplicable(f"its passes are not known in {solver.runs_in}, so it cannot keep to a budget of them")
-        x_true = system.x if stop.rse is not None or settings.traces else None
-        x0 = None if instance.is_linear and not instance.has_start else system.x0
-        budget = Budget(stop.passes or math.inf, stop.seconds or math.inf) if stop.passes or stop.seconds else None
-        plain_tests = stop.rtol is not None and "rtol" not in solver.options
-        planted = spec.truth == "planted"
-        wants_iterates = request.metrics or (planted and instance.problem.image_shape and request.trial == 0)
+    def _isolated_trial(self, instance: Instance, solver: SolverSpec, request: Request) -> Record:
+        """The solvers of a trial share one A, so that a large one is never copied. It is checked afterwards instead."""
+        stop = request.problem.stop.overridden(solver.stop)
+        call = _call_for(instance, solver, stop, request)
+        runs_plugins = call.runs_plugins or request.metrics or solver.bound
+        checksums = instance.checksums(request.trial)
+        try:
+            with process_settings_restored(request.settings.threads) if runs_plugins else nullcontext():
+                return self._trial(instance, call, solver, stop, request)
+        finally:
+            if names := checksums.changed():
+                # The problem's own plugin may have kept these arrays, so only a new process is sure to rebuild them.
+                self._signal("spoilt")
+                raise InputsChanged(names)
 
-        def run(history: bool) -> tuple[Result, Experiment]:
-            self._signal("start")
-            experiment = Experiment(budget, plain_tests, planted, {} if history and wants_iterates else None, 1.0)
-            own: dict[str, Any] = {
-                "rng": np.random.default_rng(instance.solver_seed(request.trial)),
-                "history": history,
-                "data": system.data,
-            }
-            return run_method(
-                A, system.b, x0, x_true, instance.objective, solver.plugin, options, experiment, **given, **own
-            ), experiment
+    def _trial(self, instance: Instance, call: Call, solver: SolverSpec, stop: Stop, request: Request) -> Record:
+        for _ in range(_MOST_ATTEMPTS if stop.seconds else 2):
+            compilations = self._compilations
+            measured = self._measured_call(instance, call, stop, request)
+            measurement = measured.run(times_closely=True)
+            # A first run pays for imports and cold caches, which matter only if it is short.
+            is_short = measurement.ending.cost.seconds < _SECONDS_THAT_HIDE_A_COLD_START
+            was_cold = is_short and solver.label not in self._warm_solvers
+            self._warm_solvers.add(solver.label)
+            ran_out_of_time = _ran_out_of_time(measurement, stop)
+            if self._compilations == compilations and not (was_cold and ran_out_of_time):
+                break
 
-        def warm_run(history: bool) -> tuple[Result, Experiment]:
-            for _ in range(_MOST_WARM_UPS if stop.seconds else 2):
-                before = self._compilations
-                result, experiment = run(history)
-                # A first run pays for imports and cold caches, which matter only if it is short.
-                cold = solver.label not in self._warm and result.seconds < 2
-                self._warm.add(solver.label)
-                if not cold and self._compilations == before:
-                    break
-            return result, experiment
-
-        traced, watched = result, experiment = warm_run(settings.traces)
-        if not (stop.seconds and result.status is Status.STOPPED):  # Such a run is of a different length each time.
-            # Pausing for the points of a curve slows a short run, and sways a solver that chooses as it goes.
-            short = result.iterations < _SHORT_ITERATIONS and result.passes * instance.entries < _SHORT_WORK
-            retimed = settings.traces and bool(short or result.stages) and not solver.runs_in
-            runs = [warm_run(False) if retimed else (result, experiment)]
-            runs += [run(settings.traces and not retimed) for _ in range(settings.repeats - 1)]
-            result, experiment = min(runs, key=lambda one: one[0].seconds)
-            if retimed and traced.history:
-                seconds = traced.history.seconds * result.seconds / traced.seconds
-                result = replace(result, error_estimate=math.nan, history=replace(traced.history, seconds=seconds))
-                experiment.iterates = watched.iterates
+        if not ran_out_of_time:  # Such a run is of a different length each time.
+            repeats = request.settings.repeats + 1 if was_cold else request.settings.repeats
+            for _ in range(repeats - 1):
+                measurement = measured.time_again(measurement)
         self._signal("stop")
-        return trial_record(instance, request.trial, result, experiment, request.metrics, solver.bound)
+        result = measured.result(instance.given, measurement)
+        iterates = measured.recorder.iterates if measured.recorder else {}
+        cpu_seconds = math.nan if solver.runs_in else measurement.cpu_seconds
+        return trial_record(instance, request.trial, result, cpu_seconds, iterates, request.metrics, solver.bound)
+
+    def _measured_call(self, instance: Instance, call: Call, stop: Stop, request: Request) -> MeasuredCall:
+        system = instance.system(request.trial)
+        assert system.b is not None
+        b = system.b
+
+        def pose() -> PosedProblem:
+            return call.pose(call.matrix(instance.given, b, system.x0), b, system.x0)
+
+        shows_best_picture = request.problem.truth == "planted" and instance.problem.image_shape and request.trial == 0
+        return MeasuredCall(
+            call,
+            pose,
+            system.x,
+            Budget(stop.passes or math.inf, stop.seconds or math.inf),
+            before_run=self._signal,
+            keeps_iterates=bool(request.metrics or shows_best_picture),
+        )
+
+
+def _call_for(instance: Instance, solver: SolverSpec, stop: Stop, request: Request) -> Call:
+    system = instance.system(request.trial)
+    if stop.rse is not None and system.x is None:
+        raise NotApplicable("there is no solution to measure errors from, so stop on rtol")
+    if stop.passes and solver.runs_in:
+        raise NotApplicable(f"its passes are not known in {solver.runs_in}, so it cannot keep to a budget of them")
+    keywords = {
+        "rtol": stop.rtol,
+        "rse": stop.rse,
+        "maxiter": stop.maxiter,
+        "history": request.settings.traces,
+        "rng": instance.solver_seed(request.trial),
+    }
+    keywords |= {name: value for name, value in solver.options.items() if name in _ARGUMENTS}
+    options = {name: value for name, value in solver.options.items() if name not in _ARGUMENTS}
+    objective = own_copy(instance.objective, shared=instance.A)
+    return make_call(solver.plugin, options, objective, keywords, own_copy(system.data, shared=instance.A))
+
+
+def _ran_out_of_time(measurement: Measurement, stop: Stop) -> bool:
+    return bool(stop.seconds) and measurement.ending.status is Status.STOPPED

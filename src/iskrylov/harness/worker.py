@@ -21,9 +21,13 @@ from typing import IO, Any
 
 import psutil
 
+from iskrylov.harness.isolation import environment_for_trials
 from iskrylov.harness.processes import end_descendants, exit_with_descendants, inherited, inheriting, marked
 
-_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "ISKRYLOV")
+# Looking at each iterate slows a run, so a search has this multiple of the time limit, and this many seconds more.
+_SEARCH_ALLOWANCE = 5
+_SEARCH_SECONDS = 60
+
 _CHILD = "import sys; sys.path[:] = sys.argv[3:]; from iskrylov.harness.worker import serve; serve(*sys.argv[1:3])"
 
 
@@ -49,24 +53,36 @@ class Worker:
             _send(child.requests, request)
         except (OSError, ValueError):
             return child.crashed()
-        deadline, timed = math.inf, False
+        return self._await_record(child, time_limit)
+
+    def _await_record(self, child: "_Child", time_limit: float) -> dict[str, Any]:
+        """Each run of a trial has the time limit to itself. `Bench` describes the messages."""
+        allowed = {"timed": time_limit, "search": _SEARCH_ALLOWANCE * time_limit + _SEARCH_SECONDS, "stop": math.inf}
+        seconds_for_this_run = math.inf
+        deadline = math.inf
+        is_spoilt = False
         while True:
+            wait = None if deadline == math.inf else max(0, deadline - time.monotonic())
             try:
-                message = child.replies.get(
-                    timeout=None if deadline == math.inf else max(0, deadline - time.monotonic())
-                )
+                message = child.replies.get(timeout=wait)
             except queue.Empty:
                 child.end()
                 return {"status": "timeout", "message": f"passed the time limit of {time_limit:g} s"}
             if message is None:
                 return child.crashed()
             if isinstance(message, dict):
+                if is_spoilt:
+                    child.end()
                 return message
             if message == "compiling":
                 self._on_compile()
-                continue
-            timed = message == "start" or (timed and message != "stop")
-            deadline = time.monotonic() + time_limit if timed and message != "hold" else math.inf
+            elif message == "spoilt":
+                is_spoilt = True
+            elif message == "hold":
+                deadline = math.inf
+            else:
+                seconds_for_this_run = allowed.get(message, seconds_for_this_run)
+                deadline = time.monotonic() + seconds_for_this_run
 
     def close(self) -> None:
         """End the child, for good."""
@@ -82,8 +98,7 @@ class _Child:
 
     def __init__(self, threads: int, scratch: str) -> None:
         self._mark = secrets.token_hex(16)
-        pins = {f"{name}_NUM_THREADS": str(threads) for name in _THREAD_VARIABLES}
-        environment = os.environ | pins | {"VECLIB_MAXIMUM_THREADS": str(threads), "TMPDIR": scratch}
+        environment = environment_for_trials(os.environ, threads) | {"TMPDIR": scratch}
         (inbox, requests), (replies, outbox) = os.pipe(), os.pipe()
         names, settings = inheriting([inbox, outbox])
         command = [sys.executable, "-c", _CHILD, *names, *sys.path]

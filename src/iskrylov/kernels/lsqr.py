@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.family.kernels.loop import TIME_SLICE
 from iskrylov.kernels.compilation import helper, kernel
 from iskrylov.kernels.passes import fuse
+from iskrylov.kernels.pauses import TIME_SLICE
 from iskrylov.kernels.rows import Rows
 from iskrylov.kernels.vectors import copy, norm2
 

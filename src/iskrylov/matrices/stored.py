@@ -257,5 +257,5 @@ class StoredMatrix(Matrix):
 
 @np.errstate(all="ignore")
 def _quietly(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """A product that, like the kernels', leaves an overflow for the driver to notice."""
+    """A product that, like the kernels', leaves an overflow for a check to notice."""
     return left @ right

@@ -6,7 +6,7 @@ import numpy as np
 
 from iskrylov import Problem
 from iskrylov.objectives.pseudoinverse import NearestMinimiser
-from iskrylov.toolkit import DampedMatrix, Matrix, real_number
+from iskrylov.toolkit import Damping, Matrix, System, real_number
 
 
 class LeastSquares(NearestMinimiser):
@@ -18,11 +18,11 @@ class LeastSquares(NearestMinimiser):
         self.damp = real_number("damp", damp)
 
     def pose(self, matrix: Matrix, b: np.ndarray, x0: np.ndarray) -> tuple[Matrix, np.ndarray]:
-        """Damping is plain least squares for A stacked on damp·I, so every method that solves that takes it."""
+        """Damping gives another least-squares problem, so every method for least squares takes it."""
         if not self.damp:
             return matrix, b
-        stacked = matrix.cache.latest("damped", self.damp, lambda: DampedMatrix(matrix, self.damp))
-        return stacked, np.concatenate([b, self.damp * x0])
+        damped = Damping(self.damp).apply(System(matrix, b, x0))
+        return damped.matrix, damped.b
 
     def examples(self, rng: np.random.Generator) -> Iterator[Problem]:
         for m, n in (2, 1), (3, 2), (5, 3), (12, 5):

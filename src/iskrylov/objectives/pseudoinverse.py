@@ -28,6 +28,10 @@ class NearestMinimiser(LinearObjective):
     damp = 0.0
     _known: tuple[Any, "Pseudoinverse"] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy leaves out what is known of A, which can be an SVD."""
+        return {name: value for name, value in vars(self).items() if name != "_known"}
+
     def solution(self, problem: Problem) -> np.ndarray:
         """`problem.x` is given only if b is just Ax. What is learned of A is kept for the next trial."""
         if self._known is None or self._known[0] is not problem.A:

@@ -13,10 +13,12 @@ import numpy as np
 from iskrylov import Task
 from iskrylov.solvers.kaczmarz import checked_relaxation
 from iskrylov.solvers.preconditioned import PreconditionedRun
-from iskrylov.toolkit import OperatorMatrix, Remark, Steps, StoredMatrix, YieldAt, add_row, dot_row, kernel, traits
+from iskrylov.solvers.stretches import Stretches
+from iskrylov.toolkit import Decrease, OperatorMatrix, Steps, StoredMatrix, add_row, dot_row, kernel, notes, traits
 
-_LEAST_PASSES, _SHARE = 24, 0.25
-"""Between measurements of the true residual: this many passes, or this share of the run."""
+# The true residual is measured after this many passes, or this share of the run.
+_LEAST_STRETCH_PASSES = 24
+_STRETCH_SHARE = 0.25
 
 
 @traits(objectives=["nearest"], monotone=True)
@@ -24,28 +26,22 @@ def cgmn(task: Task, *, relaxation: float = 1.0) -> Steps:
     """Conjugate gradients on a symmetric Kaczmarz sweep: two passes an iteration, at any scaling of the rows."""
     relaxation = checked_relaxation(relaxation)
     task.matrix.in_memory("cgmn")
-    return _steps(task, relaxation)
+    return restarted_cgmn(task, Stretches(task, _LEAST_STRETCH_PASSES, _STRETCH_SHARE), relaxation)
 
 
-def _steps(task: Task, relaxation: float) -> Steps:
-    x, least, passes = task.x0, math.inf, 0.0
-    while True:
-        run = cgmn_run(task, x, relaxation)
-        yield Remark(passes=1)
-        while not run.finished:
-            rows = min(task.yield_at.rows, max(_LEAST_PASSES, _SHARE * passes) * len(task.b))
-            step = run.advance(YieldAt(task.yield_at.iterations, rows, low=task.yield_at.low))
-            passes += step.passes
-            yield step
-        if not step.estimate < 0.5 * least:
-            return
-        least = step.estimate
-
-
-def cgmn_run(task: Task, x: np.ndarray, relaxation: float = 1.0) -> PreconditionedRun:
-    """A run from x. Starting it takes a pass that its steps do not count."""
+def restarted_cgmn(task: Task, stretches: Stretches, relaxation: float = 1.0) -> Steps:
+    """It starts afresh when its recurrences run out, for as long as that halves the residual."""
+    x = task.x0
     operator = _Swept(task.matrix.in_memory("cgmn"), relaxation)
-    return PreconditionedRun(task, x, operator, operator.weighed(task.residual(x)), None, weighted=True)
+    residuals = Decrease(0.5)
+    while True:
+        run = PreconditionedRun(task, x, operator, operator.weighed(task.residual(x)), None, weighted=True)
+        yield notes.Work(passes=1)
+        while not run.finished:
+            step = stretches.advance(run)
+            yield step
+        if not residuals.continues(step.estimate):
+            return
 
 
 class _Swept(OperatorMatrix):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import Matrix, Remark, Steps, norm, real_number, traits
+from iskrylov.toolkit import Matrix, Steps, norm, notes, real_number, traits
 
 _LANCZOS_STEPS, _SETTLED = 30, 0.01
 _SAFE = 1.9
@@ -24,7 +24,8 @@ def cimmino(task: Task, *, relaxation: float | None = None) -> Steps:
         units = np.where(matrix.norms2 > 0, matrix.balance.unit_rows, 0.0)
         scaled, b, x = matrix.rescaled(units, np.ones(n)), (units * task.b).astype(matrix.dtype), task.x0
         length, passes = _best_length(scaled, task.rng) if relaxation is None else (relaxation / m, 0)
-        yield Remark(passes, options={"relaxation": length * m})
+        yield notes.Work(passes)
+        yield notes.Choice(options={"relaxation": length * m})
         r, d = np.empty_like(b), np.empty_like(x)
         while True:
             count = task.stride

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import DampedMatrix, LsqrRun, Steps, norm, traits
+from iskrylov.toolkit import Correction, DampedMatrix, LsqrRun, Steps, norm, traits
 
 _NULL_ERROR, _MOST_PROBES, _CLEARLY = 3e-6, 5, 300.0
 
@@ -47,26 +47,34 @@ def at_any_damping(solver: Callable[..., Steps], stacks: bool = True) -> Callabl
 
 def _undamped_if_the_same(task: Task, matrix: DampedMatrix, start: Callable[[Task], Steps]) -> Steps:
     """Damping changes x by at most (λ‖A†‖)² of itself, and a solve with a random b measures ‖A†‖."""
-    A, x0, (m, n) = matrix.top, task.x0, matrix.top.shape
+    A = matrix.top
+    m, n = A.shape
+    x0 = task.x0
     rtol = task.normal_tolerance / matrix.frobenius
-    most, effect = matrix.eps ** (1 / 6), 0.0
-    tight = min(rtol, matrix.eps ** (0.5 if task.own_tolerance else 0.9))
+    probe_rtol = min(rtol, matrix.eps ** (0.5 if task.own_tolerance else 0.9))
+    most_effect = matrix.eps ** (1 / 6)
+    effect = 0.0
     for _ in range(_MOST_PROBES):
         probe = task.rng.standard_normal(m)
-        for step in task.delegate(start, A, probe, lambda y: y, rtol=tight, least_squares=True, aside=20 * n + 1000):
+        solving = task.delegate(start, A, probe, lambda y: y, rtol=probe_rtol, least_squares=True, aside=20 * n + 1000)
+        for step in solving:
             yield replace(step, x=x0)
-            if not (shown := matrix.damp * norm(step.x)) <= most:
+            effect_so_far = matrix.damp * norm(step.x)
+            if not effect_so_far <= most_effect:
                 yield from start(task.replace(matrix=matrix.explicit()))
                 return
-            effect = max(effect, shown)
+            effect = max(effect, effect_so_far)
         # One b can all but miss the least singular value, so a near thing is measured again.
-        if effect < most / _CLEARLY:
+        if effect < most_effect / _CLEARLY:
             break
-    r = A.residual(task.b[:m], x0)
-    found = yield from task.delegate(start, A, r, lambda y: x0 + y, rtol=rtol / 2, least_squares=True)
-    x = (x0 + found.x).astype(x0.dtype)
+
+    correction = Correction(x0, A.residual(task.b[:m], x0))
+    found = yield from task.delegate(start, A, correction.r, correction.recover, rtol=rtol / 2, least_squares=True)
+    x = correction.recover(found.x).astype(x0.dtype)
     yield Step(x, 1.0, 0, idle=True, error=found.error + effect**2 * norm(found.x))
     run = LsqrRun(matrix, task.b, x, norm(task.b))  # It stays in the row space.
-    while not (step := run.advance(task.yield_at)).optimal:
+    while True:
+        step = run.advance(task.yield_at)
         yield step
-    yield step
+        if step.optimal:
+            return

@@ -6,7 +6,7 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.solvers.damping import at_any_damping
-from iskrylov.toolkit import Matrix, Orthogonal, Remark, Steps, norm, require_memory, traits
+from iskrylov.toolkit import Matrix, Orthogonal, Steps, norm, notes, require_memory, traits
 
 _POLISHES = 12
 _MOST_FLOPS, _MOST_ENTRIES = 4e10, 1e8
@@ -69,8 +69,8 @@ def _baseline(task: Task, who: str, copies: int, change: Callable[..., tuple[np.
             )
             if rank == min(m, n) or matrix.dtype.char in "dD":
                 yield Step(task.x0 + found, optimal=True)
-            yield Remark(stage=who)
-        yield Remark(stage="qr")
+            yield notes.Choice(stage=who)
+        yield notes.Choice(stage="qr", method="qr")
         yield from by_qr(task)
 
     return steps()
@@ -81,7 +81,7 @@ def by_qr(task: Task) -> Steps:
     matrix = task.matrix
     reading = 0.0 if "qr" in matrix.cache else matrix.dense_passes
     factored = matrix.cache.once("qr", lambda: Orthogonal(matrix.dense(), matrix.entry_eps))
-    yield Remark(full_rank=bool(factored.rank == np.count_nonzero(matrix.squared_norms()[1])))
+    yield notes.FullRank(bool(factored.rank == np.count_nonzero(matrix.squared_norms()[1])))
     x, error, consistent = factored.solve(task.b, task.x0)
     yield Step(x, reading or 1.0, idle=True, optimal=not consistent, error=error)
     # The nearest floats to x* can leave Aᴴr above the tolerance. Steepest descent finds neighbours that do not.

@@ -10,9 +10,9 @@ from typing import Any
 from iskrylov import Task
 from iskrylov.objectives.positive_definite import INDEFINITE
 from iskrylov.sketches.sized import DEFAULT_BLOCK_SIZE
-from iskrylov.toolkit import FamilyRun, Remark, Steps, checked_memory, describe_sketch, flag, make_sketch, traits
+from iskrylov.toolkit import FamilyRun, Steps, checked_memory, describe_sketch, flag, make_sketch, notes, traits
 
-row_action = traits(objectives=["nearest", "sparse", "positive-definite"], monotone=True)
+row_action = traits(objectives=["nearest", "sparse", "positive-definite"], proximal=True, monotone=True)
 
 
 def _algorithm(window: str, name: str, description: str) -> Callable[..., Steps]:
@@ -96,14 +96,22 @@ def start(
     """The family's loop as a solver. A preset may give its sketch as a name and an object."""
     guarded = flag("safeguard", safeguard)
     choice, sketch = choice if isinstance(choice, tuple) else (choice, make_sketch(choice, block_size))
-    options = {**describe_sketch(choice, sketch), "memory": checked_memory(memory)}
-    geometry, robust = task.objective.geometry(flag("line_search", line_search)), getattr(sketch, "robust", False)
-    run = FamilyRun(task.matrix, task.b, task.x0, sketch, options["memory"], task.rng, window, guarded, geometry)
+    memory = checked_memory(memory)
+    geometry = task.objective.geometry(flag("line_search", line_search))
+    run = FamilyRun(task.matrix, task.b, task.x0, sketch, memory, task.rng, window, guarded, geometry)
 
     def steps() -> Steps:
         while not run.exhausted:
-            yield run.advance(task.yield_at if geometry.linear else task.yield_at._replace(iterations=task.stride))
+            yield_at = task.yield_at
+            if not geometry.linear:  # Such a step does not know the error that it removes.
+                yield_at = yield_at._replace(iterations=task.stride)
+            yield run.advance(yield_at)
         if run.indefinite:
-            yield Remark(failure=INDEFINITE)
+            yield notes.Failure(INDEFINITE)
 
-    return Remark(options=options, guarded=guarded, robust=robust or None).then(steps())
+    said: list[notes.Note] = [notes.Choice(options={**describe_sketch(choice, sketch), "memory": memory})]
+    if not guarded:
+        said.append(notes.Safeguard(False))
+    if getattr(sketch, "robust", False):
+        said.append(notes.Robust(True))
+    return notes.announce(steps(), *said)

@@ -7,12 +7,14 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.direct import qr
-from iskrylov.solvers.sketch_precondition import embedded
-from iskrylov.toolkit import Remark, Steps, norm, real_number, require_memory, traits, whole_number
+from iskrylov.solvers.sketch_precondition import QR_INSTEAD, embedded
+from iskrylov.toolkit import Decrease, Steps, norm, notes, real_number, require_memory, traits, whole_number
 
 _SPARE_ROWS = 64
 """A small embedding strays further from the distortion √(n/d) that α and β are chosen for."""
-_DIVERGED, _PATIENCE = 100.0, 12
+_DIVERGED = 100.0
+_MOST_SETBACKS = 11
+"""It has settled after more steps in a row than this without a new least error."""
 
 
 @traits(finds_inconsistency=True)
@@ -32,7 +34,7 @@ def iterative_sketching(task: Task, *, oversampling: float = 8.0, nonzeros: int 
 def _start(task: Task, size: int, nonzeros: int) -> Steps:
     if size < task.matrix.shape[0]:
         return _steps(task, size, nonzeros)
-    return Remark(stage="qr, since the embedding would be no smaller than A").then(qr(task))
+    return notes.announce(qr(task), QR_INSTEAD)
 
 
 def _steps(task: Task, size: int, nonzeros: int) -> Steps:
@@ -40,23 +42,26 @@ def _steps(task: Task, size: int, nonzeros: int) -> Steps:
     S, factored, N = embedded(task, size, nonzeros)
     adjoint_N, beta = N.conj().T, n / size
     x = task.x0 + N @ factored.coordinates(S.T @ task.residual(task.x0)).astype(matrix.dtype)
-    r, change, least, waited = np.empty_like(task.b), np.zeros_like(x), math.inf, 0
+    r = np.empty_like(task.b)
+    change = np.zeros_like(x)
+    errors = Decrease(1.0, _MOST_SETBACKS)
     yield Step(x, 1.0, 0, idle=True)
     while True:
         gradient = np.zeros_like(x)
         matrix.fused(1.0, task.b, x, r, gradient)
         whitened = adjoint_N @ gradient
-        if (error := norm(whitened)) > _DIVERGED * least and error > matrix.eps**0.5 * norm(task.b):
-            yield Remark(stage="a larger embedding, since the first was unlucky")
+        error = norm(whitened)
+        is_small = error <= matrix.eps**0.5 * norm(task.b)
+        if error > _DIVERGED * errors.least and not is_small:
+            yield notes.Choice(stage="a larger embedding, since the first was unlucky")
             yield from _start(task, 2 * size, nonzeros)
             return
-        least, waited = (error, 0) if error < least else (least, waited + 1)
+        settled = not errors.continues(error) and is_small
         change = (1 - beta) ** 2 * (N @ whitened) + beta * change
         x = x + change
         estimate = norm(r)
         if not task.objective.consistent and estimate:
             estimate = min(estimate, norm(gradient) / matrix.frobenius * norm(task.b) / estimate)
-        settled = waited >= _PATIENCE and error <= matrix.eps**0.5 * norm(task.b)
         yield Step(x, 1.0, 1, math.sqrt(beta) * estimate, optimal=settled)
         if settled:
             return

@@ -12,7 +12,7 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.objectives.positive_definite import INDEFINITE
 from iskrylov.sketches.srht import walsh_hadamard
-from iskrylov.toolkit import Remark, Steps, add_row, dot_row, kernel, real_number, require_memory, traits, whole_number
+from iskrylov.toolkit import Steps, add_row, dot_row, kernel, notes, real_number, require_memory, traits, whole_number
 
 
 @traits(objectives=["nearest"])
@@ -53,7 +53,7 @@ def cd_plus_plus(task: Task, *, block_size: int = 100, regularization: float = 1
         try:
             yield from _steps(task, A, b, np.zeros_like(b), block_size, ridge, unmixed)
         except np.linalg.LinAlgError:
-            yield Remark(failure=INDEFINITE)
+            yield notes.Failure(INDEFINITE)
 
     return steps()
 
@@ -76,7 +76,7 @@ def _steps(
     unmixed: Callable[[np.ndarray], np.ndarray] | None,
 ) -> Steps:
     """On the mixed system. Only in the norm of A is x mixed too, so that it has to be `unmixed`."""
-    yield Remark(passes=1)
+    yield notes.Work(passes=1)
     rng, n, definite, filled = task.rng, min(task.matrix.shape), unmixed is not None, np.flatnonzero(A.any(axis=1))
     q = min(int(block_size), len(filled))
     z, w, y = np.zeros_like(x), np.zeros_like(x), np.empty(q, A.dtype)

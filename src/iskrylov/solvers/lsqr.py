@@ -1,34 +1,44 @@
 """LSQR in compiled code, plain and scaled."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
-from iskrylov import Task
+from iskrylov import Step, Task
 from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.units import rounds
-from iskrylov.toolkit import LsqrRun, Remark, Steps, norm, one_of, traits
+from iskrylov.toolkit import Decrease, LsqrRun, Steps, norm, notes, one_of, traits
+
+_DRIFT = 4.0
 
 
 @traits(finds_inconsistency=True)
 def lsqr_compiled(task: Task) -> Steps:
     """LSQR in compiled code, with one pass over A an iteration. ‖b − Ax‖ falls at every step.
 
-    It starts afresh whenever its recurrences have drifted from the true residual.
+    Under `solve`, it starts afresh whenever its recurrences have drifted from the true residual.
     """
+    return restarted_lsqr(task, lambda run: run.advance(task.yield_at))
+
+
+def restarted_lsqr(task: Task, advance: Callable[[LsqrRun], Step]) -> Steps:
+    """`advance` takes a run to its next pause."""
     b_norm = None if task.objective.consistent else norm(task.b)
-    x, least = task.x0, math.inf
+    true_residuals = Decrease(0.5)
     while True:
-        run = LsqrRun(task.matrix, task.b, x, b_norm)
+        run = LsqrRun(task.matrix, task.b, task.x0, b_norm)
         while True:
-            step = run.advance(task.yield_at)
+            step = advance(run)
             yield step
-            # `known` is the true value, from a check that has just failed.
-            if step.optimal or task.yield_at.known > 4 * step.estimate:
+            if step.optimal or has_drifted(task, step.estimate):
                 break
-        if not task.yield_at.known < 0.5 * least:
+        if not true_residuals.continues(task.yield_at.known):
             return
-        least = task.yield_at.known
+
+
+def has_drifted(task: Task, estimate: float) -> bool:
+    """Whether a check has just found the true residual to be well above a recurrence's estimate of it."""
+    return task.yield_at.known > _DRIFT * estimate
 
 
 @traits(finds_inconsistency=True)
@@ -38,18 +48,24 @@ def lsqr_scaled(task: Task, *, scale: str | None = None) -> Steps:
 
     By default it scales the columns of a tall least-squares problem, and otherwise the rows.
     """
-    matrix, (m, n) = task.matrix, task.matrix.shape
-    side = one_of(
-        "scale", scale or ("columns" if not task.objective.consistent and m >= n else "rows"), ("rows", "columns")
-    )
+    m, n = task.matrix.shape
+    usual = "columns" if not task.objective.consistent and m >= n else "rows"
+    side = one_of("scale", scale or usual, ("rows", "columns"))
+    return notes.announce(_scaled_steps(task, side), notes.Choice(options={"scale": side}))
 
-    def steps() -> Steps:
-        units = matrix.balance.unit_rows if side == "rows" else matrix.balance.unit_columns
-        units = np.where(units > 0, units, units.max() or 1.0)
-        rows, columns = (units, None) if side == "rows" else (None, units)
-        if (side == "rows" or m >= n) and (yield from rounds(task, lsqr_compiled, rows, columns, False)):
-            return
-        yield Remark(stage="unscaled, since the rank is deficient")
+
+def _scaled_steps(task: Task, side: str) -> Steps:
+    m, n = task.matrix.shape
+    balance = task.matrix.balance
+    is_done = False
+    if side == "rows":
+        is_done = yield from rounds(task, lsqr_compiled, _without_zeros(balance.unit_rows), None, has_qr=False)
+    elif m >= n:
+        is_done = yield from rounds(task, lsqr_compiled, None, _without_zeros(balance.unit_columns), has_qr=False)
+    if not is_done:
+        yield notes.Choice(stage="unscaled, since the rank is deficient")
         yield from lsqr_compiled(task)
 
-    return Remark(options={"scale": side}).then(steps())
+
+def _without_zeros(factors: np.ndarray) -> np.ndarray:
+    return np.where(factors > 0, factors, factors.max() or 1.0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import Matrix, Orthogonal, Remark, norm
+from iskrylov.toolkit import Matrix, Orthogonal, norm, notes
 
 Solver = Callable[[Task], Any]
 
@@ -20,7 +20,7 @@ _MISSED = 1e-4
 
 def null_space(
     task: Task, solver: Solver, scaled: Matrix, x: np.ndarray, most: int = MOST_NULL_VECTORS
-) -> Generator[Step | Remark, None, np.ndarray | None]:
+) -> Generator[Step | notes.Note, None, np.ndarray | None]:
     """An orthonormal basis of the nonzero columns' null space; None if it has over `most` vectors, or is in doubt."""
     if ("null space", most) not in scaled.cache:
         scaled.cache["null space", most] = yield from _probe(task, solver, scaled, x, most)
@@ -37,7 +37,7 @@ def nearest(x: np.ndarray, x0: np.ndarray, null: np.ndarray, units: np.ndarray, 
 
 def _probe(
     task: Task, solver: Solver, scaled: Matrix, x: np.ndarray, most: int
-) -> Generator[Step | Remark, None, np.ndarray | None]:
+) -> Generator[Step | notes.Note, None, np.ndarray | None]:
     """A random vector is recovered from its product just if it has no part in the null space. x is shown meanwhile."""
     n, eps, filled = scaled.shape[1], scaled.eps, scaled.squared_norms()[1] > 0
     basis, column, limit = np.empty((n, 0), scaled.dtype), scaled.frobenius / math.sqrt(n), 20 * n + 1000
@@ -47,7 +47,7 @@ def _probe(
         for _ in range(_NULL_REFINEMENTS):
             z -= basis @ (basis.conj().T @ z)
             image, rounding = scaled.matvec(z), eps * column * norm(z)
-            yield Remark(passes=1)
+            yield notes.Work(passes=1)
             if (recovered := norm(z) <= eps**0.3) or norm(image) <= _NULL * rounding:
                 break
             found = yield from task.delegate(

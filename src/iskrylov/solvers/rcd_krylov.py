@@ -9,9 +9,9 @@ from iskrylov import Step, Task
 from iskrylov.solvers.damping import at_any_damping
 from iskrylov.toolkit import (
     FLAT,
+    Decrease,
     FamilyRun,
     LsqrRun,
-    Remark,
     Steps,
     YieldAt,
     checked_memory,
@@ -19,6 +19,7 @@ from iskrylov.toolkit import (
     flag,
     make_sketch,
     norm,
+    notes,
     traits,
 )
 
@@ -46,19 +47,23 @@ def rcd_krylov(
     guarded, chosen = flag("safeguard", safeguard), make_sketch(sketch, block_size)
     options = {**describe_sketch(sketch, chosen), "memory": checked_memory(memory)}
     project = flag("minimum_norm", minimum_norm) and not getattr(chosen, "is_identity", False)
-    return Remark(options=options, guarded=guarded).then(_rounds(task, chosen, options["memory"], project, guarded))
+    steps = _rounds(task, chosen, options["memory"], project, guarded)
+    return notes.announce(steps, notes.Choice(options=options), notes.Safeguard(guarded))
 
 
 def _rounds(task: Task, sketch: Any, memory: float, project: bool, guarded: bool) -> Steps:
-    """The stopping rule checks x only at the end of a round. If it is not satisfied, the next round aims lower."""
+    """x is an answer only at the end of a round. If that is not good enough, the next round asks for more."""
     matrix, (m, n) = task.matrix, task.matrix.shape
     adjoint, eps = matrix.adjoint(), matrix.eps
-    flat, x, aim, least, failures = FLAT * eps * matrix.frobenius, task.x0, 0.3, math.inf, 0
-    while failures < 3:
+    flat = FLAT * eps * matrix.frobenius
+    x = task.x0
+    margin = 0.3
+    true_residuals = Decrease(0.5, setbacks=2)
+    while True:
         both = np.concatenate([task.residual(x), x])
         z, carried = both[:m], both[m:]
         run = FamilyRun(adjoint, np.zeros(n, matrix.dtype), both, sketch, memory, task.rng, guarded=guarded)
-        normal, enough = max(aim * task.normal_tolerance, flat), max(aim * task.tolerance, eps * norm(z))
+        normal, enough = max(margin * task.normal_tolerance, flat), max(margin * task.tolerance, eps * norm(z))
         low = 0.1 * matrix.frobenius * norm(z)
         while not run.exhausted:
             step = run.advance(YieldAt(task.yield_at.iterations, 20.0 * n, low=low))
@@ -77,8 +82,9 @@ def _rounds(task: Task, sketch: Any, memory: float, project: bool, guarded: bool
             yield from _into_row_space(task, x, carried, allowed)
         x = carried.copy()
         yield Step(x, float(project), 0, idle=True, optimal=normal == flat and not run.exhausted and norm(z) > enough)
-        failures = 0 if task.yield_at.known < 0.5 * least else failures + 1
-        aim, least = 0.1 * aim, min(least, task.yield_at.known)
+        if not true_residuals.continues(task.yield_at.known):
+            return
+        margin *= 0.1
 
 
 def _into_row_space(task: Task, start: np.ndarray, x: np.ndarray, allowed: float) -> Steps:

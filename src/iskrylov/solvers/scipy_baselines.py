@@ -1,6 +1,5 @@
-"""SciPy's Krylov solvers, set to stop on the driver's own tests."""
+"""SciPy's Krylov solvers, set to stop on the tests of `solve`."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +7,11 @@ import numpy as np
 import scipy.sparse.linalg
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import FLAT, Steps, norm, traits, whole_number
+from iskrylov.toolkit import FLAT, Decrease, Steps, norm, traits, whole_number
+
+_MARGIN = 0.99
+_LEAST_SQUARES_REASONS = (0, 2, 5)
+"""The values of SciPy's `istop` that say that Aᴴr has vanished."""
 
 
 @traits(opaque=True, finds_inconsistency=True)
@@ -30,23 +33,36 @@ def gmres(task: Task, *, restart: int = 100) -> Steps:
     restart = min(whole_number("restart", restart), task.matrix.shape[0])
 
     def cycles() -> Steps:
-        x, previous = task.x0, math.inf
+        x = task.x0
+        residuals = Decrease(1 - 1e-6)
         while True:
-            norms: list[float] = []
             r = task.residual(x)
-            if not (size := norm(r)) < (1 - 1e-6) * previous:
+            residual = norm(r)
+            if not residuals.continues(residual):
                 return
-            length, previous = min(restart, task.maxiter), size
-            stop = {"rtol": 0.0, "atol": 0.9 * task.tolerance, "restart": length, "maxiter": 1}
+            length = min(restart, task.maxiter)
+            relative_norms: list[float] = []
             with np.errstate(all="ignore"):
-                x = x + scipy.sparse.linalg.gmres(task.A, r, callback=norms.append, callback_type="pr_norm", **stop)[0]
-            yield Step(x, len(norms) + 1.0, len(norms), norms[-1] * size if norms else size, idle=len(norms) < length)
+                change, _ = scipy.sparse.linalg.gmres(
+                    task.A,
+                    r,
+                    rtol=0.0,
+                    atol=0.9 * task.tolerance,
+                    restart=length,
+                    maxiter=1,
+                    callback=relative_norms.append,
+                    callback_type="pr_norm",
+                )
+            x = x + change
+            count = len(relative_norms)
+            estimate = relative_norms[-1] * residual if count else residual
+            yield Step(x, count + 1.0, count, estimate, idle=count < length)
 
     return cycles()
 
 
 class _Atol:
-    """SciPy's `atol`, made to mean the driver's test, ‖Aᴴr‖ ≤ normal·‖r‖.
+    """SciPy's `atol`, made to mean the test of `lstsq`, ‖Aᴴr‖ ≤ normal·‖r‖.
 
     SciPy multiplies it by a running estimate of ‖A‖ for its first test, where it is to add only rounding. That shows
     the estimate, which SciPy has divided its second test by.
@@ -68,16 +84,28 @@ class _Atol:
         return bool(second_test <= float(self))
 
 
-def _bidiagonal(task: Task, method: Callable[..., Any], limit: str) -> Steps:
-    rounding, normal = FLAT * task.matrix.eps / 4, 0.99 * task.normal_tolerance
-    x, r, least = task.x0, task.residual(task.x0), math.inf
+def _bidiagonal(task: Task, method: Callable[..., Any], name_of_maxiter: str) -> Steps:
+    """SciPy's estimates can drift from the truth, so if it is resumed it solves for a correction."""
+    rounding = FLAT * task.matrix.eps / 4
+    normal_tolerance = _MARGIN * task.normal_tolerance
+    x = task.x0
+    r = task.residual(x)
+    measures = Decrease(0.9)
     while True:
-        atol = _Atol(normal, task.matrix.frobenius, rounding) if normal else rounding
-        stop = {"atol": atol, "btol": 0.99 * task.tolerance / norm(r), limit: task.maxiter}
+        atol = _Atol(normal_tolerance, task.matrix.frobenius, rounding) if normal_tolerance else rounding
+        btol = _MARGIN * task.tolerance / norm(r)
         with np.errstate(all="ignore"):
-            change, reason, count = method(task.A, r, conlim=0, **stop)[:3]
+            change, reason, count = method(
+                task.A, r, atol=atol, btol=btol, conlim=0, **{name_of_maxiter: task.maxiter}
+            )[:3]
         x = x + change.astype(x.dtype, copy=False)
-        yield Step(x, 2.0 * count + 1, count, idle=True, optimal=reason in (0, 2, 5) and not normal)
-        if not 0 < task.yield_at.known < 0.9 * least:
+        is_optimal = reason in _LEAST_SQUARES_REASONS and not normal_tolerance
+        yield Step(x, 2.0 * count + 1, count, idle=True, optimal=is_optimal)
+
+        known = task.yield_at.known
+        if not (known or task.tolerance):  # It was asked for no tolerance, and so has gone as far as it can.
             return
-        r, least, normal = task.residual(x), task.yield_at.known, normal / 4
+        r = task.residual(x)
+        if not (norm(r) > 0 and measures.continues(known or norm(r))):
+            return
+        normal_tolerance /= 4

@@ -12,20 +12,23 @@ from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.direct import qr
 from iskrylov.solvers.units import in_any_units
 from iskrylov.toolkit import (
+    Decrease,
     LsqrRun,
     OperatorMatrix,
     Orthogonal,
-    Remark,
     Steps,
     StoredMatrix,
     YieldAt,
     norm,
+    notes,
     real_number,
     require_memory,
     traits,
     whole_number,
 )
 
+QR_INSTEAD = notes.Choice(stage="qr, since the embedding would be no smaller than A", method="qr")
+_LEAST_ROUNDS = 4
 _MOST_ROUNDS = 8
 
 
@@ -37,8 +40,9 @@ def sketch_precondition(task: Task, *, oversampling: float = 4.0, nonzeros: int 
     size = math.ceil(real_number("oversampling", oversampling, 1.1) * min(matrix.shape)) + 16
     require_memory(3 * min(size, max(matrix.shape)) * min(matrix.shape) * matrix.dtype.itemsize, "the embedding of A")
     nonzeros = whole_number("nonzeros", nonzeros)
-    # An embedding that is no smaller than A would be A itself.
-    return qr(task) if size >= max(matrix.shape) else in_any_units(task, partial(_rounds, size=size, nonzeros=nonzeros))
+    if size >= max(matrix.shape):
+        return notes.announce(qr(task), QR_INSTEAD)
+    return in_any_units(task, partial(_rounds, size=size, nonzeros=nonzeros))
 
 
 class _OnTheRight(OperatorMatrix):
@@ -78,11 +82,13 @@ def _rounds(task: Task, size: int, nonzeros: int) -> Steps:
 
     That, and the start from the embedded problem's solution, are from Epperly, Meier and Nakatsukasa (2024).
     """
-    matrix, x, previous = task.matrix.in_memory("sketch-precondition"), task.x0, math.inf
+    matrix = task.matrix.in_memory("sketch-precondition")
+    x = task.x0
+    changes = Decrease(0.5)
     (m, n), eps, dtype = matrix.shape, matrix.eps, matrix.dtype
     S, factored, N = embedded(task, size, nonzeros)
     adjoint_N, columns = N.conj().T, np.sqrt(matrix.squared_norms()[1])
-    yield Remark(full_rank=bool(factored.rank == np.count_nonzero(columns)))
+    yield notes.FullRank(bool(factored.rank == np.count_nonzero(columns)))
     if m < n:
         products = lambda v: adjoint_N @ matrix.matvec(v), lambda y: matrix.rmatvec(N @ y)
         operator = OperatorMatrix((N.shape[1], n), dtype, *products, N.shape[1] ** 0.5)
@@ -105,6 +111,5 @@ def _rounds(task: Task, size: int, nonzeros: int) -> Steps:
         if count:
             rounding = eps * (factored.condition * norm(x) if m < n else norm(N.ravel()) * norm(columns * x) / m**0.5)
             yield Step(x, 0.0, 0, idle=True, optimal=factored.rank < m, error=math.hypot(change, rounding))
-            if count > 2 and not change < 0.5 * previous:
-                return
-        previous = change
+        if not changes.continues(change) and count + 1 >= _LEAST_ROUNDS:
+            return

@@ -3,7 +3,6 @@
 They are for square systems. If A is singular, the solution that they find need not be the nearest to x₀.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,7 +10,17 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from iskrylov import Step, Task
-from iskrylov.toolkit import Remark, Steps, checked_draw, make_sketch, norm, require_memory, traits, whole_number
+from iskrylov.toolkit import (
+    Decrease,
+    Steps,
+    checked_draw,
+    make_sketch,
+    norm,
+    notes,
+    require_memory,
+    traits,
+    whole_number,
+)
 
 Embed = Callable[[np.ndarray], np.ndarray]
 Process = Callable[[Task, Embed, np.ndarray, np.ndarray], Iterator[np.ndarray]]
@@ -93,17 +102,19 @@ def _start(task: Task, who: str, process: Process, restart: int, sketch: Any, bl
     if S.shape[-1] <= restart < n:
         raise ValueError(f"the embedding needs more than restart = {restart} columns, and has {S.shape[-1]}")
     steps = _cycles(task, process, embed, np.empty((restart, n), dtype))
-    return Remark(options={"restart": restart, "block_size": S.shape[-1]}).then(steps)
+    return notes.announce(steps, notes.Choice(options={"restart": restart, "block_size": S.shape[-1]}))
 
 
 def _cycles(task: Task, process: Process, embed: Embed, basis: np.ndarray) -> Steps:
-    x, least, failures = task.x0, math.inf, 0
-    while failures < 3:
+    x = task.x0
+    residuals = Decrease(0.999, setbacks=2)
+    is_gaining = True
+    while is_gaining:
         r = task.residual(x)
-        failures = 0 if 0 < norm(r) < 0.999 * least else failures + 1
-        least = min(least, norm(r))
-        if least > 0:
-            x = yield from _cycle(task, x, process(task, embed, r, basis), basis)
+        if norm(r) == 0:
+            return
+        is_gaining = residuals.continues(norm(r))
+        x = yield from _cycle(task, x, process(task, embed, r, basis), basis)
 
 
 def _cycle(task: Task, x: np.ndarray, columns: Iterator[np.ndarray], basis: np.ndarray) -> Any:

@@ -6,43 +6,51 @@ or Aᴴr down to rounding. So while a run makes no progress, LSQR is given a sma
 
 import numpy as np
 
-from iskrylov.core.scaled_problem import ScaledProblem
+from iskrylov.core.linear_system import LinearSystem
+from iskrylov.core.posed import PosedProblem
+from iskrylov.core.reformulations import DiagonalScaling, System
 from iskrylov.kernels.pauses import YieldAt
 from iskrylov.linalg.lsqr import LsqrRun
 
-_DISTINCT, _DISTINCT_IN_DATA = 100.0, 2.0
-"""A least-squares residual counts as real at these multiples of the rounding in the arithmetic, and in A's entries."""
+# A least-squares residual counts as real at these multiples of the rounding in the arithmetic, and in A's entries.
+_ARITHMETIC_ROUNDINGS = 100.0
+_DATA_ROUNDINGS = 2.0
+_ITERATIONS_BETWEEN_LOOKS = 50.0
 
 
-def is_distinct(problem: ScaledProblem, residual: float, floor: float) -> bool:
-    """Whether rounding, whose level is `floor`, cannot explain this residual."""
-    return residual > floor * max(_DISTINCT, _DISTINCT_IN_DATA * problem.matrix.data_eps / problem.eps)
+def exceeds_rounding(problem: PosedProblem, residual: float, rounding_level: float) -> bool:
+    """Whether rounding cannot explain this residual."""
+    roundings = max(_ARITHMETIC_ROUNDINGS, _DATA_ROUNDINGS * problem.matrix.data_eps / problem.eps)
+    return residual > rounding_level * roundings
 
 
-def equilibrated(problem: ScaledProblem) -> ScaledProblem:
+def equilibrated(problem: LinearSystem) -> LinearSystem:
     """A system that is consistent just if this one is, and on which LSQR cannot take small for zero."""
     m, n = problem.shape
     rows, columns = problem.matrix.balance.scalings
-    rows, columns = np.ones(m) if rows is None else rows, np.ones(n) if columns is None else columns
-    b, matrix = rows * problem.b, problem.matrix.rescaled(rows, columns)
-    return ScaledProblem(matrix, b / (abs(b).max() or 1), None, problem.objective, posed=True)
+    scaling = DiagonalScaling(np.ones(m) if rows is None else rows, np.ones(n) if columns is None else columns)
+    matrix, b, _ = scaling.apply(System(problem.matrix, problem.b, np.zeros_like(problem.x0)))
+    return LinearSystem(matrix, b / (abs(b).max() or 1), None, problem.objective, already_posed=True)
 
 
 class ConsistencyCheck:
-    """One LSQR run from x₀ that goes on from call to call."""
+    """One LSQR run from x₀ that goes on from call to call. `x` is its iterate, and `passes` its cost so far."""
 
-    def __init__(self, problem: ScaledProblem) -> None:
-        self._problem, self.lsqr = problem, LsqrRun(problem.matrix, problem.b, problem.x0.copy())
-        self.spent = 0.0
-        self._consistent: bool | None = None
+    def __init__(self, problem: LinearSystem) -> None:
+        self._problem = problem
+        self.x = problem.x0.copy()
+        self._lsqr = LsqrRun(problem.matrix, problem.b, self.x)
+        self._is_consistent: bool | None = None
+        self.passes = 0.0
 
     def finds_no_solution(self, budget: float) -> bool:
         """Go on until a decision, or until `budget` passes have been spent in all."""
-        while self._consistent is None and self.spent + 1 <= budget:
-            level = self._problem.rounding_level(self.lsqr.x)
-            step = self.lsqr.advance(YieldAt(iterations=min(budget - self.spent, 50.0) // 1, low=level))
-            self.spent += step.passes
-            level = self._problem.rounding_level(step.x)
-            if step.estimate <= level or step.optimal:
-                self._consistent = not is_distinct(self._problem, step.estimate, level)
-        return self._consistent is False
+        problem = self._problem
+        while self._is_consistent is None and self.passes + 1 <= budget:
+            iterations = min(budget - self.passes, _ITERATIONS_BETWEEN_LOOKS) // 1
+            step = self._lsqr.advance(YieldAt(iterations=iterations, low=problem.rounding_level(self.x)))
+            self.passes += step.passes
+            rounding_level = problem.rounding_level(self.x)
+            if step.estimate <= rounding_level or step.optimal:
+                self._is_consistent = not exceeds_rounding(problem, step.estimate, rounding_level)
+        return self._is_consistent is False

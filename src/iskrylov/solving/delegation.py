@@ -1,49 +1,31 @@
-"""Making a task; and one solver running another, as `Task.delegate`."""
+"""A solve inside another run. Its work, checks included, is the work of the method that asked for it."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from iskrylov.core import notes
+from iskrylov.core.clock import Stopwatch
+from iskrylov.core.limits import Limit
+from iskrylov.core.linear_system import LinearSystem
+from iskrylov.core.loop import Reuse, Run
+from iskrylov.core.method import Method, Start, Traits
 from iskrylov.core.objective import Goal
-from iskrylov.core.scaled_problem import ScaledProblem, shifted
+from iskrylov.core.reformulations import shifted
+from iskrylov.core.result import Status
 from iskrylov.core.step import Step
-from iskrylov.core.task import Outcome, Progress, Task
-from iskrylov.driver.run import Run, Start
-from iskrylov.errors import flag
+from iskrylov.core.task import Outcome, Task
 from iskrylov.matrices.base import Matrix
 from iskrylov.objectives.least_squares import LeastSquares
 from iskrylov.objectives.nearest import Nearest
-from iskrylov.stopping.residual_rule import ResidualRule
+from iskrylov.solving.supervisor import Supervisor
 
-_LEAST_ASIDE = 1000
-
-
-def trait(solver: Any, name: str) -> bool:
-    """One of a solver's traits, whether or not its options have been bound."""
-    return getattr(solver.func if isinstance(solver, partial) else solver, name, False)
+_LEAST_UNCOUNTED_ITERATIONS = 1000
 
 
-def new_task(
-    start: Start,
-    problem: ScaledProblem,
-    goal: Goal,
-    seed: Any,
-    own_tolerance: bool = True,
-    right_hand_sides: np.ndarray | None = None,
-    solves: int = 1,
-) -> tuple[Task, Progress]:
-    """What this solver will read, and the record that the driver will keep."""
-    progress = Progress(seed, flag("a solver's robust", trait(start, "robust")), trait(start, "finds_inconsistency"))
-    matrix = problem.matrix if trait(start, "unstacked") else problem.matrix.explicit()
-    system, tolerances = (matrix, problem.b, problem.x0), (goal.tolerance, goal.normal_tolerance, own_tolerance)
-    return Task(
-        *system, problem.objective, *tolerances, right_hand_sides, solves, problem, progress, _delegate
-    ), progress
-
-
-def _delegate(
+def delegate(
     parent: Task,
     solver: Start,
     matrix: Matrix,
@@ -55,28 +37,92 @@ def _delegate(
     least_squares: bool = False,
     aside: int | None = None,
 ) -> Generator[Step, None, Outcome]:
-    outer, counts = parent._progress, aside is None
-    if aside is not None:  # It is not counted, but the caller's maxiter still says how long they mean to wait.
-        aside = min(aside, max(_LEAST_ASIDE, outer.iterations + parent.maxiter))
-    stacked = counts and parent.damped and matrix.shape == parent.matrix.shape
-    objective = Nearest() if not least_squares else parent.objective if stacked else LeastSquares()
-    problem = ScaledProblem(matrix, b, None, objective, posed=True)
-    goal = Goal(*problem.tolerances(rtol, atol))
-    task, inner = new_task(solver, problem, goal, parent.rng, parent.own_tolerance or not counts, None, parent.solves)
-    inner.stages = outer.stages if counts else []
-    run, counted = Run(solver, task, problem, inner, ResidualRule(problem, goal, True, inner), aside), 0.0
-    excused = 0.0
-    for step in run.steps(parent if counts else None):
-        outer.off_clock, excused = outer.off_clock + inner.off_clock - excused, inner.off_clock
-        if counts:
-            if inner.method or inner.options:
-                outer.method, outer.options = inner.method or outer.method, inner.options
-            outer.guarded, outer.robust = outer.guarded and inner.guarded, outer.robust or inner.robust
-        passes, counted = run.tally.passes - counted, run.tally.passes
-        yield Step(
-            shown(problem.users_x(step.x)), passes, step.iterations * counts, provisional=True, values=step.values
-        )
-    outer.uncounted += run.tally.passes - counted
-    status, _, x, residual, error, _ = run.ending
-    sizes = shifted(residual, -problem.b_shift), shifted(error, -problem.x_shift)
-    return Outcome(problem.users_x(x), status, *sizes, inner.full_rank)
+    """The function behind `Task.delegate`, which describes it."""
+    is_counted = aside is None
+    if not least_squares:
+        objective = Nearest()
+    elif is_counted and parent.damped and matrix.shape == parent.matrix.shape:
+        objective = parent.objective
+    else:
+        objective = LeastSquares()  # type: ignore[assignment]
+    problem = LinearSystem(matrix, b, None, objective, already_posed=True)
+    goal = Goal(*problem.tolerances(rtol, atol), own_tolerance=parent.own_tolerance or not is_counted)
+    method = Method(solver, Traits.of(solver), delegate)
+    run = Run(method, problem, goal, parent.rng, Stopwatch(), Reuse(solves=parent.solves))
+
+    if aside is None:
+        supervisor = Supervisor(run, Limit.of(None, problem.shape), open_ended=True)
+        steps = _as_part_of(parent, supervisor)
+    else:
+        # Its iterations are not counted, but the caller's maxiter still says how long they mean to wait.
+        callers_maxiter = parent._pacing.iterations_done + parent.maxiter
+        limit = Limit(iterations=min(aside, max(_LEAST_UNCOUNTED_ITERATIONS, callers_maxiter)))
+        supervisor = Supervisor(run, limit, open_ended=True)
+        steps = (replace(step, iterations=0) for step in _charged_to(parent, supervisor, supervisor.steps()))
+    for step in steps:
+        yield Step(shown(problem.to_user(step.x)), step.passes, step.iterations, provisional=True, values=step.values)
+
+    ending = supervisor.ending
+    return Outcome(
+        x=problem.to_user(ending.x),
+        status=ending.status,
+        residual=problem.residual_to_user(ending.residual),
+        error=shifted(ending.error, -problem.scaling.x_shift),
+        full_rank=run.notebook.full_rank,
+    )
+
+
+def with_own_supervision(method: Method) -> Method:
+    """The method and its supervisor as one method, for a trial of one that steers by the supervisor's checks."""
+    return method._replace(start=partial(_supervised_steps, method))
+
+
+def _supervised_steps(method: Method, task: Task) -> notes.Steps:
+    goal = Goal(task.tolerance, task.normal_tolerance, own_tolerance=task.own_tolerance)
+    run = Run(method, task._problem, goal, task.rng, Stopwatch())
+    supervisor = Supervisor(run, Limit(), open_ended=True)
+    yield from _as_part_of(task, supervisor)
+    ending = supervisor.ending
+    yield Step(ending.x, passes=0.0, iterations=0, error=ending.error)
+    if ending.status is not Status.CONVERGED:
+        yield notes.Failure(ending.reason)
+
+
+def _as_part_of(parent: Task, supervisor: Supervisor) -> Iterator[Step]:
+    """The inner run's steps. It keeps to the parent's counts of iterations, and its choices become the parent's."""
+    steps = supervisor.steps(lambda: parent.yield_at.iterations, lambda: parent.maxiter)
+    for step in _charged_to(parent, supervisor, steps):
+        _copy_choices(supervisor.run.notebook, parent._notebook)
+        yield step
+    _copy_choices(supervisor.run.notebook, parent._notebook)
+
+
+def _charged_to(parent: Task, supervisor: Supervisor, steps: Iterator[Step]) -> Iterator[Step]:
+    """The same steps. Whatever else the inner run spends is charged to the parent as it goes."""
+    passes_charged = 0.0
+    seconds_excused = 0.0
+
+    def charge(passes_in_the_step: float) -> None:
+        nonlocal passes_charged, seconds_excused
+        passes = supervisor.cost.passes
+        seconds = supervisor.run.notebook.seconds_off_clock
+        work = notes.Work(passes - passes_charged - passes_in_the_step, seconds - seconds_excused)
+        work.enter_in(parent._notebook)
+        passes_charged = passes
+        seconds_excused = seconds
+
+    for step in steps:
+        charge(step.passes)
+        yield step
+    charge(0.0)
+
+
+def _copy_choices(inner: notes.Notebook, outer: notes.Notebook) -> None:
+    for stage in inner.stages:
+        notes.Choice(stage=stage).enter_in(outer)
+    if inner.method or inner.options:
+        notes.Choice(method=inner.method, options=inner.options).enter_in(outer)
+    if not inner.guarded:
+        notes.Safeguard(False).enter_in(outer)
+    if inner.robust:
+        notes.Robust(True).enter_in(outer)

@@ -4,64 +4,91 @@ import contextlib
 import math
 import threading
 import weakref
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
-from iskrylov.core.scaled_problem import ScaledProblem, shifted
+from iskrylov.core.ending import Ending
+from iskrylov.core.linear_system import LinearSystem
+from iskrylov.core.reformulations import shifted
 from iskrylov.matrices.convert import as_matrix
-from iskrylov.stopping.rule import Ending
 
-_LEAST_PASSES, _PASS_FACTOR = 300, 4
-"""Working it out may take this many passes, and this many times those of the run."""
-_MOST_BYTES, _MOST_HELD, _TRIFLE = 2**26, 2**28, 2**17
-"""An unread estimate keeps the caller's A alive, if that is within the first size. Beyond the second in all, the
-oldest ones let go of theirs, and can then be read only for as long as the caller has it. An A of the
-third size is not counted."""
+# Working it out may take this many passes, and this many times those of the run.
+_LEAST_PASSES = 300
+_PASS_FACTOR = 4
+
+_MOST_BYTES = 2**26
+"""An unread estimate keeps the caller's A alive. For a larger A than this, none is offered."""
+_MOST_BYTES_HELD = 2**28
+"""Beyond this in all, the oldest estimates let go of their A, and can be read only for as long as the caller has it."""
+_NEGLIGIBLE_BYTES = 2**17
+"""An A of this size is not counted towards that."""
 
 
 class LazyEstimate:
     """The distance from x to the solution nearest to `x0`, as a number that is worked out when first asked for."""
 
-    _lock, _held = threading.RLock(), 0.0
+    _lock = threading.RLock()
+    _bytes_held = 0.0
     _holders: ClassVar["weakref.WeakValueDictionary[int, LazyEstimate]"] = weakref.WeakValueDictionary()
 
-    def __init__(self, A: Any, problem: ScaledProblem, x0: np.ndarray, ending: Ending, passes: float) -> None:
-        matrix, self._value, self._size, self._A = problem.matrix, math.nan, 0.0, lambda: None
+    def __init__(self, A: Any, problem: LinearSystem, x0: np.ndarray, ending: Ending) -> None:
+        self._value = math.nan
+        self._bytes = 0.0
+        self._get_matrix: Callable[[], Any] = lambda: None
+        matrix = problem.matrix
         size = (matrix.entries + 2 * sum(problem.shape)) * problem.dtype.itemsize
         if size > _MOST_BYTES or not matrix.has_adjoint or (matrix.storage == "disk" and not matrix.small):
             return
-        self._problem = problem.users_b.copy(), x0.copy(), problem.users_objective, problem.any_units
-        self._ending, self._passes, self._A = ending, _LEAST_PASSES + _PASS_FACTOR * passes, lambda: A
-        if size <= _TRIFLE:
-            return
-        with self._lock:
-            self._size, LazyEstimate._held, self._holders[id(self)] = size, self._held + size, self
-            while self._held > _MOST_HELD and (oldest := next(iter(self._holders.values()), None)):
-                oldest._let_go()
+        self._get_matrix = lambda: A
+        self._b = problem.given.b.copy()
+        self._x0 = x0.copy()
+        self._objective = problem.given_objective
+        self._scales_itself = problem.scales_itself
+        self._x = ending.x
+        self._residual = ending.residual
+        self._passes = _LEAST_PASSES + _PASS_FACTOR * ending.cost.passes
+        if size > _NEGLIGIBLE_BYTES:
+            self._hold(size)
 
     def __float__(self) -> float:
-        if (A := self._A()) is not None:
+        A = self._get_matrix()
+        if A is not None:
             with np.errstate(all="ignore"), contextlib.suppress(Exception):  # The caller's operator may no longer work.
-                problem = ScaledProblem(as_matrix(A, self._problem[0].dtype), *self._problem)
-                x, residual = self._ending.x, self._ending.residual
-                change = abs(problem.matrix.residual_norm(problem.b, x) - residual)
-                if change <= 1e-6 * residual + 10 * problem.rounding_level(x):  # Or the caller has changed A since.
-                    self._value = shifted(problem.objective.distance(x, problem, self._passes), -problem.x_shift)
+                self._value = self._work_out(A)
             self._let_go()
-            self._A = lambda: None
+            self._get_matrix = lambda: None
         return self._value
-
-    def _let_go(self) -> None:
-        if not self._size:
-            return
-        with self._lock:
-            self._holders.pop(id(self), None)
-            type(self)._held, self._size = self._held - self._size, 0.0
-        with contextlib.suppress(TypeError):  # A list has no weak reference.
-            self._A = weakref.ref(self._A())
-
-    __del__ = _let_go
 
     def __reduce__(self) -> Any:
         return float, (float(self),)
+
+    def _work_out(self, A: Any) -> float:
+        matrix = as_matrix(A, self._b.dtype)
+        problem = LinearSystem(matrix, self._b, self._x0, self._objective, scales_itself=self._scales_itself)
+        change = abs(problem.residual_norm(self._x) - self._residual)
+        if not change <= 1e-6 * self._residual + 10 * problem.rounding_level(self._x):
+            return math.nan  # The caller has changed A since the solve.
+        distance = problem.objective.distance(self._x, problem, self._passes)
+        return shifted(distance, -problem.scaling.x_shift)
+
+    def _hold(self, size: float) -> None:
+        with self._lock:
+            self._bytes = size
+            LazyEstimate._bytes_held += size
+            self._holders[id(self)] = self
+            while self._bytes_held > _MOST_BYTES_HELD and (oldest := next(iter(self._holders.values()), None)):
+                oldest._let_go()
+
+    def _let_go(self) -> None:
+        if not self._bytes:
+            return
+        with self._lock:
+            self._holders.pop(id(self), None)
+            type(self)._bytes_held -= self._bytes
+            self._bytes = 0.0
+        with contextlib.suppress(TypeError):  # A list has no weak reference.
+            self._get_matrix = weakref.ref(self._get_matrix())
+
+    __del__ = _let_go

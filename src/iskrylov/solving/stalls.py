@@ -2,30 +2,34 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from iskrylov.core.objective import Check, Goal
+from iskrylov.core.loop import Run
+from iskrylov.core.objective import Check
+from iskrylov.core.posed import PosedProblem
 from iskrylov.core.result import Status
-from iskrylov.core.scaled_problem import ScaledProblem
 from iskrylov.core.scaled_tests import ScaledTests
 from iskrylov.core.step import Step
-from iskrylov.core.task import Progress
 from iskrylov.kernels.vectors import norm
 from iskrylov.matrices.base import epsilon
-from iskrylov.solving.consistency import ConsistencyCheck, equilibrated, is_distinct
+from iskrylov.solving.checks import Checks
+from iskrylov.solving.consistency import ConsistencyCheck, equilibrated, exceeds_rounding
 from iskrylov.solving.schedule import BLOW_UP, REBOUND
-from iskrylov.stopping.rule import Ending, Restart
+from iskrylov.solving.verdict import Restart, Verdict
 
-PATIENCE = 20.0
+_GRACE_PASSES = 20.0
 """A run has stalled if its residual has not halved in the later half of its passes, and this many more."""
-_SETTLING = 1.24
-"""At the level of rounding, it is enough that the run has grown by this factor: two routine gaps."""
-_LSQR_START, _LSQR_SHARE = 10.0, 0.07
-"""The consistency check's passes during a stall: this many, and this share of the solver's."""
-_AFTER_BLOW_UP, _BEFORE_GIVING_UP = 50.0, 200.0
-"""The least that it gets when a run has blown up, and when one is about to be given up."""
+_SETTLING_GROWTH = 1.24
+"""At the level of rounding, it is enough that the run has grown by this factor, which is two routine checks."""
 _MOST_RESTARTS = 8
+
+# What the consistency check may spend, in passes. During a stall it gets a fixed number, and a share of the solver's.
+_LSQR_PASSES_IN_A_STALL = 10.0
+_LSQR_SHARE_IN_A_STALL = 0.07
+_LEAST_LSQR_PASSES_AFTER_BLOW_UP = 50.0
+_LEAST_LSQR_PASSES_BEFORE_GIVING_UP = 200.0
 
 _ROUNDING = "the residual is at the level of rounding, so the tolerance cannot be met"
 _BADLY_SCALED = "the method makes no more progress on rows or columns that differ so widely in size; auto scales them"
@@ -41,101 +45,167 @@ _FROM_LSQR = ". This x is not the method's own: it came from the consistency che
 
 
 class Stalls:
-    """For one run, whose x₀ had the check `first`. `spent` counts the passes that it makes."""
+    """For one run. `passes` counts those that it makes."""
 
-    def __init__(self, problem: ScaledProblem, goal: Goal, progress: Progress, first: Check) -> None:
-        self._problem, self._goal, self._progress, self._first = problem, goal, progress, first
-        self._halved_from, self._halved_at, self._restarts, self.spent = first.measure, 0.0, 0, 0.0
-        self._last_budget = max(_BEFORE_GIVING_UP, 4.0 * min(problem.shape))
+    def __init__(self, run: Run, checks: Checks) -> None:
+        self._run = run
+        self._problem: Any = run.problem
+        self._checks = checks
+        self._level_when_halved = checks.first.measure
+        self._passes_when_halved = 0.0
+        self._restarts = 0
+        self.passes = 0.0
 
-    def diagnose(self, step: Step, check: Check, best: Check, checking: float) -> Ending | Restart | None:
-        """Look at a step whose check has failed. `checking` is the passes that checks have made so far."""
-        problem, passes, halved = self._problem, self._progress.passes, best.measure <= 0.5 * self._halved_from
-        if halved:
-            self._halved_from, self._halved_at, self._restarts = best.measure, passes, 0
+    def diagnose(self, step: Step, check: Check) -> Verdict | Restart | None:
+        """Look at a step whose check has failed."""
+        problem = self._problem
+        best = self._checks.best
+        passes = self._run.passes
+        has_halved = best.measure <= 0.5 * self._level_when_halved
+        if has_halved:
+            self._level_when_halved = best.measure
+            self._passes_when_halved = passes
+            self._restarts = 0
+
         if step.optimal:
-            unsolvable = problem.consistent and is_distinct(problem, check.residual, check.floor)
-            return self._confirmed(check, passes) if unsolvable else None
-        stalled = passes >= 2 * self._halved_at + PATIENCE
-        # With b = 0 the residual can halve for ever.
-        settled = problem.b_norm == 0 or (not halved and (step.idle or passes >= _SETTLING * self._halved_at))
-        if (best.at_floor and settled) or (best.near(best.floor) and stalled):
-            return self.give_up(best, checking)
-        in_doubt = not self._progress.finds_inconsistency and is_distinct(problem, best.measure, best.floor)
+            if problem.consistent and exceeds_rounding(problem, check.residual, check.floor):
+                return self._confirm_inconsistency(check, passes)
+            return None
+
+        is_stalled = passes >= 2 * self._passes_when_halved + _GRACE_PASSES
+        has_waited = step.idle or passes >= _SETTLING_GROWTH * self._passes_when_halved
+        is_settled = problem.b_norm == 0 or (has_waited and not has_halved)  # With b = 0 it can halve for ever.
+        if (best.at_floor and is_settled) or (best.near(best.floor) and is_stalled):
+            return self.give_up()
+
+        may_be_inconsistent = exceeds_rounding(problem, best.measure, best.floor)
+        needs_lsqr = may_be_inconsistent and not self._run.notebook.finds_inconsistency
         if not check.measure <= BLOW_UP * max(best.measure, best.floor):
-            self._restarts += 1
-            if self._restarts > _MOST_RESTARTS:
-                return self.give_up(best, checking)
-            budget = 2 * (checking + self.spent) + max(_AFTER_BLOW_UP, passes)
-            return (self._by_lsqr(budget) if in_doubt else None) or Restart(best.x)
-        if in_doubt and (stalled or check.measure > 0.5 * REBOUND * best.measure):
-            return self._by_lsqr(_LSQR_START + _LSQR_SHARE * passes)
+            return self._after_blow_up(needs_lsqr)
+        has_rebounded = check.measure > 0.5 * REBOUND * best.measure
+        if needs_lsqr and (is_stalled or has_rebounded):
+            return self._ask_lsqr(_LSQR_PASSES_IN_A_STALL + _LSQR_SHARE_IN_A_STALL * passes)
         return None
 
-    def give_up(self, best: Check, checking: float, reason: str = "") -> Ending:
+    def give_up(self, reason: str = "") -> Verdict:
         """End with the best iterate, unless the consistency check finds that there is no solution."""
-        problem, strict, progress = self._problem, self._goal.strict, self._progress
-        if problem.b_norm == 0 and Check(best.x, measure=norm(best.x)).near(problem.eps * problem.x0_norm):
-            best = best if best.enough else self._check(np.zeros_like(best.x))
+        problem = self._problem
+        notebook = self._run.notebook
+        best = self._checks.best
+        if problem.b_norm == 0 and not best.enough and _is_rounding(norm(best.x), problem.eps * problem.x0_norm):
+            best = self._check(np.zeros_like(best.x))
         if best.enough:
-            return Ending.at(best, Status.CONVERGED, best.reason)
-        # An x that has run off raises the rounding level with it, so only the start's level is taken on trust.
-        in_doubt = (
-            progress.guarded and not (strict and progress.finds_inconsistency) and not best.near(self._first.floor)
-        )
-        if in_doubt and (ending := self._by_lsqr(checking + self.spent + self._last_budget)):
-            return ending
-        coarse = problem.matrix.entry_eps
-        if coarse > epsilon(problem.dtype) and best.near(best.floor * coarse / problem.eps):
-            reason = reason or _COARSE.format(-math.log10(coarse))
-        elif not (strict or best.near(best.floor) or problem.well_scaled):
-            reason = reason or _BADLY_SCALED
-        reason = reason or best.reason or (_ROUNDING if best.near(best.floor) else _STUCK)
-        return Ending.at(best, Status.STAGNATED, reason)
+            return Verdict.converged(best)
 
-    def inconsistent(self, least: Check) -> Ending:
-        """Given the check of a least-squares solution."""
-        if least.enough:
-            return Ending.at(least, Status.CONVERGED, least.reason)
-        share = f"{least.residual / self._problem.b_norm:.1e}" if self._problem.b_norm else "0"
-        return Ending.at(least, Status.INCONSISTENT, _INCONSISTENT.format(share))
+        solver_would_have_told = self._run.goal.strict and notebook.finds_inconsistency
+        # An x that has run off raises the rounding level with it, so only the start's level is taken on trust.
+        is_rounding = best.near(self._checks.first.floor)
+        if notebook.guarded and not solver_would_have_told and not is_rounding:
+            verdict = self._ask_lsqr(self._checks.passes + self.passes + self._final_lsqr_passes)
+            if verdict:
+                return verdict
+        return Verdict.stagnated(best, reason or self._why_stagnated(best))
+
+    def inconsistent(self, least_squares: Check) -> Verdict:
+        """The verdict, given the check of a least-squares solution."""
+        if least_squares.enough:
+            return Verdict.converged(least_squares)
+        b_norm = self._problem.b_norm
+        share = f"{least_squares.residual / b_norm:.1e}" if b_norm else "0"
+        return Verdict(Status.INCONSISTENT, _INCONSISTENT.format(share), least_squares)
+
+    @property
+    def _final_lsqr_passes(self) -> float:
+        return max(_LEAST_LSQR_PASSES_BEFORE_GIVING_UP, 4.0 * min(self._problem.shape))
+
+    def _after_blow_up(self, needs_lsqr: bool) -> Verdict | Restart:
+        self._restarts += 1
+        if self._restarts > _MOST_RESTARTS:
+            return self.give_up()
+        if needs_lsqr:
+            budget = 2 * (self._checks.passes + self.passes) + max(_LEAST_LSQR_PASSES_AFTER_BLOW_UP, self._run.passes)
+            if verdict := self._ask_lsqr(budget):
+                return verdict
+        return Restart(self._checks.best.x)
+
+    def _why_stagnated(self, best: Check) -> str:
+        problem = self._problem
+        entry_eps = problem.matrix.entry_eps
+        if entry_eps > epsilon(problem.dtype) and best.near(best.floor * entry_eps / problem.eps):
+            return _COARSE.format(-math.log10(entry_eps))
+        if best.near(best.floor):
+            return best.reason or _ROUNDING
+        if not (self._run.goal.strict or problem.well_scaled):
+            return _BADLY_SCALED
+        return best.reason or _STUCK
 
     @cached_property
-    def _as_given(self) -> ConsistencyCheck:
+    def _lsqr_as_given(self) -> ConsistencyCheck:
         return ConsistencyCheck(self._problem)
 
     @cached_property
-    def _equilibrated(self) -> ConsistencyCheck:
+    def _lsqr_equilibrated(self) -> ConsistencyCheck:
         return ConsistencyCheck(equilibrated(self._problem))
 
     def _finds_no_solution(self, consistency: ConsistencyCheck, budget: float) -> bool:
-        before, found = consistency.spent, consistency.finds_no_solution(budget)
-        self.spent += consistency.spent - before
+        before = consistency.passes
+        found = consistency.finds_no_solution(budget)
+        self.passes += consistency.passes - before
         return found
 
     def _check(self, x: np.ndarray) -> Check:
-        check = self._problem.check(x, self._goal, self._progress.aim)
-        self.spent += check.passes
+        check = self._checks.of(x)
+        self.passes += check.passes
         return check
 
-    def _by_lsqr(self, budget: float) -> Ending | None:
+    def _ask_lsqr(self, budget: float) -> Verdict | None:
         """On an inconsistent system the solver's iterates may have strayed along the null space, so LSQR's is kept."""
-        applies = self._problem.consistent and self._problem.matrix.has_adjoint
-        if not (applies and self._finds_no_solution(self._as_given, budget)):
-            return None
-        ending = self._confirmed(self._check(self._as_given.lsqr.x), budget)
-        return ending and ending._replace(reason=ending.reason + _FROM_LSQR, from_lsqr=True)
-
-    def _confirmed(self, least: Check, passes: float) -> Ending | None:
-        """Where rows or columns differ widely, a method can take small for zero, so its word is not enough."""
         problem = self._problem
-        if least.enough or problem.well_scaled:
-            confirmed = True
-        elif self._goal.strict:  # The residual must be orthogonal to every column, to half the digits.
-            r, self.spent = problem.matrix.residual(problem.b, least.x), self.spent + 2
-            confirmed = (
-                not ScaledTests(problem, least.x, r, problem.eps**0.5).of_columns(problem.matrix.rmatvec(r)).cause
-            )
+        if not (problem.consistent and problem.matrix.has_adjoint):
+            return None
+        if not self._finds_no_solution(self._lsqr_as_given, budget):
+            return None
+        check = self._check(self._lsqr_as_given.x)
+        if check.enough and not problem.objective.geometry(False).linear:
+            return None  # The tolerance can be met, but LSQR knows nothing of the prox that picks the wanted x.
+        verdict = self._confirm_inconsistency(check, budget)
+        if verdict is None:
+            return None
+        return verdict._replace(reason=verdict.reason + _FROM_LSQR, from_lsqr=True)
+
+    def _confirm_inconsistency(self, least_squares: Check, passes: float) -> Verdict | None:
+        """Where rows or columns differ widely, a method can take small for zero, so its word is not enough."""
+        if least_squares.enough or self._problem.well_scaled:
+            is_confirmed = True
+        elif self._run.goal.strict:
+            is_confirmed = self._is_orthogonal_to_every_column(least_squares.x)
         else:
-            confirmed = self._finds_no_solution(self._equilibrated, 2 * passes + self._last_budget)
-        return self.inconsistent(least) if confirmed else None
+            is_confirmed = self._finds_no_solution(self._lsqr_equilibrated, 2 * passes + self._final_lsqr_passes)
+        return self.inconsistent(least_squares) if is_confirmed else None
+
+    def _is_orthogonal_to_every_column(self, x: np.ndarray) -> bool:
+        """Whether the residual of x is, to half the digits."""
+        problem = self._problem
+        r = problem.matrix.residual(problem.b, x)
+        gradient = problem.matrix.rmatvec(r)
+        self.passes += 2
+        return not ScaledTests(problem, x, r, problem.eps**0.5).of_columns(gradient).cause
+
+
+class Stillness:
+    """With no other limit, a robust method ends when its x has moved, and then been still for as long again."""
+
+    def __init__(self, problem: PosedProblem) -> None:
+        self._eps = problem.eps
+        self._last_position = problem.x0
+        self._passes_when_moved = math.inf
+
+    def has_settled(self, x: np.ndarray, passes: float) -> bool:
+        if not _is_rounding(norm(x - self._last_position), self._eps * norm(x)):
+            self._last_position = x
+            self._passes_when_moved = passes
+        return passes >= 2 * self._passes_when_moved + _GRACE_PASSES
+
+
+def _is_rounding(size: float, rounding_level: float) -> bool:
+    return Check(np.empty(0), measure=size).near(rounding_level)

@@ -1,1 +1,1 @@
-"""Stopping rules: when to look at an iterate, and when a run is over. The objective says what counts as done."""
+"""The stopping rules, one to a file. They use only what a plugin can."""

@@ -9,7 +9,9 @@ import numpy as np
 import scipy.sparse
 
 from iskrylov import registry
-from iskrylov.api import find_solver, run_method
+from iskrylov.api.call import find_solver, make_call
+from iskrylov.api.dispatch import run_call
+from iskrylov.core.integrity import InputsChanged
 from iskrylov.core.problem import Problem
 from iskrylov.core.result import Result
 from iskrylov.errors import NotApplicable, suggestion
@@ -50,7 +52,7 @@ class Case:
     def solve(self, A: Any, b: np.ndarray, x0: np.ndarray, method: Any, options: Any, **given: Any) -> Result:
         """From the seed 0."""
         objective, data = (self.posed.objective, self.posed.data) if self.posed else (Nearest(), None)
-        return run_method(A, b, x0, None, objective, method, options, rng=0, data=data, **given)
+        return run_call(make_call(method, options, objective, {"rng": 0, **given}, data), A, b, x0, None)
 
     def matrix(self) -> Any:
         """A fresh copy of A, in this case's storage."""
@@ -217,6 +219,8 @@ def _clauses(method: str, options: dict[str, Any], monotone: bool) -> dict[str, 
         A, b, x0 = case.matrix(), case.b.copy(), case.x0.copy()
         try:
             case.solve(A, b, x0, method, options, maxiter=20)
+        except InputsChanged as error:
+            return f"it changed {' and '.join(error.names)}"
         except ValueError as error:
             if "read-only" in str(error):
                 return "it tried to write to A or b"

@@ -14,17 +14,18 @@ from unittest import mock
 import numpy as np
 import scipy.sparse
 
-from iskrylov.api import bind
+from iskrylov.api.call import make_call
+from iskrylov.core.clock import Stopwatch
+from iskrylov.core.linear_system import LinearSystem
+from iskrylov.core.loop import Run
+from iskrylov.core.method import Start
 from iskrylov.core.objective import Goal
-from iskrylov.core.scaled_problem import ScaledProblem
-from iskrylov.core.step import Remark, Step
-from iskrylov.driver.run import Start
+from iskrylov.core.step import Step
 from iskrylov.errors import NotApplicable
 from iskrylov.kernels.pauses import YieldAt
 from iskrylov.matrices.convert import as_matrix
 from iskrylov.matrices.stored import StoredMatrix
 from iskrylov.objectives.nearest import Nearest
-from iskrylov.solving.delegation import new_task
 
 _SHAPES = (48, 16), (32, 32)
 _SLACK = 2.5
@@ -59,18 +60,17 @@ def unreported_reads(start: Start) -> tuple[str | None, int]:
     return None, ran
 
 
-def _steps(start: Start, matrix: StoredMatrix, b: np.ndarray, stride: int) -> Iterator[Step]:
-    """With all the passes reported for each, and no driver to read A as well."""
-    task, progress = new_task(start, ScaledProblem(matrix, b, None, Nearest()), Goal(0.0), 0)
-    progress.yield_at, progress.maxiter = YieldAt(iterations=stride), _YIELDS * stride
-    outputs = bind(start, {})(task)
-    for output in outputs if isinstance(outputs, Iterator) else [outputs]:
-        if isinstance(output, Remark):
-            progress.hear(output)
-            continue
-        step = output if isinstance(output, Step) else Step(output)
-        passes, progress.uncounted, progress.iteration_passes = step.passes + progress.uncounted, 0.0, 1e-9
-        yield Step(np.array(step.x), passes, step.iterations)
+def _steps(solver: Start, matrix: StoredMatrix, b: np.ndarray, stride: int) -> Iterator[Step]:
+    """With all the passes reported for each, and no check to read A as well."""
+    problem = LinearSystem(matrix, b, None, Nearest())
+    run = Run(make_call(solver, {}, Nearest(), {}).method, problem, Goal(0.0), 0, Stopwatch())
+    run.pacing.yield_at = YieldAt(iterations=stride)
+    run.pacing.iterations_left = _YIELDS * stride
+    run.start(problem.x0)
+    passes_before = 0.0
+    while step := run.advance(YieldAt(iterations=stride), _YIELDS * stride):
+        yield Step(step.x.copy(), run.passes - passes_before, step.iterations)
+        passes_before = run.passes
         if step.idle or step.optimal:
             return
 

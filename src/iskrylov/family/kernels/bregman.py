@@ -1,7 +1,8 @@
-"""The steps towards the minimiser of w‖x‖₁ + ½‖x‖² on Ax = b.
+"""The steps towards the minimiser of f(x) + ½‖x‖² on Ax = b, where f is convex and a sum over the entries of x.
 
-z stays in A's row space, and x = shrink(z). The error is no longer orthogonal to the window, so each unit direction pᵢ
-keeps eᵢ = ⟨pᵢ, x* − x⟩. The step z += Σeᵢpᵢ lowers the Bregman distance from x to x* by at least ½Σ|eᵢ|².
+z stays in A's row space, and x = prox(z), which for f = w‖x‖₁ is the soft threshold. The error is no longer orthogonal
+to the window, so each unit direction pᵢ keeps eᵢ = ⟨pᵢ, x* − x⟩. The step z += Σeᵢpᵢ lowers the Bregman distance from
+x to x* by at least ½Σ|eᵢ|².
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from iskrylov.family.kernels.safeguard import TOLERATED_LEAK
 from iskrylov.family.kernels.window import next_slot, sparse_products, subtract
-from iskrylov.kernels.compilation import helper, inlined, unreordered
+from iskrylov.kernels.compilation import helper, inlined, intrinsic, unreordered
 from iskrylov.kernels.vectors import abs2, clear
 
 _MOST_TRIALS = 60
@@ -29,6 +30,9 @@ class Bregman(NamedTuple):
     """Room for the step in z, and then for the change in x,"""
     changed: np.ndarray
     """and for the places of that change."""
+    prox: int
+    """The address of a compiled prox(z, j, parameters); or 0, for the soft threshold with `weight`."""
+    parameters: np.ndarray
 
 
 def remaining(run: Any, state: Any, gamma: Any) -> Any:
@@ -72,7 +76,7 @@ def move(run: Any, state: Any, delta: Any, decrement: float, listed: int) -> Non
     if geometry.line_search:
         longest = geometry.drift / _fall_and_harm(run, count)[1] if count > 1 else np.inf
         t = _line_search(x, taken, u, places, geometry.weight, decrement, longest, np.sqrt(run.eps))
-    changes, growth = _shrink(x, taken, u, places, geometry.weight, t, geometry.changed)
+    changes, growth = _take_step(geometry, x, u, places, t)
     sparse_products(window.basis, count, geometry.changed[:changes], u[:changes], window.h)
     for i in range(count):
         geometry.e[i] -= window.h[i]
@@ -102,17 +106,42 @@ def _shrunk(x: Any, taken: Any, step: Any, weight: float) -> tuple[Any, Any]:
     return (x + step) + (taken - now), now
 
 
+@intrinsic
+def _call_prox(typing_context: Any, address: Any, z: Any, j: Any, parameters: Any) -> Any:
+    """Call a C function double(double, int64, double*). Knowing it only by its address, the loop stays cached."""
+    from llvmlite import ir
+    from numba import types
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = ir.DoubleType()
+        kind = ir.FunctionType(double, [double, ir.IntType(64), double.as_pointer()])
+        function = builder.inttoptr(arguments[0], kind.as_pointer())
+        data = context.make_array(parameters)(context, builder, arguments[3]).data
+        return builder.call(function, [arguments[1], arguments[2], data])
+
+    return types.float64(types.int64, types.float64, types.int64, parameters), generate
+
+
 @helper
-def _shrink(x: Any, taken: Any, u: Any, places: Any, weight: float, t: float, changed: Any) -> tuple[Any, float]:
-    """Step by tu, and list the change in x in `changed` and u. Return its count, and the growth of ‖x‖²."""
-    changes, growth = np.int64(0), 0.0
+def _take_step(geometry: Bregman, x: Any, u: Any, places: Any, t: float) -> tuple[Any, float]:
+    """Move z by tu, and list the change in x in `geometry.changed` and u. Return its count, and the growth of ‖x‖²."""
+    taken = geometry.taken
+    changes = np.int64(0)
+    growth = 0.0
     for k in range(len(u)):
         j = places[k] if len(places) else np.uint64(k)
         before = x[j]
-        x[j], taken[j] = _shrunk(before, taken[j], t * u[k], weight)
+        if geometry.prox:
+            z = taken[j] + (before + t * u[k])
+            x[j] = _call_prox(geometry.prox, np.float64(z.real), np.int64(j), geometry.parameters)
+            taken[j] = z - x[j]
+        else:
+            x[j], taken[j] = _shrunk(before, taken[j], t * u[k], geometry.weight)
         if x[j] != before:
-            changed[changes], u[changes] = j, x[j] - before
-            changes, growth = changes + 1, growth + abs2(x[j]) - abs2(before)
+            geometry.changed[changes] = j
+            u[changes] = x[j] - before
+            changes += 1
+            growth = growth + abs2(x[j]) - abs2(before)
     return changes, growth
 
 

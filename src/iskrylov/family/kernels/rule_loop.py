@@ -7,7 +7,7 @@ import numpy as np
 from iskrylov.family.kernels.loop import aim, arrange, is_due
 from iskrylov.family.kernels.maintained_residual import MaintainedResidual, add_image, refresh, watch
 from iskrylov.family.kernels.step import Run, step
-from iskrylov.kernels.compilation import intrinsic, kernel
+from iskrylov.kernels.compilation import inlined, intrinsic, kernel
 from iskrylov.kernels.directions import Blocks
 from iskrylov.kernels.pauses import YieldAt
 from iskrylov.kernels.rows import Rows
@@ -32,6 +32,8 @@ class Inputs(NamedTuple):
     """The CHOICES made, and the rows that the rule READS by itself."""
     chosen: np.ndarray
     """Receives its rows, checked."""
+    read_in: np.ndarray
+    """For each row, the number of the last choice in which the rule read it; or −1."""
 
 
 @intrinsic
@@ -63,6 +65,17 @@ def _call(typing_context: Any, address: Any, pointer: Any) -> Any:
     return types.int64(address, pointer), generate
 
 
+@inlined
+def _already_read(inputs: Inputs, rows: np.ndarray) -> int:
+    """How many of the chosen rows the rule has just read. Finding a residual and moving along the row is one read."""
+    count = 0
+    for row in rows:
+        if inputs.read_in[row] == inputs.counts[CHOICES]:
+            inputs.read_in[row] = -1
+            count += 1
+    return count
+
+
 @kernel
 def run_rule(
     run: Run, blocks: Blocks, inputs: Inputs, rule: int, maintained: MaintainedResidual, most: int, yield_at: YieldAt
@@ -88,7 +101,7 @@ def run_rule(
             reads += add_image(run, blocks, rows, maintained)
         else:
             listed = arrange(run, blocks, rows)
-        reads += inputs.counts[READS]
+        reads += inputs.counts[READS] - _already_read(inputs, rows)
         inputs.counts[CHOICES] += 1
         inputs.counts[READS] = 0
         counts.chosen += count

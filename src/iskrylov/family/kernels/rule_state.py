@@ -11,7 +11,7 @@ from numba.core.datamodel import default_manager
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, overload, overload_method, register_model
 
-from iskrylov.family.kernels.rule_loop import READS, Inputs
+from iskrylov.family.kernels.rule_loop import CHOICES, READS, Inputs
 from iskrylov.kernels.rows import dot
 
 OUTSIDE, TOO_MANY = -1, -2
@@ -175,6 +175,7 @@ def _residual_of(state: Any, rows: Any) -> Any:
         if not 0 <= row < len(inputs.b):
             raise ValueError("state.residual_of was given a row outside A")
         inputs.counts[READS] += 1
+        inputs.read_in[row] = inputs.counts[CHOICES]
         return inputs.b[row] - dot(inputs.A, row, inputs.x)
 
     def of_several(state: Any, rows: Any) -> np.ndarray:

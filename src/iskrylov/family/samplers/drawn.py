@@ -142,7 +142,7 @@ class Chosen(_FromPython):
 
     def _advance(self, run: Run, yield_at: YieldAt) -> bool:
         S = checked_draw(self._choose(self._state), len(self._b))
-        rows_read, r = self._state._move_on()
+        rows_read, r = self._state._move_on(S if is_selection(S) else None)
         state = run.state[0]
         state["seen2"] = 0.0 if r is None else min(norm(r), 1e150) ** 2
         state["rows"] += rows_read

@@ -46,7 +46,13 @@ class Ruled:
         self._maintained, self._blocks = self._updates.begin(r), blocks_of(matrix, b, room)
         self._state = state = State(matrix, b, self.x[:n], rng)
         arrays = state._b, state.x, read_only(r), state.row_norms, *state._table, addresses(rng)
-        self._inputs = Inputs(matrix.rows, *arrays, np.zeros(2, np.int64), np.empty(room, np.uint32))
+        self._inputs = Inputs(
+            matrix.rows,
+            *arrays,
+            counts=np.zeros(2, np.int64),
+            chosen=np.empty(room, np.uint32),
+            read_in=np.full(m, -1, np.int64),
+        )
         self._name = type(rule).__name__
         self._address, self._code = compiled_entry(rule, self._inputs)
         self._most = _FIRST_CHOICES

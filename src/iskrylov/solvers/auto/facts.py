@@ -1,54 +1,114 @@
-"""What a plan is made from."""
+"""What a plan is made from. `survey` finds these facts for a task."""
 
-from typing import Any
+from collections.abc import Collection
+from typing import NamedTuple
 
-from iskrylov import Task
-from iskrylov.solvers.auto.dominant import is_dominant
-from iskrylov.solvers.auto.factorizations import undamped
-from iskrylov.solvers.auto.plan import TALL, WINDOW_PAYS, Facts
-from iskrylov.solvers.direct import qr_is_affordable
-from iskrylov.solvers.sparse_cholesky.factor import SparseGram
-from iskrylov.toolkit import Matrix
+from iskrylov.solvers.auto import rates
 
-_FEW_PRODUCTS, _SMALL_GRAM = 50, 1e5
-_CACHED_AS = {"sample": "sample", "normal-equations": "cholesky", "sketch-precondition": "embedding", "qr": "qr"}
-
-
-def is_small(matrix: Matrix) -> bool:
-    """Whether QR costs about as little as anything else."""
-    return matrix.small and matrix.has_adjoint and matrix.dense_passes <= _FEW_PRODUCTS
+TALL = 8
+"""A system is tall if it has this many rows for each column."""
+NULL_SPACE_SOLVES = 2.5
+"""Scaling the columns takes this many solves in all, to show that it has not changed which solution is nearest."""
+_UNEVEN = 1.5
+_UNEVEN_IF_ESTIMATED = 4.5
+"""Scaling pays beyond these imbalances. An operator's norms are only estimates."""
 
 
-def facts_of(task: Task) -> Facts:
-    """From the shape, and from what the matrix's cache holds by now. It makes at most a pass or two."""
-    matrix, A, consistent = task.matrix, undamped(task.matrix), task.objective.consistent
-    (m, n), cache = A.shape, matrix.cache
-    known = m, n, A.entries, A.storage, A.sparse, A.dtype.kind == "c", (small := is_small(matrix))
-    asked = consistent, A is not matrix, not task.own_tolerance, task.solves
-    if small:
-        return Facts(*known, *asked)
-    found: dict[str, Any] = {"factored": {method for method, key in _CACHED_AS.items() if key in cache}}
-    grams = [cache["cholesky"]] if "cholesky" in cache else []
-    if A.sparse and m >= TALL * n and n * n <= max(A.entries, _SMALL_GRAM) and not grams:  # It is as good as dense.
-        found["products"] = A.entries**2 / m
-    elif A.sparse:
-        gram = SparseGram.of(matrix)
-        found |= {"products": gram.products, "dense_lines": len(gram.dense), "refused": gram.refused}
-        found["factor"] = gram.ordering and (gram.ordering.flops, gram.ordering.entries)
-        if gram.factored:
-            found["factored"].add("sparse-cholesky")
-            grams.append(gram)
-    found["dominant"] = A is matrix and is_dominant(A)
-    found["regular"] = A.sparse and _is_regular(A)
-    if A.surveyed and not (consistent and A.sparse and (m < 2 * n or n <= WINDOW_PAYS)):
-        found["imbalances"] = matrix.balance.imbalances
-    ill_conditioned = any(gram.faithful is False for gram in grams)
-    return Facts(*known, *asked, has_qr=qr_is_affordable(matrix), ill_conditioned=ill_conditioned, **found)
+class Facts(NamedTuple):
+    """What is known of A, leaving out any damping, and of the objective.
 
+    Attributes:
+        definite: Whether the objective is `positive-definite`.
+        to_rounding: Whether the caller has named no tolerance.
+        imbalances: How far the rows differ in size, and the columns.
+        dominant: Whether A is sparse, square and strictly diagonally dominant.
+        regular: Whether A looks combinatorial, with a few distinct singular values, which LSQR finds at once.
+        products: The multiplications in a sparse Gram matrix, but for those of its `dense_lines`.
+        factor: The flops and the entries of a sparse factor, once it is ordered.
+        flops_exceed: Until then, what its flops are known to be more than.
+        factored: The stages whose factors are at hand.
+        ill_conditioned: Whether a Gram matrix has shown singular values that only a stable method can be trusted with.
+    """
 
-def _is_regular(A: Matrix) -> bool:
-    """Its rows have one length. Sweeps end a tall system in a few passes, so there the columns must be alike too."""
-    m, n = A.shape
-    if A.entries % m or m < TALL * n:
-        return A.entries % m == 0
-    return A.entries % n == 0 and (columns := A.squared_norms()[1]).min() == columns.max()
+    m: int
+    n: int
+    entries: float
+    storage: str = "memory"
+    sparse: bool = False
+    is_complex: bool = False
+    small: bool = False
+    consistent: bool = True
+    damped: bool = False
+    to_rounding: bool = False
+    solves: int = 1
+    definite: bool = False
+    imbalances: tuple[float, float] = (1.0, 1.0)
+    has_qr: bool = True
+    dominant: bool = False
+    regular: bool = False
+    products: float = 0.0
+    dense_lines: int = 0
+    factor: tuple[float, float] | None = None
+    flops_exceed: float = 0.0
+    factored: Collection[str] = ()
+    ill_conditioned: bool = False
+
+    @property
+    def in_memory(self) -> bool:
+        return self.storage == "memory"
+
+    @property
+    def is_tall(self) -> bool:
+        return self.m >= TALL * self.n
+
+    @property
+    def arithmetic(self) -> int:
+        """How many times as long its arithmetic takes as real arithmetic."""
+        return rates.COMPLEX if self.is_complex else 1
+
+    @property
+    def room(self) -> float:
+        """The entries that a dense factor may have: some tens of megabytes, or twice A if that is in memory."""
+        return max(2**23, 2 * self.entries) if self.in_memory else 2**25
+
+    @property
+    def pass_time(self) -> float:
+        """The nanoseconds of an iteration of LSQR, or of preconditioned CG for a definite system."""
+        if self.definite:
+            return 2.0 * self.entries + 8.0 * self.n + 5e3
+        entry_time = rates.SPARSE_ENTRY if self.sparse else rates.DENSE_ENTRY
+        vector_time = 4 * self.m + 2 * self.n
+        calls = 0 if self.in_memory else 3
+        if self.damped:
+            calls += 1
+        return self.arithmetic * entry_time * self.entries + vector_time + calls * rates.CALL
+
+    @property
+    def has_uneven_rows(self) -> bool:
+        return self.imbalances[0] > self._uneven
+
+    @property
+    def has_uneven_columns(self) -> bool:
+        return self.imbalances[1] > self._uneven
+
+    @property
+    def columns_matter_most(self) -> bool:
+        """Whether scaling the columns gains more than any method on the rows, for all that it costs."""
+        rows, columns = self.imbalances
+        return self.sparse and self.m >= 2 * self.n and columns > NULL_SPACE_SOLVES * _UNEVEN * rows
+
+    @property
+    def favours_rows(self) -> bool:
+        """Whether to use a method that weights the rows. That changes no solution of Ax = b; a wide one has many."""
+        if self.damped or self.columns_matter_most:
+            return False
+        return self.consistent or (self.has_uneven_rows and self.m < self.n)
+
+    @property
+    def favours_sweeps(self) -> bool:
+        """Sweeps cannot undo the columns that all rows share, which LSQR finds in a few iterations."""
+        return self.favours_rows and self.sparse and not (self.dense_lines and self.m <= self.n)
+
+    @property
+    def _uneven(self) -> float:
+        return _UNEVEN_IF_ESTIMATED if self.storage == "operator" else _UNEVEN

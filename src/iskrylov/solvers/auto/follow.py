@@ -1,51 +1,69 @@
 """The loop that runs a plan, and makes it again whenever a stage has ended."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable
+
+import numpy as np
 
 from iskrylov import NotApplicable, Step, Task
-from iskrylov.solvers.auto.plan import Stage
-from iskrylov.toolkit import Remark, Steps, Trend, norm
-
-Methods = Mapping[str, Callable[[Task, Stage], Steps]]
-
-_FROM_THE_START = ("qr", "sketch-precondition", "normal-equations")
-"""What an ill-conditioned iterate holds of the null space can never be removed."""
+from iskrylov.solvers.auto.facts import Facts
+from iskrylov.solvers.auto.plan import plan
+from iskrylov.solvers.auto.stage import Stage
+from iskrylov.solvers.auto.table import FACTORIZATIONS, ITERATIONS
+from iskrylov.toolkit import Steps, Trend, norm, notes
 
 
-def follow(task: Task, plan: Callable[[Collection[str]], list[Stage]], methods: Methods) -> Steps:
-    """Run the first row that has not been run. An iteration that is named again goes on where it was.
-
-    `plan` is told which methods have not fitted in memory.
-    """
-    x, level, goal = task.x0, math.inf, task.tolerance or task.matrix.eps * norm(task.b)
+def follow(task: Task, survey: Callable[[Task], Facts]) -> Steps:
+    """Run the first stage that has not been run. An iteration that is named again goes on where it was."""
+    goal = task.tolerance or task.matrix.eps * norm(task.b)
+    best_x = task.x0
+    best_residual = math.inf
     done: set[Stage] = set()
-    running: dict[str, tuple[Steps, Trend]] = {}
     dropped: set[str] = set()
-    while waiting := [row for row in plan(dropped) if row not in done]:
-        done.add(stage := waiting[0])
-        # One that is not named again gives back its memory.
-        running = {row.method: running[row.method] for row in waiting if row.method in running}
+    running: dict[str, tuple[Steps, Trend]] = {}
+
+    while waiting := [stage for stage in plan(survey(task), dropped) if stage not in done]:
+        stage = waiting[0]
+        done.add(stage)
+        # An iteration that is not named again gives back its memory.
+        wanted = {later.method for later in waiting if later.method in ITERATIONS}
+        running = {method: state for method, state in running.items() if method in wanted}
         try:
-            if stage.method not in running or stage.method == "ordering":
-                start = task.x0 if stage.method in _FROM_THE_START else x
-                running[stage.method] = methods[stage.method](task.replace(x0=start.copy()), stage), Trend()
+            if stage.method not in running:
+                running[stage.method] = (_start(task, stage, best_x), Trend())
             steps, trend = running[stage.method]
             for step in steps:
                 yield step
+                if isinstance(step, notes.Failure):
+                    return
                 if not isinstance(step, Step):
-                    if step.failure:
-                        return
                     continue
-                reached = task.yield_at.known if step.idle else step.estimate
-                if not step.provisional and 0 < reached < level:
-                    x, level = step.x, reached
+                residual = task.yield_at.known if step.idle else step.estimate
+                if not step.provisional and 0 < residual < best_residual:
+                    best_x = step.x
+                    best_residual = residual
                 trend.note(trend.passes + step.passes, step.estimate)
-                # The longer it has run, the less it is given the benefit of the doubt.
-                if min(trend.passes_to(goal), 3 * stage.budget) * trend.passes > stage.budget**2 / 4:
+                if _looks_too_dear(trend, goal, stage.budget):
                     break
         except (MemoryError, NotApplicable):
             if stage.method == waiting[-1].method:  # A plan ends with the method that needs least.
                 raise
             dropped.add(stage.method)
-            yield Remark(stage=f"{stage.method}, which did not fit in memory")
+            yield notes.Choice(stage=f"{stage.method}, which did not fit in memory")
+
+
+def _start(task: Task, stage: Stage, best_x: np.ndarray) -> Steps:
+    if stage.method in ITERATIONS:
+        return ITERATIONS[stage.method].run(task.replace(x0=best_x.copy()), stage)
+    factorization = FACTORIZATIONS[stage.method]
+    start = task.x0 if factorization.starts_from_x0 else best_x
+    return factorization.run(task.replace(x0=start.copy()), stage)
+
+
+def _looks_too_dear(trend: Trend, goal: float, budget: float) -> bool:
+    """The longer an iteration has run, the less it is given the benefit of the doubt.
+
+    One that is not falling at all is left after a twelfth of its budget, and at half of it one must be half way there.
+    """
+    passes_to_go = min(trend.passes_to(goal), 3 * budget)
+    return passes_to_go * trend.passes > budget**2 / 4

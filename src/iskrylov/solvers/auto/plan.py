@@ -1,169 +1,125 @@
-"""Which methods `auto` runs, in what order and for how long. It is a pure function of a few facts.
-
-Prices are in nanoseconds of one modern core, from a model. Nothing is timed, so a seed fixes every choice.
-"""
+"""Which methods `auto` runs, in what order and for how long. It is a pure function of a few facts."""
 
 import math
-from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from collections.abc import Collection
 
-_CALL, _FLOP = 8e3, 0.02
-"""A round trip through the interpreter, and a flop in a product of dense matrices."""
-_FACTORIZATIONS = "sample", "normal-equations", "ordering", "sparse-cholesky", "sketch-precondition", "qr"
-_LEAST_PASSES = {"is-krylov": 4, "lsqr-compiled": 12, "cgmn": 12}
-_FEW_PASSES = 30
-"""An iteration seldom takes fewer than the last, or on a very tall system than the others. A factorization that costs
-no more is not worth an attempt to avoid it."""
-_TRIVIAL = 1e6
-"""Nor is a dense one that costs this. It needs nothing compiled, which spares a first call many seconds."""
-_UNEVEN, TALL, WINDOW_PAYS, _MOST_GMRES = 1.5, 8, 1500, 1000
-_NULL_SPACE_WORK = 2.5
-"""Scaling the columns takes this many solves in all, to show that it has not changed which solution is nearest."""
-_ODDS = 2.5
-"""An ordering is only part of the price of a sparse factor, and may show that it is out of reach."""
-_FIRST_LIMIT = 12.0
-"""The first attempt to order a sparse factor gives up on one that would cost this many times the attempt."""
+from iskrylov.solvers.auto import rates
+from iskrylov.solvers.auto.facts import Facts
+from iskrylov.solvers.auto.stage import FEW_PASSES, Stage
+from iskrylov.solvers.auto.table import FACTORIZATIONS, ITERATIONS
 
-
-class Facts(NamedTuple):
-    """What is known of A, leaving out any damping, and of the objective."""
-
-    m: int
-    n: int
-    entries: float
-    storage: str = "memory"
-    sparse: bool = False
-    is_complex: bool = False
-    small: bool = False
-    consistent: bool = True
-    damped: bool = False
-    to_rounding: bool = False
-    """Whether the caller has named no tolerance."""
-    solves: int = 1
-    imbalances: tuple[float, float] = (1.0, 1.0)
-    has_qr: bool = True
-    dominant: bool = False
-    """Whether A is sparse, square and strictly diagonally dominant."""
-    regular: bool = False
-    """Whether A looks like a combinatorial matrix with a few distinct singular values, which LSQR finds at once."""
-    products: float = 0.0
-    """The multiplications in a sparse Gram matrix, but for those of its `dense_lines`."""
-    dense_lines: int = 0
-    factor: tuple[float, float] | None = None
-    """The flops and the entries of its factor, once it is ordered. Until then they are known to exceed `refused`."""
-    refused: float = 0.0
-    factored: Collection[str] = ()
-    """The methods whose factors are at hand."""
-    ill_conditioned: bool = False
-    """Whether a Gram matrix has shown singular values that only a backward-stable method can be trusted with."""
-
-    @property
-    def one_pass(self) -> float:
-        """The price of an iteration of LSQR."""
-        entry, interpreted = 1.6 if self.sparse else 0.35, _CALL * (self.damped + 3 * (self.storage != "memory"))
-        return (1 + 2 * self.is_complex) * entry * self.entries + 4 * self.m + 2 * self.n + interpreted
-
-
-class Stage(NamedTuple):
-    """One row of a plan."""
-
-    method: str
-    budget: float = math.inf
-    """An iteration is left once it looks dearer than this many passes. For an ordering, it is in flops."""
-    last_resort: bool = False
-    """For a Gram matrix: no more stable method will follow, so its answer must do."""
+_TRIVIAL_NANOSECONDS = 1e6
+"""A dense factorization this cheap runs at once. It needs nothing compiled, which spares a first call many seconds."""
+_QR_FLOPS_WORTH_AVOIDING = 2e4
+_MOST_GMRES_PASSES = 1000
+_LSQR_PASSES_BEFORE_GMRES = 12
+_CALLS_IN_A_GMRES_STEP = 6
 
 
 def plan(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
-    """Iterate until a factorization looks cheaper than going on; the Gram matrix first, and then a stable one.
+    """Iterate until a factorization looks cheaper than going on: a fast one first, and then a stable one.
 
-    A factorization that has been `dropped` did not fit in memory.
+    A method that has been `dropped` did not fit in memory.
     """
     if facts.small:
-        easy = (
-            facts.sparse and facts.solves == 1 and not facts.damped and facts.m * facts.n * min(facts.m, facts.n) > 2e4
-        )
-        return [Stage("cgls")] * easy + [Stage("normal-equations")] * (not facts.to_rounding) + [Stage("qr")]
-    one_pass, prices = facts.one_pass, dict.fromkeys(_FACTORIZATIONS, math.inf)
-    for name, price in _prices(facts, one_pass):
-        # Set-up is shared among the solves, but each pays for its own substitutions.
-        own = 6.0 * facts.factor[1] if facts.factor and name == "sparse-cholesky" else 0.0
-        share = 0.0 if name in facts.factored else max(price / facts.solves, own and min(price, own))
-        prices[name] = math.inf if name in dropped else share / one_pass
-    gram = min(("normal-equations", "sparse-cholesky", "ordering"), key=prices.__getitem__)
-    stable = min(("qr", "sketch-precondition"), key=prices.__getitem__)
-    if facts.ill_conditioned and prices[stable] == math.inf and facts.sparse:
-        gram = "sparse-cholesky" if facts.factor else "ordering"
-    iteration, rows, tall = _iteration(facts), [], facts.m >= TALL * facts.n
+        return _plan_for_small(facts)
+    return _Planner(facts, dropped).stages()
 
-    def before(name: str, method: str = iteration, most: float = math.inf) -> list[Stage]:
-        budget = prices[name] / (_NULL_SPACE_WORK if method == "scaled columns" and not facts.damped else 1)
-        budget *= _ODDS if name == "ordering" else 1
-        least = _LEAST_PASSES.get(method, _FEW_PASSES) if tall else _FEW_PASSES
-        return [Stage(method, min(most, budget))] * (budget > max(least, _TRIVIAL / one_pass * (not facts.sparse)))
 
-    if facts.dominant and one_pass > 6 * _CALL:  # Its loop is interpreted.
+def _plan_for_small(facts: Facts) -> list[Stage]:
+    stages = []
+    qr_flops = facts.m * facts.n * min(facts.m, facts.n)
+    if facts.sparse and facts.solves == 1 and not facts.damped and qr_flops > _QR_FLOPS_WORTH_AVOIDING:
+        stages.append(Stage("cgls"))
+    if not facts.to_rounding:
+        stages.append(Stage("normal-equations"))
+    stages.append(Stage("qr"))  # QR is backward stable, so nothing need follow it.
+    return stages
+
+
+class _Planner:
+    """`passes` has the estimated time of each factorization that could run, as a number of passes over A."""
+
+    def __init__(self, facts: Facts, dropped: Collection[str]) -> None:
+        self.facts = facts
+        self.pass_time = facts.pass_time
+        self.passes: dict[str, float] = {}
+        for name, row in FACTORIZATIONS.items():
+            if row.definite != facts.definite or name in dropped:
+                continue
+            time = row.estimated_time(facts)
+            if time < math.inf:
+                self.passes[name] = 0.0 if name in facts.factored else time / self.pass_time
+
+        iterations = [name for name, row in ITERATIONS.items() if row.definite == facts.definite]
+        self.fallback = iterations[-1]
+        suitable = (name for name in iterations if name not in dropped and ITERATIONS[name].suits(facts))
+        self.iteration = next(suitable, self.fallback)
+
+    def stages(self) -> list[Stage]:
+        facts = self.facts
+        shortcut = self._cheapest("shortcut")
+        fast = self._cheapest("fast")
+        stable = self._cheapest("stable")
+        if facts.ill_conditioned and facts.sparse and not stable:
+            # Only the sparse factor's refinement can cope with small singular values.
+            fast = next((name for name in ("sparse-cholesky", "ordering") if name in self.passes), None)
+
+        stages = self._gmres_attempt(fast)
+        if shortcut and self.passes[shortcut] < self._passes_of(fast):
+            stages += self._attempt("is-krylov" if facts.is_tall else self.iteration, before=shortcut)
+            stages.append(Stage(shortcut))
+        stages += self._short_attempts(fast)
+        if fast:
+            stages += self._attempt(self.iteration, before=fast)
+            stages.append(Stage(fast, FACTORIZATIONS[fast].budget(facts), last_resort=not stable))
+        if stable:
+            if not facts.ill_conditioned:
+                stages += self._attempt(self.iteration, before=stable)
+            stages.append(Stage(stable))
+        if ITERATIONS[self.iteration].runs_to_the_end:
+            stages.append(Stage(self.iteration))
+        stages.append(Stage(self.fallback))
+        return stages
+
+    def _cheapest(self, role: str) -> str | None:
+        candidates = [name for name in self.passes if FACTORIZATIONS[name].role == role]
+        return min(candidates, key=self._passes_of, default=None)
+
+    def _passes_of(self, factorization: str | None) -> float:
+        return self.passes[factorization] if factorization else math.inf
+
+    def _attempt(self, iteration: str, before: str | None, most_passes: float = math.inf) -> list[Stage]:
+        """The iteration, for as long as that factorization would take; or nothing, if that is too short to succeed."""
+        facts = self.facts
+        row = ITERATIONS[iteration]
+        budget = self._passes_of(before) / row.solves_needed(facts)
+        if before:
+            budget *= FACTORIZATIONS[before].reluctance
+        least_passes = row.least_passes(facts)
+        if not facts.sparse:
+            least_passes = max(least_passes, _TRIVIAL_NANOSECONDS / self.pass_time)
+        if budget > least_passes:
+            return [Stage(iteration, min(most_passes, budget))]
+        return []
+
+    def _gmres_attempt(self, fast: str | None) -> list[Stage]:
+        """For a diagonally dominant A that is large enough to hide the cost of an interpreted loop."""
+        if not (self.facts.dominant and self.pass_time > _CALLS_IN_A_GMRES_STEP * rates.CALL):
+            return []
         # Where the diagonal is nearly all, LSQR is done before GMRES could draw its sketch.
-        rows += [Stage("lsqr-compiled", _LEAST_PASSES["lsqr-compiled"]), *before(gram, "sgmres", _MOST_GMRES)]
-    if prices["sample"] < prices[gram]:
-        rows += [*before("sample", "is-krylov" if tall else iteration), Stage("sample")]
-    if facts.regular and iteration in ("cgmn", "is-krylov"):
-        rows += before(gram, "lsqr-compiled", _FEW_PASSES) or [Stage("lsqr-compiled", 0)] * tall
-    if facts.consistent and facts.storage != "operator" and tall and iteration != "is-krylov":
-        rows += before(gram, "is-krylov", _FEW_PASSES)
-    for name in (gram, stable):
-        if prices[name] < math.inf:
-            rows += [] if facts.ill_conditioned and name == stable else before(name)
-            limit = math.inf if facts.refused else _FIRST_LIMIT * prices[name] * one_pass * facts.solves
-            rows += [Stage(name, limit) if name == "ordering" else Stage(name, last_resort=prices[stable] == math.inf)]
-    return [*rows, Stage(iteration), Stage("lsqr-compiled")]
+        first = Stage("lsqr-compiled", _LSQR_PASSES_BEFORE_GMRES)
+        return [first, *self._attempt("sgmres", before=fast, most_passes=_MOST_GMRES_PASSES)]
 
-
-def _iteration(facts: Facts) -> str:
-    """Scaling the rows changes no solution of Ax = b; scaling the columns none of a tall least-squares problem."""
-    rows, columns = (imbalance > _UNEVEN * (3 if facts.storage == "operator" else 1) for imbalance in facts.imbalances)
-    if (
-        facts.sparse
-        and facts.m >= 2 * facts.n
-        and facts.imbalances[1] > _NULL_SPACE_WORK * _UNEVEN * facts.imbalances[0]
-    ):
-        return "scaled columns"
-    if not facts.damped and (facts.consistent or (rows and facts.m < facts.n)):
-        # Sweeps cannot undo the columns that all rows share, which LSQR finds in a few iterations.
-        if facts.sparse and not (facts.dense_lines and facts.m <= facts.n):
-            return "is-krylov" if facts.consistent and min(facts.m, facts.n) <= WINDOW_PAYS else "cgmn"
-        if rows and not facts.sparse:
-            return "scaled rows"
-    return "scaled columns" if columns and (facts.m >= facts.n or facts.damped) else "lsqr-compiled"
-
-
-def _prices(facts: Facts, one_pass: float) -> Iterator[tuple[str, float]]:
-    """Of each factorization that applies and would not take too much memory, with its first solve."""
-    m, n, entries, in_memory = facts.m, facts.n, facts.entries, facts.storage == "memory"
-    (short, long), weight, sample = sorted((m, n)), 1 + 2 * facts.is_complex, 2 * n + 32
-    room = max(2**23, 2 * entries) if in_memory else 2**25
-    factoring = weight * (0.008 * short + 8.0) * short**2 + 12 * _CALL
-    # All the rows average their rounding errors away, which is worth a millisecond or two.
-    samples = facts.consistent and not (facts.sparse or (facts.to_rounding and in_memory and _FLOP * m * n**2 < 1e6))
-    if samples and facts.storage != "operator" and m >= 2 * sample and 2 * sample * n <= room:
-        yield "sample", weight * (_FLOP * n + 2.0) * sample * n + factoring + 10 * _CALL
-    if in_memory and 2 * short**2 <= room:
-        gram = (_FLOP * short + 2.0 * facts.sparse) * long * short
-        if facts.sparse and entries < 0.2 * short * long:
-            gram = 0.6 * (facts.products + facts.dense_lines * short**2) + (3 if m >= n else 10) * entries
-        yield "normal-equations", weight * gram + factoring + 3 * one_pass
-    if facts.factor:
-        yield "sparse-cholesky", weight * (facts.factor[0] + 20.0 * facts.factor[1]) + 10 * one_pass
-    elif facts.sparse and facts.products < 100 * entries + 1e7:
-        ordering = 6.0 * facts.products + 80.0 * min(facts.products, short**2 / 4, 4 * entries) + 300.0 * short
-        yield "ordering", max(facts.refused, 6e5 + 2e6 * bool(facts.dense_lines) + ordering + 10 * one_pass)
-    if facts.damped:  # These two are given the stack.
-        short, long = n, m + n
-    if in_memory and (flops := 2.0 * min(long, 4 * short) * short**2) <= 3e10:
-        yield "sketch-precondition", 3 * _FLOP * weight * flops + 80 * (one_pass + 0.4 * short**2 + 3 * _CALL)
-    if facts.has_qr:
-        writing_out = 0.0 if in_memory else one_pass * (short if facts.storage == "operator" else 1)
-        yield (
-            "qr",
-            writing_out + weight * short * (4 * _FLOP * long * short + 0.2 * short**2 + 60.0 * long) + 40 * _CALL,
-        )
+    def _short_attempts(self, fast: str | None) -> list[Stage]:
+        """Iterations that on some systems end in a few passes, and are otherwise soon left."""
+        facts = self.facts
+        stages = []
+        if facts.regular and self.iteration in ("cgmn", "is-krylov"):
+            stages += self._attempt("lsqr-compiled", before=fast, most_passes=FEW_PASSES)
+            if facts.is_tall and not stages:
+                stages.append(Stage("lsqr-compiled", budget=0))
+        has_spare_rows = facts.consistent and facts.is_tall and facts.storage != "operator"
+        if has_spare_rows and self.iteration != "is-krylov":
+            stages += self._attempt("is-krylov", before=fast, most_passes=FEW_PASSES)
+        return stages

@@ -8,7 +8,7 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.objectives.positive_definite import INDEFINITE
-from iskrylov.toolkit import Matrix, Preconditioner, Remark, Steps, kernel, norm, traits
+from iskrylov.toolkit import Matrix, Preconditioner, Steps, kernel, norm, notes, traits
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -52,12 +52,15 @@ def conjugate_gradients(task: Task, inverse: Operator | None = None, product: Op
     while size2 > 0:
         z = r if inverse is None else inverse(r).astype(r.dtype, copy=False)
         if not 0 < (rho := size2 if inverse is None else _inner(r, z)) < math.inf:
-            yield Remark(failure=_BAD_PRECONDITIONER * (size2 > matrix.eps**2 * norm(task.b) ** 2))
+            if size2 > matrix.eps**2 * norm(task.b) ** 2:
+                yield notes.Failure(_BAD_PRECONDITIONER)
             break
         _turn(p, z, rho / previous)
         if not (curvature := _inner(p, q := product(p))) > 0:
             rounding = _ROUNDINGS * matrix.entry_eps * matrix.frobenius * norm(p) ** 2
-            yield Remark(passes=1, failure=INDEFINITE * (curvature < -rounding))
+            yield notes.Work(passes=1)
+            if curvature < -rounding:
+                yield notes.Failure(INDEFINITE)
             break
         size2, previous = _advance(x, r, p, q, rho / curvature), rho
         count, removed, size = count + 1, removed + rho * rho / curvature, math.sqrt(size2)

@@ -1,18 +1,19 @@
 """Cholesky's factorization of A itself, dense or sparse."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from iskrylov import Step, Task
+from iskrylov.cholesky.ldl import NotDefinite
+from iskrylov.cholesky.sparse_factor import Hermitian, SparseCholesky
 from iskrylov.objectives.positive_definite import INDEFINITE
 from iskrylov.solvers.definite.cg import Operator, conjugate_gradients, definite, unit_diagonal
-from iskrylov.solvers.sparse_cholesky.ldl import Ldl, NotDefinite
-from iskrylov.solvers.sparse_cholesky.ordering import Ordering, minimum_degree
-from iskrylov.toolkit import Remark, Steps, StoredMatrix, interruptible, require_memory
+from iskrylov.toolkit import Matrix, Steps, StoredMatrix, notes, require_memory
 
-_SHIFT, _WORTH_A_THREAD = 100.0, 10**6
+_SHIFT_IN_ROUNDINGS = 100.0
+_ENTRIES_WORTH_A_THREAD = 10**6
+_BYTES_PER_ENTRY_TO_ORDER = 64
 
 
 @definite
@@ -21,8 +22,9 @@ def cholesky(task: Task) -> Steps:
     matrix = task.matrix.in_memory("cholesky")
 
     def steps() -> Steps:
-        if (inverse := matrix.cache.once("definite factor", lambda: _inverse(matrix))) is None:
-            yield Remark(failure=INDEFINITE)
+        inverse = matrix.cache.once("definite factor", lambda: _inverse(matrix))
+        if inverse is None:
+            yield notes.Failure(INDEFINITE)
             return
         x = task.x0 + inverse(task.residual(task.x0)).astype(matrix.dtype)
         yield Step(x, idle=True)
@@ -31,32 +33,25 @@ def cholesky(task: Task) -> Steps:
     return steps()
 
 
-class Pattern:
-    """A sparse A's ordering, as far as it has been looked for. The factor's flops are known to exceed `refused`."""
+def sparse_cholesky_of(matrix: Matrix) -> SparseCholesky:
+    """From the matrix's cache, as far as it has got."""
+    is_large = matrix.entries > _ENTRIES_WORTH_A_THREAD
+    return matrix.cache.once("definite sparse cholesky", lambda: SparseCholesky(is_large))
 
-    def __init__(self) -> None:
-        self.ordering: Ordering | None = None
-        self.refused = 0.0
-        self.G: Any = None
 
-    @classmethod
-    def of(cls, matrix: StoredMatrix, most_flops: float = 0.0) -> "Pattern":
-        """From the matrix's cache, having ordered it unless its factor would cost more than this."""
-        with matrix.cache.lock:
-            self = matrix.cache.once("definite pattern", cls)
-            if self.ordering is None and most_flops > self.refused:
-                G = _symmetric(matrix)
-                self.ordering = _patiently(matrix, lambda: minimum_degree(G.indptr, G.indices, most_flops))
-                self.refused, self.G = most_flops, G if self.ordering else None
-            return self
+def order(matrix: StoredMatrix, most_flops: float) -> None:
+    """Order a sparse A, unless its factor would cost more than this."""
+    with matrix.cache.lock:
+        sparse_cholesky_of(matrix).order(lambda: _symmetric(matrix), most_flops)
 
 
 def _inverse(matrix: StoredMatrix) -> Operator | None:
     """None if A is indefinite."""
+    factor = _sparse if matrix.sparse and not matrix.small else _dense
     diagonal = unit_diagonal(matrix) ** -2
-    for shift in 0.0, _SHIFT * math.sqrt(len(diagonal)) * matrix.entry_eps:
+    for shift in (0.0, _SHIFT_IN_ROUNDINGS * math.sqrt(len(diagonal)) * matrix.entry_eps):
         try:
-            return (_sparse if matrix.sparse and not matrix.small else _dense)(matrix, shift * diagonal)
+            return factor(matrix, shift * diagonal)
         except NotDefinite:
             continue
     return None
@@ -76,20 +71,15 @@ def _dense(matrix: StoredMatrix, shift: np.ndarray) -> Operator:
 
 
 def _sparse(matrix: StoredMatrix, shift: np.ndarray) -> Operator:
-    pattern: Any = Pattern.of(matrix, math.inf)
-    G = pattern.G.copy()
-    G.setdiag(matrix.diagonal() + shift)
-    return Ldl((G.indptr, G.indices, G.data), pattern.ordering).solve
+    return sparse_cholesky_of(matrix).factor(lambda: _symmetric(matrix), matrix.diagonal() + shift).solve
 
 
-def _symmetric(matrix: StoredMatrix) -> Any:
-    """In double precision, with a full diagonal and a pattern that is exactly symmetric."""
+def _symmetric(matrix: StoredMatrix) -> Hermitian:
+    """In double precision, with a pattern that is exactly symmetric. Its diagonal only holds the places."""
     from scipy.sparse import diags_array
 
-    require_memory(64 * matrix.entries, "ordering A")
+    require_memory(_BYTES_PER_ENTRY_TO_ORDER * matrix.entries, "ordering A")
     A = matrix.public.astype(np.promote_types(matrix.dtype, float), copy=False)
-    return ((A + A.conj().T) / 2 + diags_array(abs(matrix.diagonal()) * 2 + 1)).tocsr()
-
-
-def _patiently(matrix: StoredMatrix, work: Any) -> Any:
-    return interruptible(work) if matrix.entries > _WORTH_A_THREAD else work()
+    never_cancels = diags_array(abs(matrix.diagonal()) * 2 + 1)
+    G = ((A + A.conj().T) / 2 + never_cancels).tocsr()
+    return Hermitian(G.indptr, G.indices, G.data)

@@ -9,7 +9,7 @@ from scipy.linalg import cho_factor, cho_solve, get_blas_funcs, get_lapack_funcs
 from iskrylov import Task
 from iskrylov.objectives.positive_definite import INDEFINITE
 from iskrylov.solvers.definite.cg import Operator, conjugate_gradients, definite, unit_diagonal
-from iskrylov.toolkit import Remark, Steps, StoredMatrix, require_memory, whole_number
+from iskrylov.toolkit import Steps, StoredMatrix, notes, require_memory, whole_number
 
 _USUAL_SHARE = 1 / 8
 _FLAT = 2.0
@@ -27,8 +27,10 @@ def pivoted_cholesky_cg(task: Task, *, rank: int | None = None, block_size: int 
 
     def steps() -> Steps:
         inverse, found = matrix.cache.latest("pivoted", options, lambda: _preconditioner(matrix, *options, task.rng))
-        yield Remark(options={"rank": found}, failure=None if inverse else INDEFINITE)
-        if inverse:
+        yield notes.Choice(options={"rank": found})
+        if inverse is None:
+            yield notes.Failure(INDEFINITE)
+        else:
             yield from conjugate_gradients(task, inverse, None if matrix.sparse else _by_one_triangle(matrix))
 
     return steps()

@@ -11,7 +11,7 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.solvers.octave.session import encoded, executable, session_for
-from iskrylov.toolkit import Remark, Steps, StoredMatrix, norm, traits
+from iskrylov.toolkit import Steps, StoredMatrix, norm, notes, traits
 
 
 def octave_solver(name: str, folder: Callable[[], Path]) -> Callable[..., Steps]:
@@ -43,8 +43,8 @@ def _call(task: Task, matrix: StoredMatrix, name: str, folder: Callable[[], Path
     if count.size > 1 or np.iscomplexobj(count) or not all(0 <= one < math.inf for one in count.flat):
         raise ValueError(f"the second output of {name}.m must be the number of iterations, not {count.ravel()!s:.40}")
     iterations = round(count.item()) if count.size else maxiter
-    yield Remark(off_clock=perf_counter() - began - reply["seconds"].item())
-    # The driver's limits need some count of passes, though no result shows it.
+    yield notes.Work(seconds_off_clock=perf_counter() - began - reply["seconds"].item())
+    # The limits on a run need some count of passes, though no result shows it.
     yield Step(x.ravel(), max(1, iterations), iterations, idle=True)
 
 

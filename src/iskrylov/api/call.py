@@ -1,0 +1,167 @@
+"""From the keywords of `solve` or `lstsq` to a `Call`: the method, its options, the objective and the arguments."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iskrylov import compat, registry
+from iskrylov.api.arguments import Arguments
+from iskrylov.core.general_problem import GeneralProblem
+from iskrylov.core.linear_objective import LinearObjective
+from iskrylov.core.linear_system import LinearSystem
+from iskrylov.core.method import Method, Traits
+from iskrylov.core.objective import Objective
+from iskrylov.core.posed import PosedProblem
+from iskrylov.errors import NotApplicable
+from iskrylov.family.sketch import is_sketch, sketch_misplaced
+from iskrylov.lookup import declared_objectives, make_objective, name_and_options, objective_name, variant_for
+from iskrylov.matrices.base import Matrix
+from iskrylov.matrices.convert import as_matrix
+from iskrylov.objectives.least_squares import LeastSquares
+from iskrylov.plugin_files import FileName
+from iskrylov.solving.delegation import delegate
+
+Solver = Callable[..., Any]
+MethodName = str | Solver
+
+_HERE = Path()
+
+
+class Call(NamedTuple):
+    """Everything about one call but A, b and x₀.
+
+    Attributes:
+        name, options: Those of the method that was asked for.
+        runs_plugins: Whether any code but ours is given A and b.
+        earlier_solves: How many solves have used this A and its cache.
+    """
+
+    method: Method
+    name: str
+    options: dict[str, Any]
+    objective: Objective
+    arguments: Arguments
+    runs_plugins: bool
+    data: Mapping[str, Any]
+    earlier_solves: int = 0
+
+    def matrix(self, A: Any, b: np.ndarray, x0: np.ndarray | None) -> Matrix:
+        """A in the working type. x₀ and the preconditioners can make that complex, but do not set its precision."""
+        types = [b.dtype]
+        for other in (x0, self.arguments.left, self.arguments.right):
+            if other is not None and np.iscomplexobj(other):
+                types.append(np.dtype(np.complex64))
+        return as_matrix(A, *types, threads=self.arguments.threads)
+
+    def pose(self, matrix: Matrix, b: np.ndarray, x0: np.ndarray | None, x_true: Any = None) -> PosedProblem:
+        if isinstance(self.objective, LinearObjective):
+            return LinearSystem(matrix, b, x0, self.objective, self.data, self.method.traits.scales_itself)
+        if x0 is None and x_true is not None:  # Only the solution may show the shape of such an objective's x.
+            x0 = np.zeros(np.shape(x_true))
+        return GeneralProblem(matrix, b, x0, self.objective, self.data)
+
+
+def make_call(
+    method: MethodName,
+    options: Mapping[str, Any],
+    usual: Objective,
+    keywords: Mapping[str, Any],
+    data: Mapping[str, Any] | None = None,
+) -> Call:
+    """`keywords` are `objective`, `damp` and the fields of `Arguments`. By default the objective is `usual`."""
+    name = registry.name_of(method)
+    solver = find_solver(method)
+    options = dict(options)
+    keywords = dict(keywords)
+
+    objective = usual
+    if (chosen := _take_keyword("objective", keywords, solver, options)) is not None:
+        objective = make_objective(chosen)
+    if (damp := _take_keyword("damp", keywords, solver, options)) is not None:
+        objective = LeastSquares(damp)
+    variant = variant_for(solver, objective)
+    if variant is None:
+        raise NotApplicable(_cannot_find(name, solver, objective))
+    for key in ("left", "right", "stop"):
+        keywords[key] = _take_keyword(key, keywords, variant, options)
+    options = _completed(name, variant, options)
+
+    arguments = Arguments(**keywords)
+    traits = Traits.of(variant)
+    if not traits.yields_iterates and arguments.stopping_rules:
+        what = "callback" if arguments.stop is None else "stopping rule"
+        raise TypeError(
+            f"this method, like SciPy's, does not show its iterates, so it takes no {what}; lsqr-compiled does"
+        )
+    is_built_in = _is_built_in(variant)
+    start = partial(variant, **options) if is_built_in else compat.adapted(variant, options)
+    runs_plugins = not (is_built_in and _is_built_in(objective) and _has_built_in_sketch(options))
+    return Call(Method(start, traits, delegate), name, options, objective, arguments, runs_plugins, data or {})
+
+
+def resolve_solver(method: MethodName, options: dict[str, Any]) -> tuple[Solver, dict[str, Any]]:
+    """The solver function, and its options completed with their defaults."""
+    solver = find_solver(method)
+    return solver, _completed(registry.name_of(method), solver, options)
+
+
+def find_solver(method: MethodName) -> Solver:
+    """The function that a name stands for."""
+    if not isinstance(method, str) and not callable(method):
+        raise TypeError(f"method must be a name or a solver function, not {method!r}")
+    method = registry.solvers.pinned(method, _HERE)
+    if isinstance(method, FileName) and method.is_matlab:
+        return _in_octave(method.path, method.digest, method)
+    solver = registry.solvers.get(method) if isinstance(method, str) else method
+    if is_sketch(solver):
+        raise TypeError(sketch_misplaced(registry.name_of(method), "solver"))
+    return solver
+
+
+@lru_cache(maxsize=64)
+def _in_octave(path: Path, digest: str, file: FileName) -> Solver:
+    """One for each version of a file, so that it keeps its Octave process."""
+    from iskrylov.solvers.octave import octave_solver
+
+    return octave_solver(file.attribute, file.folder)
+
+
+def _completed(name: str, solver: Solver, options: dict[str, Any]) -> dict[str, Any]:
+    if options.get("safeguard") is True and "safeguard" not in registry.parameters(solver, 1)[0]:
+        # `solve` guards every method; only the family can be run without.
+        options = {key: value for key, value in options.items() if key != "safeguard"}
+    return registry.with_defaults(f"the method {name!r}", solver, options, 1)
+
+
+def _take_keyword(key: str, keywords: dict[str, Any], solver: Solver, options: dict[str, Any]) -> Any:
+    """Take out a keyword that is newer than the first release. A solver that may have had that option keeps it."""
+    value = keywords.pop(key, None)
+    if value is None:
+        return None
+    needs_its_name = key == "damp" or (key == "objective" and hasattr(solver, "objectives"))
+    is_named = key in registry.parameters(solver, 1)[0]
+    if is_named or (registry.takes_any_option(solver) and not needs_its_name):
+        options[key] = value
+        return None
+    return value
+
+
+def _cannot_find(name: str, solver: Solver, objective: Objective) -> str:
+    taken = " or ".join(map(objective_name, declared_objectives(solver)))
+    advice = "; use auto, rcd-krylov or lsqr" if objective.name == "least-squares" else ""
+    return f"{name} cannot find a {objective_name(objective)} solution{advice}. It takes the objective {taken}"
+
+
+def _is_built_in(plugin: Any) -> bool:
+    return (getattr(plugin, "__module__", None) or "").startswith("iskrylov.")
+
+
+def _has_built_in_sketch(options: Mapping[str, Any]) -> bool:
+    sketch = options.get("sketch")
+    if sketch is None:
+        return True
+    sketch, _ = name_and_options(sketch, "a sketch")
+    return registry.sketches.is_built_in(sketch) if isinstance(sketch, str) else _is_built_in(sketch)

@@ -1,0 +1,69 @@
+"""Running a call: check the labels, shield the caller's arrays from plugins, and then measure or solve."""
+
+from typing import Any
+
+import numpy as np
+
+from iskrylov.api.call import Call
+from iskrylov.api.columns import each_column
+from iskrylov.api.measured import MeasuredCall
+from iskrylov.api.solved import solved
+from iskrylov.core import clock
+from iskrylov.core.integrity import InputsChanged, arrays_of
+from iskrylov.core.linear_objective import LinearObjective
+from iskrylov.core.result import Result
+from iskrylov.matrices.base import Matrix
+from iskrylov.matrices.convert import as_numbers
+from iskrylov.matrices.labels import Labels, check_labels, labels_of
+from iskrylov.matrices.stored import StoredMatrix
+
+_MOST_BYTES_COPIED = 2**24
+"""A plugin gets its own copy of an A up to this size. A larger one is only checked afterwards."""
+
+
+def run_call(call: Call, A: Any, b: Any, x0: Any, x_true: Any, labels: Labels | None = None) -> Result:
+    """`labels` are A's, if it has lost them."""
+    _check_labels(call, A, b, x0, x_true, labels)
+    began = clock.now()
+    b = as_numbers("b", b)
+    x0 = None if x0 is None else as_numbers("x0", x0)
+    matrix = call.matrix(A, b, x0)
+    if not call.runs_plugins:
+        return _measure_or_solve(call, A, matrix, b, x0, x_true, began)
+
+    # A prepared matrix is a copy already, and has set-up in its cache.
+    is_copied = A is not matrix and _is_small_and_stored(matrix)
+    if is_copied:
+        matrix = matrix.in_memory("solve").copy()
+    try:
+        return _measure_or_solve(call, A, matrix, b.copy(), None if x0 is None else x0.copy(), x_true, began)
+    except InputsChanged as error:
+        if "A" in error.names and not (is_copied or isinstance(A, Matrix)):
+            raise InputsChanged(error.names, ". A was too large to copy, so yours may now be wrong") from error
+        raise
+
+
+def _measure_or_solve(
+    call: Call, A: Any, matrix: Matrix, b: np.ndarray, x0: np.ndarray | None, x_true: Any, began: float
+) -> Result:
+    if isinstance(call.objective, LinearObjective) and b.ndim == 2 and b.shape[1] > 1:
+        return each_column(call, A, matrix, b, x0, x_true, began)
+    if call.arguments.rse is None:
+        problem = call.pose(matrix, b, x0, x_true)
+        return solved(call, A, problem, x_true, clock.now() - began)[0]
+
+    # Each run wraps the entries anew, so that it finds nothing of another's in the cache.
+    entries = matrix.public if isinstance(matrix, StoredMatrix) and not isinstance(A, Matrix) else A
+    trial = MeasuredCall(call, lambda: call.pose(call.matrix(entries, b, x0), b, x0, x_true), x_true)
+    return trial.result(A, trial.run())
+
+
+def _is_small_and_stored(matrix: Matrix) -> bool:
+    return isinstance(matrix, StoredMatrix) and sum(array.nbytes for array in arrays_of(matrix)) <= _MOST_BYTES_COPIED
+
+
+def _check_labels(call: Call, A: Any, b: Any, x0: Any, x_true: Any, labels: Labels | None) -> None:
+    if type(b) is np.ndarray and x0 is None and x_true is None and not call.arguments.is_preconditioned:
+        return
+    others = {"b": b, "x0": x0, "x_true": x_true, "left": call.arguments.left, "right": call.arguments.right}
+    check_labels({"A": labels or labels_of(A)} | {name: labels_of(value) for name, value in others.items()})

@@ -1,0 +1,96 @@
+"""A call that asks what a method does: a study's trial, or `solve` with `rse`."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from iskrylov.api.call import Call
+from iskrylov.api.results import result_of
+from iskrylov.core.integrity import InputCheck
+from iskrylov.core.objective import Goal
+from iskrylov.core.posed import PosedProblem
+from iskrylov.core.preconditioned import preconditioned
+from iskrylov.core.result import Result
+from iskrylov.measuring.budget import Budget
+from iskrylov.measuring.measurement import Measurement, measure, time_again
+from iskrylov.measuring.measures import ErrorMeasure, Measure, ResidualMeasure, TrueError
+from iskrylov.measuring.recorder import Recorder
+from iskrylov.measuring.trial import Trial
+from iskrylov.solving.delegation import with_own_supervision
+
+_NO_BUDGET = Budget()
+
+
+class MeasuredCall:
+    """A call as a trial. `run` measures it, and `result` then reports it.
+
+    Args:
+        pose: Makes the call's problem anew.
+        easier_targets: Values of `rse` or of `rtol` above the goal, whose first hits are to be found too.
+        before_run: Is told the purpose of each run, as in `Trial`.
+        keeps_iterates: Whether the `recorder` is to keep x at each point of the history.
+    """
+
+    def __init__(
+        self,
+        call: Call,
+        pose: Callable[[], PosedProblem],
+        x_true: Any,
+        budget: Budget = _NO_BUDGET,
+        easier_targets: Iterable[float] = (),
+        before_run: Callable[[str], None] = lambda purpose: None,
+        keeps_iterates: bool = False,
+    ) -> None:
+        arguments = call.arguments
+        if arguments.rse is not None and x_true is None:
+            raise ValueError("rse needs x_true, the solution to measure the error from")
+        self._call = call
+        self._before_run = before_run
+        self._inputs = InputCheck()
+        self._problem = problem = pose()
+        error = None if x_true is None else TrueError(problem, x_true)
+
+        method = call.method
+        if arguments.is_preconditioned:
+            method = preconditioned(method, arguments.left, arguments.right)
+        if error and arguments.rse is not None:
+            goal = Goal(tolerance=0.0)
+            of_targets: Measure = ErrorMeasure(problem, error, arguments.rse, easier_targets)
+        else:
+            tolerances = problem.tolerances(arguments.rtol_for(problem.dtype), arguments.atol)
+            goal = Goal(*tolerances, own_tolerance=arguments.names_a_tolerance)
+            of_targets = ResidualMeasure(problem, error, goal, easier_targets)
+            if method.traits.portfolio:
+                method = with_own_supervision(method)
+
+        self._trial = Trial(
+            method=method,
+            pose=pose,
+            measure=of_targets,
+            goal=goal,
+            rng=np.random.default_rng(arguments.rng),
+            maxiter=arguments.maxiter,
+            budget=budget,
+            rules=arguments.stopping_rules,
+            before_run=self._prepare_for,
+        )
+        self.recorder = Recorder(problem, error, arguments.rse is None, keeps_iterates) if arguments.history else None
+
+    def run(self, times_closely: bool = False) -> Measurement:
+        with self._inputs:
+            return measure(self._trial, self.recorder, times_closely)
+
+    def time_again(self, measurement: Measurement) -> Measurement:
+        with self._inputs:
+            return time_again(self._trial, measurement, self.recorder)
+
+    def result(self, A: Any, measurement: Measurement) -> Result:
+        ending = measurement.ending
+        history = self.recorder.history(ending.cost.iterations) if self.recorder else None
+        return result_of(self._call, A, self._problem, ending, history)
+
+    def _prepare_for(self, purpose: str, problem: PosedProblem) -> None:
+        if self._call.runs_plugins:
+            self._inputs.watch(problem)
+        self._before_run(purpose)

@@ -1,0 +1,88 @@
+"""From the ending of a run to a `Result`, in the user's units."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from iskrylov.api.call import Call
+from iskrylov.core.ending import Ending
+from iskrylov.core.linear_system import LinearSystem
+from iskrylov.core.posed import PosedProblem
+from iskrylov.core.reformulations import shifted
+from iskrylov.core.result import History, Result, Status
+from iskrylov.kernels.vectors import norm
+from iskrylov.solving.error_estimate import LazyEstimate
+
+HANDED_OVER = ". This x is not the method's own: it came from"
+
+
+def result_of(
+    call: Call, A: Any, problem: PosedProblem, ending: Ending, history: History | None, is_sampled: bool = False
+) -> Result:
+    """`is_sampled` says that the residual was estimated from some of the rows."""
+    x = problem.to_user(ending.x)
+    residual_norm = problem.residual_to_user(ending.residual)
+    error_estimate: Any = ending.error
+    if isinstance(problem, LinearSystem):
+        _check_range(problem, ending.x, x)
+        if problem.shape != problem.given.matrix.shape:  # The run's residual has the damping in it.
+            residual_norm = norm(problem.users_residual(x))
+        error_estimate = _error_estimate(call, A, problem, ending, x)
+
+    passes = ending.cost.passes
+    if call.method.traits.runs_in:  # Nothing is known of what another program read.
+        passes = math.nan
+        if history:
+            history = replace(history, passes=history.passes * math.nan)
+
+    notebook = ending.notebook
+    method = notebook.method or call.name
+    stages = tuple(notebook.stages)
+    if ending.from_lsqr:
+        stages = (*(stages or [method]), "the consistency check (LSQR)")
+    return Result(
+        x=x,
+        status=ending.status,
+        message=_message(call, ending, is_sampled),
+        iterations=ending.cost.iterations,
+        passes=passes,
+        seconds=ending.cost.seconds,
+        residual_norm=residual_norm,
+        residual_sampled=is_sampled,
+        error_estimate=error_estimate,
+        method=method,
+        options={**call.options, **notebook.options},
+        stages=stages,
+        from_lsqr=ending.from_lsqr,
+        history=history,
+    )
+
+
+def _message(call: Call, ending: Ending, is_sampled: bool) -> str:
+    message = ending.reason
+    if is_sampled:
+        message += " (the residual is an estimate from a sample of the rows)"
+    if call.arguments.is_preconditioned and ending.status is Status.STAGNATED:
+        message += ". A singular preconditioner would explain that"
+    other_method = ending.notebook.method
+    if other_method not in (None, call.name) and not (call.method.traits.portfolio or ending.from_lsqr):
+        message += f"{HANDED_OVER} {other_method}, which took over from {call.name}"
+    return message
+
+
+def _check_range(problem: LinearSystem, scaled_x: np.ndarray, x: np.ndarray) -> None:
+    x_shift = problem.scaling.x_shift
+    if not x_shift or not np.isfinite(scaled_x).all():
+        return
+    if not np.allclose(shifted(x, x_shift), scaled_x, rtol=0, atol=problem.eps * abs(scaled_x).max()):
+        raise ValueError(f"the solution is outside the range of {problem.dtype}: rescale A or b")
+
+
+def _error_estimate(call: Call, A: Any, problem: LinearSystem, ending: Ending, x: np.ndarray) -> Any:
+    if not math.isnan(ending.error):
+        return shifted(ending.error, -problem.scaling.x_shift)
+    # Under a right preconditioner, no one of many solutions is promised in the usual norm.
+    any_solution_will_do = call.arguments.right is not None and not getattr(call.objective, "damp", 0)
+    return LazyEstimate(A, problem, x if any_solution_will_do else problem.given.x0, ending)

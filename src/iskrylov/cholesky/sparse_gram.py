@@ -1,0 +1,162 @@
+"""The sparse Gram matrix: counted, ordered and factored, each only when asked for."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from iskrylov.cholesky.gram_factor import GramFactor
+from iskrylov.cholesky.sparse_factor import Hermitian, SparseCholesky
+from iskrylov.toolkit import DampedMatrix, StoredMatrix, as_matrix, kernel, norm, require_memory
+
+_SHIFT = 2e-12
+"""On the unit diagonal. Less would let rounding in the null space grow past a ten-thousandth."""
+_SHIFT_IN_SINGLE = 1e-7
+"""Rounding the entries to single precision makes singular values of its own, which must stay hidden."""
+_DEFINITE = 100.0
+"""G counts as definite if its least eigenvalue is this many times the shift."""
+_MOST_NULL_VECTORS = 8
+_MOST_DENSE = 200
+_DENSE = 10.0
+"""A line of A is set aside if it has this many times the mean length, and its square alone exceeds A's entries."""
+_SHIFT_BESIDE_DENSE = 1e-10
+"""The share of their diagonal that is left behind, so that putting them back by Woodbury's formula keeps its digits."""
+_BYTES_PER_ENTRY = 32
+_PRODUCTS_WORTH_A_THREAD = 1e7
+
+
+class SparseGram(GramFactor):
+    """Of B with unit rows, where B is A or Aᴴ, whichever is wide. `damp`² is added to the diagonal of BBᴴ."""
+
+    def __init__(self, matrix: StoredMatrix, damp: float = 0.0) -> None:
+        self.dtype = matrix.dtype
+        self.eps = matrix.eps
+        self.wide = matrix.shape[0] <= matrix.shape[1]
+        self._damp2 = damp * damp
+        rows = _as_sparse(matrix).rows
+        lengths = np.zeros(max(matrix.shape), np.int64)
+        self.products, longest = _count(rows, self.wide, lengths)
+        """The multiplications in forming G, which also bound its entries."""
+        self.dense = lengths[:0]
+        """The columns of B that are set aside."""
+        dense_length = max(_DENSE * len(rows.data) / len(lengths), math.sqrt(len(rows.data)))
+        if longest > dense_length:
+            long = np.flatnonzero(lengths > dense_length)
+            longest_first = np.argsort(-lengths[long], kind="stable")
+            self.dense = long[longest_first[:_MOST_DENSE]]
+            self.products -= float(np.square(lengths[self.dense], dtype=float).sum())
+        self.cholesky = SparseCholesky(is_large=self.products > _PRODUCTS_WORTH_A_THREAD)
+        self.null: list[np.ndarray] = []
+        self.factored = False
+
+    @classmethod
+    def of(cls, matrix: Any) -> "SparseGram":
+        """From the matrix's cache. For a `DampedMatrix`, its methods are to be given the `top`."""
+        parts = (matrix.top, matrix.damp) if isinstance(matrix, DampedMatrix) else (matrix,)
+        return matrix.cache.once("sparse cholesky", lambda: cls(*parts))
+
+    def order(self, matrix: StoredMatrix, most_flops: float = math.inf) -> None:
+        """Form G and order it, unless its factor would cost more than this."""
+        with matrix.cache.lock:
+            self.cholesky.order(lambda: self._formed(_as_sparse(matrix)), most_flops)
+
+    def factor(self, matrix: StoredMatrix) -> "SparseGram":
+        """Skip if it would not fit."""
+        with matrix.cache.lock:
+            if self.factored:
+                return self
+            self._ldl = self.cholesky.factor(lambda: self._formed(_as_sparse(matrix)))
+            if len(self.dense):
+                self._images = np.array([self._ldl.solve(column) for column in self._U.T]).T
+                self._core = np.linalg.inv(np.eye(len(self.dense)) + self._U.conj().T @ self._images)
+            self._deflate(matrix)
+            self.factored = True
+        return self
+
+    def _deflate(self, matrix: StoredMatrix) -> None:
+        """Find whether G is `definite`: at least apart from a few `null` vectors, which `inverse` then takes out."""
+        shift = max(self._least_shift, _SHIFT_BESIDE_DENSE * bool(len(self.dense)))
+        enough = _DEFINITE * shift + 30 * self.eps**2 * len(self._roots)
+        while not (least := self._least_eigenvalue(len(self.null))) > enough:
+            z = self._null_vector(matrix, len(self.null))[0] if self.dtype.char in "dD" else None
+            # Its squared length is about half the number of null vectors still to find.
+            if z is None or not 0 < norm(z) ** 2 <= _MOST_NULL_VECTORS - len(self.null):
+                self.definite, self.condition, self.null = False, math.inf, []
+                return
+            self.null.append(z / norm(z))
+        self.definite, self.condition = True, least**-0.5
+
+    def _projected(self, v: np.ndarray) -> np.ndarray:
+        for z in self.null:
+            v = v - np.einsum("i,i", z.conj(), v) * z
+        return v
+
+    def inverse(self, v: np.ndarray) -> np.ndarray:
+        """Nearly G†v, for the G of A itself."""
+        y = self._ldl.solve(self._projected(v) * self._units)
+        if len(self.dense):
+            y -= self._images @ (self._core @ (y.conj() @ self._U).conj())
+        return self._projected(y * self._units)
+
+    @property
+    def _least_shift(self) -> float:
+        return _SHIFT if self.dtype.char in "dD" else _SHIFT_IN_SINGLE
+
+    def _formed(self, matrix: StoredMatrix) -> Hermitian:
+        """The CSR arrays of G, shifted, and without the dense columns."""
+        size, dtype = min(matrix.shape), np.result_type(self.dtype, float)
+        most = int(min(self.products + size, size**2))
+        require_memory(_BYTES_PER_ENTRY * most, "the sparse Gram matrix")
+        B, adjoint = (matrix, matrix.adjoint())[:: 1 if self.wide else -1]
+        diagonal, included = matrix.squared_norms()[0 if self.wide else 1] + self._damp2, np.ones(B.shape[1], bool)
+        self._filled, included[self.dense] = diagonal > 1e-300, False
+        self._roots = np.sqrt(np.where(self._filled, diagonal, diagonal.max() or 1))
+        self._units, shift = self._filled / self._roots, np.full(size, self._least_shift)
+        if len(self.dense):
+            self._U = (adjoint.public[self.dense].toarray().conj() * self._units).T
+            shift += _SHIFT_BESIDE_DENSE * np.square(abs(self._U)).sum(axis=1)
+        self._shift = shift * self._roots**2
+        indptr, indices, data = np.zeros(size + 1, np.int64), np.empty(most, np.int32), np.empty(most, dtype)
+        shift += ~self._filled + self._damp2 * self._units**2
+        _multiply(B.rows, adjoint.rows, included, self._units, shift, indptr, indices, data, np.full(size, -1))
+        return Hermitian(indptr, indices[: indptr[-1]], data[: indptr[-1]])
+
+
+def _as_sparse(matrix: StoredMatrix) -> Any:
+    if matrix.sparse:
+        return matrix
+    import scipy.sparse
+
+    return as_matrix(scipy.sparse.csr_array(matrix.public))
+
+
+@kernel
+def _count(A: Any, columns: bool, lengths: np.ndarray) -> tuple[float, int]:
+    """The entries in each column or each row of A; then the sum of their squares, and the most."""
+    for j in A.indices[: len(A.indices) * columns]:
+        lengths[j] += 1
+    total, most = 0.0, 0
+    for i in range(len(lengths)):
+        lengths[i] = lengths[i] if columns else np.int64(A.indptr[i + 1] - A.indptr[i])
+        total, most = total + float(lengths[i]) ** 2, max(most, lengths[i])
+    return total, most
+
+
+@kernel
+def _multiply(
+    B: Any, adjoint: Any, included: Any, units: Any, shift: Any, indptr: Any, indices: Any, data: Any, places: Any
+) -> None:
+    """G = diag(units)·BBᴴ·diag(units) + diag(shift), a row at a time. `places` says where each column last stood."""
+    for i in range(len(units)):
+        start = indptr[i]
+        indices[start], data[start], places[i], end = i, 0, start, start + 1
+        for k in range(B.indptr[i], B.indptr[i + 1]):
+            line, value = B.indices[k], B.data[k] * units[i]
+            for entry in range(np.uint64(adjoint.indptr[line]), np.uint64(adjoint.indptr[line + included[line]])):
+                j = adjoint.indices[entry]
+                if places[j] < start:
+                    indices[end], data[end], places[j], end = j, 0, end, end + 1
+                data[np.uint64(places[j])] += value * adjoint.data[entry]
+        for entry in range(start, end):
+            data[entry] *= units[indices[entry]]
+        data[start], indptr[i + 1] = data[start] + shift[i], end

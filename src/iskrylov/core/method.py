@@ -1,0 +1,75 @@
+"""A solver with its options, and the traits that say what kind of solver it is."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from iskrylov.errors import flag
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Start = Callable[[Any], Any]
+"""A solver with its options bound: a function of a `Task` alone."""
+
+
+def traits(**values: Any) -> Callable[[Function], Function]:
+    """A decorator that sets these attributes on a solver.
+
+    Args:
+        objectives: Those that it takes, by name or class. By default they are "nearest" and "least-squares".
+        monotone: Its error never rises.
+        minimum_norm: False if its solution need not be the nearest to x₀.
+        robust: It is meant for a b that is noisy or wrong, so it is never called inconsistent or restarted, and the
+            result is its own last x. It runs to the tolerance or to `maxiter`, or with no `maxiter` until x is still.
+        opaque: It shows no iterates, and runs to `task.maxiter`.
+        runs_in: The name of another program that does its work. Reports mark its times, and show no passes.
+        proximal: It takes every `ProximalObjective`. A function in place of True runs for those instead.
+        variants: For the name of an objective, another function, with its own traits, that runs in its place.
+        any_units: It scales the system by itself, so `solve` holds it to the tests of small rows and columns.
+        finds_inconsistency: It reaches least-squares solutions, so `solve` runs no consistency check beside it.
+        unstacked: It gets a damped matrix as a `DampedMatrix`, and not written out.
+        portfolio: It chooses among other methods, and steers by the checks of `solve`. A trial on the residual
+            therefore runs those checks as a part of it, and charges it for them.
+    """
+
+    def decorate(solver: Function) -> Function:
+        vars(solver).update(values)
+        return solver
+
+    return decorate
+
+
+class Traits(NamedTuple):
+    """Those of a solver's traits that matter while it runs. `traits` describes them."""
+
+    yields_iterates: bool
+    monotone: bool
+    robust: bool
+    runs_in: str
+    scales_itself: bool
+    finds_inconsistency: bool
+    takes_damped_matrix: bool
+    portfolio: bool
+
+    @classmethod
+    def of(cls, solver: Any) -> "Traits":
+        """Read them from a solver, whether or not its options have been bound."""
+        if isinstance(solver, partial):
+            solver = solver.func
+        return cls(
+            yields_iterates=not getattr(solver, "opaque", False),
+            monotone=getattr(solver, "monotone", False),
+            robust=flag("a solver's robust", getattr(solver, "robust", False)),
+            runs_in=getattr(solver, "runs_in", ""),
+            scales_itself=getattr(solver, "any_units", False),
+            finds_inconsistency=getattr(solver, "finds_inconsistency", False),
+            takes_damped_matrix=getattr(solver, "unstacked", False),
+            portfolio=getattr(solver, "portfolio", False),
+        )
+
+
+class Method(NamedTuple):
+    """What a run needs to start a solver. `delegate` is the function behind `Task.delegate`."""
+
+    start: Start
+    traits: Traits
+    delegate: Callable[..., Any]

@@ -1,0 +1,1 @@
+"""The stages that a plan can name, one to a file. `auto.table` lists them."""

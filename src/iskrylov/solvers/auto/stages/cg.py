@@ -1,0 +1,35 @@
+"""Preconditioned conjugate gradients, for a positive definite system."""
+
+from iskrylov import Task
+from iskrylov.solvers.auto.facts import Facts
+from iskrylov.solvers.auto.stage import Iteration, Stage
+from iskrylov.solvers.definite.incomplete import incomplete_cg
+from iskrylov.toolkit import Steps, notes
+
+# A factor that costs no more than this many passes is not worth an attempt to avoid it.
+_LEAST_PASSES_IF_DENSE = 90
+_LEAST_PASSES_IF_SPARSE = 22.5
+
+
+def run(task: Task, stage: Stage) -> Steps:
+    yield notes.Choice(stage="cg", method="cg", options={})
+    yield from incomplete_cg(task)
+
+
+def run_pivoted(task: Task, stage: Stage) -> Steps:
+    from iskrylov.solvers.definite.pivoted import pivoted_cholesky_cg  # It imports SciPy, which takes a while.
+
+    yield notes.Choice(stage="pivoted-cholesky-cg", method="pivoted-cholesky-cg", options={})
+    yield from pivoted_cholesky_cg(task)
+
+
+def _least_passes(facts: Facts) -> float:
+    return _LEAST_PASSES_IF_SPARSE if facts.sparse else _LEAST_PASSES_IF_DENSE
+
+
+def _is_dense(facts: Facts) -> bool:
+    return facts.in_memory and not facts.sparse
+
+
+STAGE = Iteration(run, suits=lambda facts: True, least_passes=_least_passes, definite=True)
+PIVOTED = Iteration(run_pivoted, _is_dense, least_passes=_least_passes, runs_to_the_end=False, definite=True)

@@ -1,0 +1,37 @@
+"""Householder QR, which is right at any rank and in any units."""
+
+import math
+
+from iskrylov import Task
+from iskrylov.solvers.auto import rates
+from iskrylov.solvers.auto.facts import Facts
+from iskrylov.solvers.auto.stage import Factorization, Stage
+from iskrylov.solvers.direct import by_qr
+from iskrylov.toolkit import Steps, notes
+
+
+def run(task: Task, stage: Stage) -> Steps:
+    yield notes.Choice(stage="qr", method="qr", options={})
+    yield from by_qr(task.replace(matrix=task.matrix.explicit()))
+
+
+def estimated_time(facts: Facts) -> float:
+    if not facts.has_qr:
+        return math.inf
+    short, long = sides_with_damping(facts)
+    passes_to_write_out = {"memory": 0, "disk": 1, "operator": short}[facts.storage]
+    reflecting = 4 * rates.DENSE_FLOP * long * short**2  # 2mn² flops, at half the speed of a product.
+    pivoting = 0.2 * short**3
+    scaling_and_refining = 60.0 * long * short
+    factoring = facts.arithmetic * (reflecting + pivoting + scaling_and_refining)
+    return (passes_to_write_out * facts.pass_time + factoring + 40 * rates.CALL) / facts.solves
+
+
+def sides_with_damping(facts: Facts) -> tuple[int, int]:
+    """The shorter and the longer side of A, stacked on its damping if it has any."""
+    if facts.damped:
+        return facts.n, facts.m + facts.n
+    return min(facts.m, facts.n), max(facts.m, facts.n)
+
+
+STAGE = Factorization(run, estimated_time, role="stable", starts_from_x0=True)

@@ -1,0 +1,107 @@
+"""Finding the facts that a plan is made from: from the shape, and from what the matrix's cache holds by now."""
+
+import math
+from typing import Any
+
+from iskrylov import Task
+from iskrylov.cholesky.sparse_factor import SparseCholesky
+from iskrylov.cholesky.sparse_gram import SparseGram
+from iskrylov.solvers.auto.facts import TALL, Facts
+from iskrylov.solvers.auto.stage import undamped
+from iskrylov.solvers.auto.stages.sgmres import is_dominant
+from iskrylov.solvers.auto.stages.sweeps import WINDOW_PAYS_UP_TO
+from iskrylov.solvers.definite.cholesky import sparse_cholesky_of
+from iskrylov.solvers.direct import qr_is_affordable
+from iskrylov.toolkit import Matrix
+
+_FEW_PRODUCTS = 50
+_ENTRIES_OF_A_SMALL_GRAM = 1e5
+_CACHED_AS = {"sample": "sample", "normal-equations": "cholesky", "sketch-precondition": "embedding", "qr": "qr"}
+
+
+def is_small(matrix: Matrix) -> bool:
+    """Whether QR costs about as little as anything else."""
+    return matrix.small and matrix.has_adjoint and matrix.dense_passes <= _FEW_PRODUCTS
+
+
+def survey(task: Task) -> Facts:
+    """It makes at most a pass or two."""
+    matrix = task.matrix
+    A = undamped(matrix)
+    m, n = A.shape
+    facts = Facts(
+        m,
+        n,
+        A.entries,
+        storage=A.storage,
+        sparse=A.sparse,
+        is_complex=A.dtype.kind == "c",
+        small=is_small(matrix),
+        consistent=task.objective.consistent,
+        damped=A is not matrix,
+        to_rounding=not task.own_tolerance,
+        solves=task.solves,
+    )
+    if facts.small:
+        return facts
+
+    factored = {stage for stage, key in _CACHED_AS.items() if key in matrix.cache}
+    grams = [matrix.cache["cholesky"]] if "cholesky" in matrix.cache else []
+    found: dict[str, Any] = {}
+    gram_is_dense = facts.is_tall and n * n <= max(A.entries, _ENTRIES_OF_A_SMALL_GRAM)
+    if A.sparse and gram_is_dense and not grams:
+        found["products"] = A.entries**2 / m
+    elif A.sparse:
+        gram = SparseGram.of(matrix)
+        found = {"products": gram.products, "dense_lines": len(gram.dense), **_of_sparse_factor(gram.cholesky)}
+        if gram.factored:
+            factored.add("sparse-cholesky")
+            grams.append(gram)
+
+    will_sweep = facts.consistent and A.sparse and (m < 2 * n or n <= WINDOW_PAYS_UP_TO)  # Sweeps need no scaling.
+    if A.surveyed and not will_sweep:
+        found["imbalances"] = matrix.balance.imbalances
+    return facts._replace(
+        has_qr=qr_is_affordable(matrix),
+        dominant=not facts.damped and is_dominant(A),
+        regular=A.sparse and _is_regular(A),
+        factored=factored,
+        ill_conditioned=any(gram.faithful is False for gram in grams),
+        **found,
+    )
+
+
+def survey_definite(task: Task) -> Facts:
+    """For a positive definite system. A small sparse one is factored densely."""
+    matrix = task.matrix
+    facts = Facts(
+        *matrix.shape,
+        matrix.entries,
+        storage=matrix.storage,
+        sparse=matrix.sparse and not matrix.small,
+        solves=task.solves,
+        definite=True,
+        factored={"cholesky"} if "definite factor" in matrix.cache else set(),
+    )
+    if not facts.sparse:
+        return facts
+    return facts._replace(**_of_sparse_factor(sparse_cholesky_of(matrix)))
+
+
+def _of_sparse_factor(cholesky: SparseCholesky) -> dict[str, Any]:
+    if cholesky.ordering:
+        return {"factor": (cholesky.ordering.flops, cholesky.ordering.entries)}
+    return {"flops_exceed": cholesky.flops_exceed if cholesky.flops_exceed < math.inf else 0.0}
+
+
+def _is_regular(A: Matrix) -> bool:
+    """Its rows have one length. Sweeps end a tall system in a few passes, so there the columns must be alike too."""
+    m, n = A.shape
+    if A.entries % m:
+        return False
+    if m < TALL * n:
+        return True
+    if A.entries % n:
+        return False
+    columns2 = A.squared_norms()[1]
+    return bool(columns2.min() == columns2.max())

@@ -1,0 +1,43 @@
+"""Every stage that a plan can name. A new one is a file in `stages`, and a row here."""
+
+from iskrylov.solvers.auto.stage import Factorization, Iteration
+from iskrylov.solvers.auto.stages import (
+    cg,
+    cgmn,
+    cholesky,
+    lsqr,
+    normal_equations,
+    ordering,
+    qr,
+    sample,
+    scaled_lsqr,
+    sgmres,
+    sketch_precondition,
+    small_cgls,
+    sparse_cholesky,
+    sweeps,
+)
+
+ITERATIONS: dict[str, Iteration] = {
+    "cgls": small_cgls.STAGE,
+    "sgmres": sgmres.STAGE,
+    "is-krylov": sweeps.STAGE,
+    "cgmn": cgmn.STAGE,
+    "scaled rows": scaled_lsqr.ROWS,
+    "scaled columns": scaled_lsqr.COLUMNS,
+    "lsqr-compiled": lsqr.STAGE,
+    "pivoted-cholesky-cg": cg.PIVOTED,
+    "cg": cg.STAGE,
+}
+"""In order of preference. The last for each objective suits every system, and needs the least memory."""
+
+FACTORIZATIONS: dict[str, Factorization] = {
+    "sample": sample.STAGE,
+    "normal-equations": normal_equations.STAGE,
+    "sparse-cholesky": sparse_cholesky.STAGE,
+    "ordering": ordering.OF_GRAM_MATRIX,
+    "qr": qr.STAGE,
+    "sketch-precondition": sketch_precondition.STAGE,
+    "cholesky": cholesky.STAGE,
+    "ordering of A": ordering.OF_DEFINITE_MATRIX,
+}
