@@ -55,10 +55,14 @@ def pages_with(*languages):
 
 @pages_with("pycon", "console")
 def test_the_examples_run(page, tmp_path, monkeypatch, register):
-    """A page's Python session comes first, then its commands that start with a `$`."""
     monkeypatch.chdir(with_examples(page, tmp_path))
+    run_examples(page, tmp_path)
+
+
+def run_examples(page, folder):
+    """A page's Python session comes first, then its commands that start with a `$`."""
     assert run_session("\n".join(blocks(page, "pycon")), page.name).failed == 0
-    write_files(page, tmp_path)
+    write_files(page, folder)
     for line in re.findall(r"^\$ iskrylov (.*)", "".join(blocks(page, "console")), re.MULTILINE):
         run = command(*shlex.split(line, comments=True))
         assert run.returncode == 0, (line, run.stdout, run.stderr)
@@ -106,10 +110,9 @@ def test_all_that_our_methods_use_is_documented():
     """import-linter sees modules; this sees names, and attributes of the task and of its matrix."""
     manual = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("plugins.md", "toolkit.md"))
     documented = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
-    used = set(toolkit.__all__) - {"Pace"}  # An earlier release's name, which the manual does not teach.
-    for path in (
-        path for part in ("solvers", "sketches", "objectives") for path in (ROOT / "src/iskrylov" / part).rglob("*.py")
-    ):
+    used = set(toolkit.__all__) - {"Pace", "Remark"}  # Earlier releases' names, which the manual does not teach.
+    packages = "solvers", "cholesky", "sketches", "objectives", "stopping"
+    for path in (path for package in packages for path in (ROOT / "src/iskrylov" / package).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module == "iskrylov.toolkit":
                 assert {alias.name for alias in node.names} <= set(toolkit.__all__)

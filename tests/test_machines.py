@@ -10,7 +10,7 @@ import pytest
 
 import iskrylov
 from iskrylov import errors, machine
-from iskrylov.solvers import normal_equations
+from iskrylov.cholesky import dense_gram
 from tests.support import command, error, system
 
 KERNELS = """
@@ -102,7 +102,7 @@ def test_auto_drops_a_stage_that_does_not_fit(monkeypatch, guarded):
         raise errors.NotApplicable("no room") if guarded else MemoryError
 
     A, b, x = system(300, 250, kappa=100)
-    monkeypatch.setattr(normal_equations, "gram", no_room)
+    monkeypatch.setattr(dense_gram, "gram", no_room)
     result = iskrylov.solve(A, b)
     assert result.converged and error(result.x, x) < 1e-7
     assert "normal-equations, which did not fit in memory" in result.stages

@@ -10,6 +10,8 @@ import scipy.sparse.linalg as sla
 import iskrylov
 from iskrylov import registry
 from iskrylov.problems.definite import kernel, poisson
+from iskrylov.solvers.auto.facts import Facts
+from iskrylov.solvers.auto.plan import plan
 from iskrylov.solvers.auto.stages import cholesky
 from tests.support import error, grid, wide
 
@@ -111,14 +113,14 @@ def test_steps_on_a_few_entries_solve_it(method, rng):
 
 
 def test_auto_plans_by_the_price_of_a_factor():
-    def methods(*facts, **more):
-        return [stage.method for stage in definite.plan(definite.Facts(*facts, **more))]
+    def methods(n, entries, **more):
+        return [stage.method for stage in plan(Facts(n, n, entries, definite=True, **more))]
 
     assert methods(2000, 4e6)[0] == methods(12_000, 1.44e8, solves=50)[0] == "cholesky"
     assert methods(12_000, 1.44e8)[:2] == ["pivoted-cholesky-cg", "cholesky"]
     assert methods(10**5, 5e5, sparse=True)[:2] == ["cg", "ordering"]
     assert methods(10**5, 3e5, sparse=True, factor=(1e5, 1e5))[0] == "cholesky"
-    assert methods(10**5, 1e10, in_memory=False) == ["cg"]
+    assert methods(10**5, 1e10, storage="operator") == ["cg"]
 
 
 def test_auto_preconditions_a_laplacian_even_if_it_is_singular(rng):

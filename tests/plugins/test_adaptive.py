@@ -69,7 +69,7 @@ def test_the_steps_are_motzkins_and_the_window_and_stopping_rule_come_free(sketc
     assert solve(storage(A), b + np.arange(60), sketch=sketch).status == "inconsistent"
 
 
-@pytest.mark.parametrize(("rule", "rows"), [(FARTHEST, 61), (SAMPLED, 6), (PAIRS, 2)])
+@pytest.mark.parametrize(("rule", "rows"), [(FARTHEST, 61), (SAMPLED, 5), (PAIRS, 2)])
 def test_compiled_or_not_a_rule_takes_the_same_steps_and_is_charged_for_what_it_reads(rule, rows):
     A, b, x = system()
     plain = iskrylov.row_rule(compile=False)(rule._function)
@@ -125,7 +125,7 @@ def test_keyword_defaults_are_options():
     A, b, x = system()
     for sketch in (SAMPLED(size=9), {"name": SAMPLED, "size": 9}, pickle.loads(cloudpickle.dumps(SAMPLED(size=9)))):
         result = solve(A, b, sketch=sketch, maxiter=6, x_true=x, rse=0)
-        assert result.options["size"] == 9 and result.passes == pytest.approx(1)
+        assert result.options["size"] == 9 and result.passes == pytest.approx(6 * 9 / 60)
     with pytest.raises(TypeError, match="did you mean 'size'"):
         solve(A, b, sketch={"name": SAMPLED, "sise": 9})
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import iskrylov
 from benchmarks.common import Watched
-from iskrylov.solvers import normal_equations
+from iskrylov.cholesky import dense_gram
 from tests.support import LEAST_SQUARES, error, every_way, minimiser, system, wide
 
 
@@ -50,8 +50,8 @@ def test_each_column_is_solved(how):
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
 @pytest.mark.parametrize(("m", "n", "noise"), [(20_000, 60, 0), (900, 200, 1), (150, 400, 0)])
 def test_the_columns_share_one_factorization(m, n, noise, dtype, monkeypatch):
-    made, gram = [], normal_equations.gram
-    monkeypatch.setattr(normal_equations, "gram", lambda matrix: made.append(1) or gram(matrix))
+    made, gram = [], dense_gram.gram
+    monkeypatch.setattr(dense_gram, "gram", lambda matrix: made.append(1) or gram(matrix))
     A, rng = system(m, n, kappa=50, dtype=dtype)[0], np.random.default_rng(1)
     B = A @ rng.standard_normal((n, 6)) + noise * rng.standard_normal((m, 6))
     for x0 in (None, np.ones(n)):

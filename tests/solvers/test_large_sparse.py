@@ -61,7 +61,8 @@ def test_dense_lines_are_set_aside(transposed, rng):
     A = scipy.sparse.hstack([differences(5000), 30 * rng.standard_normal((4999, 4))], "csr")
     A = A.T.tocsr() if transposed else A
     gram, x = SparseGram(matrix := toolkit.as_matrix(A)), A.T @ rng.standard_normal(A.shape[0])
-    assert len(gram.dense) == 4 and gram.order(matrix).entries < 10_000
+    gram.order(matrix)
+    assert len(gram.dense) == 4 and gram.cholesky.ordering.entries < 10_000
     result = iskrylov.solve(A, A @ x, method="sparse-cholesky")
     assert result.converged and error(result.x, x) < 1e-7
 

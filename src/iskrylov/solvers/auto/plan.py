@@ -77,7 +77,7 @@ class _Planner:
             if not facts.ill_conditioned:
                 stages += self._attempt(self.iteration, before=stable)
             stages.append(Stage(stable))
-        if ITERATIONS[self.iteration].runs_to_the_end:
+        if self.iteration != self.fallback and ITERATIONS[self.iteration].runs_to_the_end:
             stages.append(Stage(self.iteration))
         stages.append(Stage(self.fallback))
         return stages

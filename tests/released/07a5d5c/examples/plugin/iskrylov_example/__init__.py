@@ -1,0 +1,1 @@
+"""A sketch, a row rule, a solver and a problem. pyproject.toml gives them their names."""
