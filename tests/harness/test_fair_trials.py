@@ -79,23 +79,24 @@ def test_solve_still_helps_and_says_whose_answer_it_gives():
 
 def test_a_goal_on_the_residual_is_met_at_its_first_iteration():
     scan = {"name": "tomography", "size": 48, "angles": 45, "noise": 0.03, "truth": "planted"}
-    solvers = "lsqr", "cgls", "lsqr-compiled", "kaczmarz"
+    solvers = "lsqr", "cgls", "lsqr-compiled", {"name": "kaczmarz", "relaxation": 0.25}
     document = study(*solvers, problems=[scan], trials=1, stop={"rtol": 0.0306})
     results = iskrylov.run_study(document)
     assert (results["status"] == "converged").all()
     *krylov, kaczmarz = results["iterations"].values.ravel()
+    scanned = Instance(load_study(document).problems[0], 0).system(0)
     assert krylov == [8, 8, 8]
-    assert kaczmarz == first_hit_of_kaczmarz(Instance(load_study(document).problems[0], 0).system(0), 0.0306) <= 14_055
+    assert kaczmarz == first_hit_of_kaczmarz(scanned, relaxation=0.25, rtol=0.0306) <= 14_055
 
 
-def first_hit_of_kaczmarz(problem, rtol):
+def first_hit_of_kaczmarz(problem, relaxation, rtol):
     A, b = problem.A, problem.b
     x = np.zeros(A.shape[1])
     filled = np.flatnonzero(np.diff(A.indptr))
     for count, i in enumerate(np.tile(filled, 10), start=1):
         entries = slice(A.indptr[i], A.indptr[i + 1])
         columns, row = A.indices[entries], A.data[entries]
-        x[columns] += (b[i] - row @ x[columns]) / (row @ row) * row
+        x[columns] += relaxation * (b[i] - row @ x[columns]) / (row @ row) * row
         if np.linalg.norm(b - A @ x) <= rtol * np.linalg.norm(b):
             return count
     return None
@@ -103,7 +104,7 @@ def first_hit_of_kaczmarz(problem, rtol):
 
 @pytest.mark.parametrize("stop", [{"rtol": 1e-6}, {"rtol": 1e-6, "least_squares": True}, {}], ids=str)
 def test_no_check_is_charged_to_the_solver(stop):
-    skm = {"name": "skm", "sample_size": 7, "stop": {}}
+    skm = {"name": "skm", "sample_size": 7}
     solvers = [landweber] if stop.get("least_squares") else [landweber, skm]
     results = iskrylov.run_study(study(*solvers, stop=stop))
     assert (results["status"] == "converged").all()

@@ -34,7 +34,7 @@ def overshooting(task):
     """Richardson's iteration with too long a step, which `solve` would restart."""
     x = task.x0
     while True:
-        x = x + 30 * task.A.T @ (task.b - task.A @ x) / task.matrix.frobenius**2
+        x = x + 100 * task.A.T @ (task.b - task.A @ x) / task.matrix.frobenius**2
         yield iskrylov.Step(x, passes=2)
 
 
@@ -147,13 +147,15 @@ def test_a_built_in_is_reported_at_its_first_hit_with_its_own_x_and_cost(solver,
     assert ending.cost.iterations == first.iterations
 
     # Pausing adds to the work of a few methods, so the cost is that of going there at once.
-    if solver not in OPAQUE:
+    if solver == "auto" and "rtol" in goal:
+        first = case.first_to_meet(target, case.bare_loop(lambda done: math.inf))
+    elif solver not in OPAQUE:
         first = case.first_to_meet(target, case.bare_loop(lambda done: max(1, first.iterations - done)))
     assert np.allclose(ending.x, first.x, rtol=0, atol=1e-12)
     assert ending.cost.passes == pytest.approx(first.passes, rel=1e-9)
 
 
-@pytest.mark.parametrize("goal", [{"rse": 1e-12}, {"rtol": 1e-8}], ids=str)
+@pytest.mark.parametrize("goal", [{"rse": 1e-40}, {"rtol": 1e-20}], ids=str)
 @pytest.mark.parametrize("solver", [name for name in BUILT_IN if name not in ("auto", *OPAQUE)])
 def test_a_built_in_that_is_cut_short_keeps_its_last_iterate(solver, goal):
     case = Case(solver, goal, noise=0.1, maxiter=7)
@@ -161,6 +163,7 @@ def test_a_built_in_that_is_cut_short_keeps_its_last_iterate(solver, goal):
     *_, last = case.bare_loop(lambda done: 7 - done, maxiter=7)
     assert ending.status in ("max-iterations", "stagnated")
     assert ending.cost.iterations == last.iterations
+    assert ending.cost.passes == pytest.approx(last.passes)
     assert np.allclose(ending.x, last.x, rtol=0, atol=1e-12)
 
 
@@ -221,6 +224,20 @@ def test_a_long_run_is_searched_only_near_its_goal_and_still_exactly(solver, mon
     monkeypatch.setattr("iskrylov.measuring.search._FEW_ENTRIES_READ", 0)
     case = Case(solver, {"rtol": 1e-9})
     assert case.measured().ending.cost.iterations == case.first_hit(1e-9).iterations
+
+
+@pytest.mark.parametrize(("m", "n", "stage"), [(200, 100, "lsqr (as CGLS)"), (6000, 3000, "cgmn")])
+def test_watching_does_not_change_what_auto_chooses(m, n, stage):
+    """On the small system, a pause in its first iterations would make it turn to a factorization."""
+    A = scipy.sparse.eye_array(m, n) + 0.05 * scipy.sparse.random_array((m, n), density=4 / n, rng=0)
+    b = A @ np.ones(n)
+    solved = iskrylov.solve(A, b, rtol=1e-6, rng=0)
+    for history in (False, True):
+        call = make_call("auto", {}, make_objective("nearest"), {"rtol": 1e-6, "rng": 0, "history": history})
+        trial = MeasuredCall(call, lambda call=call: call.pose(call.matrix(A, b, None), b, None), np.ones(n))
+        result = trial.result(A, trial.run(times_closely=True))
+        assert result.converged and result.stages == solved.stages == (stage,)
+        assert result.iterations <= solved.iterations and result.passes < solved.passes
 
 
 def test_a_solver_is_told_nothing_that_the_trial_has_measured():

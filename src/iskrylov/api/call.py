@@ -78,9 +78,11 @@ def make_call(
     keywords = dict(keywords)
 
     objective = usual
-    if (chosen := _take_keyword("objective", keywords, solver, options)) is not None:
+    chosen = _take_keyword("objective", keywords, solver, options)
+    if chosen is not None:
         objective = make_objective(chosen)
-    if (damp := _take_keyword("damp", keywords, solver, options)) is not None:
+    damp = _take_keyword("damp", keywords, solver, options)
+    if damp is not None:
         objective = LeastSquares(damp)
     variant = variant_for(solver, objective)
     if variant is None:

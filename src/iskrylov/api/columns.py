@@ -69,7 +69,8 @@ def _solve_each(
     for k, problem in enumerate(problems):
         start, checked = answers.get(k, (call.method.start, ()))
         own_call = call._replace(method=call.method._replace(start=start), earlier_solves=call.earlier_solves + k)
-        remaining = B[:, k:] if share_units and not answers else None
+        may_solve_ahead = share_units and not answers
+        remaining = B[:, k:] if may_solve_ahead else None
         result, notebook = solved(own_call, A, problem, solutions[k], 0.0, remaining, checked)
         results.append(result)
         if not notebook.later_columns:

@@ -53,7 +53,9 @@ def _measure_or_solve(
         return solved(call, A, problem, x_true, clock.now() - began)[0]
 
     # Each run wraps the entries anew, so that it finds nothing of another's in the cache.
-    entries = matrix.public if isinstance(matrix, StoredMatrix) and not isinstance(A, Matrix) else A
+    entries = A
+    if isinstance(matrix, StoredMatrix) and not isinstance(A, Matrix):
+        entries = matrix.public
     trial = MeasuredCall(call, lambda: call.pose(call.matrix(entries, b, x0), b, x0, x_true), x_true)
     return trial.result(A, trial.run())
 

@@ -83,7 +83,7 @@ class MeasuredCall:
 
     def time_again(self, measurement: Measurement) -> Measurement:
         with self._inputs:
-            return time_again(self._trial, measurement, self.recorder)
+            return time_again(measurement, self.recorder)
 
     def result(self, A: Any, measurement: Measurement) -> Result:
         ending = measurement.ending

@@ -75,16 +75,24 @@ class SparseGram(GramFactor):
 
     def _deflate(self, matrix: StoredMatrix) -> None:
         """Find whether G is `definite`: at least apart from a few `null` vectors, which `inverse` then takes out."""
-        shift = max(self._least_shift, _SHIFT_BESIDE_DENSE * bool(len(self.dense)))
-        enough = _DEFINITE * shift + 30 * self.eps**2 * len(self._roots)
-        while not (least := self._least_eigenvalue(len(self.null))) > enough:
+        shift = self._least_shift
+        if len(self.dense):
+            shift = max(shift, _SHIFT_BESIDE_DENSE)
+        threshold = _DEFINITE * shift + 30 * self.eps**2 * len(self._roots)
+        while True:
+            least_eigenvalue = self._least_eigenvalue(len(self.null))
+            if least_eigenvalue > threshold:
+                self.definite = True
+                self.condition = least_eigenvalue**-0.5
+                return
             z = self._null_vector(matrix, len(self.null))[0] if self.dtype.char in "dD" else None
             # Its squared length is about half the number of null vectors still to find.
             if z is None or not 0 < norm(z) ** 2 <= _MOST_NULL_VECTORS - len(self.null):
-                self.definite, self.condition, self.null = False, math.inf, []
+                self.definite = False
+                self.condition = math.inf
+                self.null = []
                 return
             self.null.append(z / norm(z))
-        self.definite, self.condition = True, least**-0.5
 
     def _projected(self, v: np.ndarray) -> np.ndarray:
         for z in self.null:
@@ -104,20 +112,28 @@ class SparseGram(GramFactor):
 
     def _formed(self, matrix: StoredMatrix) -> Hermitian:
         """The CSR arrays of G, shifted, and without the dense columns."""
-        size, dtype = min(matrix.shape), np.result_type(self.dtype, float)
-        most = int(min(self.products + size, size**2))
-        require_memory(_BYTES_PER_ENTRY * most, "the sparse Gram matrix")
-        B, adjoint = (matrix, matrix.adjoint())[:: 1 if self.wide else -1]
-        diagonal, included = matrix.squared_norms()[0 if self.wide else 1] + self._damp2, np.ones(B.shape[1], bool)
-        self._filled, included[self.dense] = diagonal > 1e-300, False
+        size = min(matrix.shape)
+        most_entries = int(min(self.products + size, size**2))
+        require_memory(_BYTES_PER_ENTRY * most_entries, "the sparse Gram matrix")
+        B, adjoint = (matrix, matrix.adjoint()) if self.wide else (matrix.adjoint(), matrix)
+        rows2, columns2 = matrix.squared_norms()
+        diagonal = (rows2 if self.wide else columns2) + self._damp2
+        self._filled = diagonal > 1e-300
         self._roots = np.sqrt(np.where(self._filled, diagonal, diagonal.max() or 1))
-        self._units, shift = self._filled / self._roots, np.full(size, self._least_shift)
+        self._units = self._filled / self._roots
+
+        shift = np.full(size, self._least_shift)
+        included = np.ones(B.shape[1], bool)
         if len(self.dense):
+            included[self.dense] = False
             self._U = (adjoint.public[self.dense].toarray().conj() * self._units).T
             shift += _SHIFT_BESIDE_DENSE * np.square(abs(self._U)).sum(axis=1)
         self._shift = shift * self._roots**2
-        indptr, indices, data = np.zeros(size + 1, np.int64), np.empty(most, np.int32), np.empty(most, dtype)
-        shift += ~self._filled + self._damp2 * self._units**2
+        shift += ~self._filled + self._damp2 * self._units**2  # An empty row gets a 1 on the diagonal.
+
+        indptr = np.zeros(size + 1, np.int64)
+        indices = np.empty(most_entries, np.int32)
+        data = np.empty(most_entries, np.result_type(self.dtype, float))
         _multiply(B.rows, adjoint.rows, included, self._units, shift, indptr, indices, data, np.full(size, -1))
         return Hermitian(indptr, indices[: indptr[-1]], data[: indptr[-1]])
 

@@ -19,8 +19,12 @@ Product = Callable[[np.ndarray], np.ndarray]
 
 _FEW_STEPS = 8
 _MOST_STEPS = 3000
-_MOST_KEPT, _KEPT_ENTRIES = 150, 3e7
-"""The directions that are kept orthogonal: up to this many, in up to this much room."""
+
+# The directions that are kept orthogonal: between these many, in up to this much room.
+_LEAST_KEPT = 8
+_MOST_KEPT = 150
+_KEPT_ENTRIES = 3e7
+
 _NEARLY = 300.0
 """Where the rank is deficient, the rounding in b cannot be removed, and a step is slow within this factor of it."""
 _LEAST_NEW = 1e-3
@@ -76,7 +80,7 @@ class SparseRefinement(Refinement):
         rounding = matrix.eps * math.hypot(norm(task.b), norm(np.sqrt(self._columns2) * x)) / 2
         side.shown = x
         # Beside a null space, what is left of r may be rounding in b, which no number of steps removes.
-        side.enough = 0.0 if gram.definite else task.tolerance / 2
+        side.sufficient_residual = 0.0 if gram.definite else task.tolerance / 2
         fit = yield from (side.wide(r, rounding) if gram.wide else side.tall(r, rounding))
 
         is_beyond_doubt = gram.definite or (fit.exact and fit.settled)
@@ -110,17 +114,22 @@ class SparseRefinement(Refinement):
 
 
 class _Side:
-    """Least squares with A, or with Aᴴ. `norms2` are those of its columns, and x is `shown` while the work goes on."""
+    """Least squares with B, which is A or Aᴴ, given its products and the squared norms of its columns.
+
+    `shown` is the x that its provisional steps carry. Once progress is slow, a `sufficient_residual` will do.
+    """
 
     def __init__(
-        self, task: Task, gram: SparseGram, shown: np.ndarray, there: Product, back: Product, norms2: np.ndarray
+        self, task: Task, gram: SparseGram, shown: np.ndarray, matvec: Product, rmatvec: Product, norms2: np.ndarray
     ) -> None:
-        self._gram, self.shown, self._there, self._back = gram, shown, there, back
+        self._gram = gram
+        self._matvec = matvec
+        self._rmatvec = rmatvec
         self._matrix = task.matrix.in_memory("sparse-cholesky")
-        self.enough = 0.0
-        """A residual that will do, once progress is slow."""
-        self._roots = np.sqrt(norms2)
-        self._units = np.divide(1, self._roots, np.zeros(len(norms2)), where=norms2 > 0)
+        self._column_norms = np.sqrt(norms2)
+        self._unit_columns = np.divide(1, self._column_norms, np.zeros(len(norms2)), where=norms2 > 0)
+        self.shown = shown
+        self.sufficient_residual = 0.0
 
     def is_faithful(self) -> Generator[Step, None, bool]:
         faithful, passes = self._gram.is_faithful(self._matrix)
@@ -128,68 +137,108 @@ class _Side:
         return faithful
 
     def wide(self, r: np.ndarray, floor: float) -> Generator[Step, None, _Fit]:
-        """Where G is on the side of the residual. The second direction is blind to the part that cannot be removed."""
-        inverse, there, back = self._gram.inverse, self._there, self._back
+        """Where G is on the side of the residual. The filter is blind to the part of r that cannot be removed."""
+        inverse = self._gram.inverse
 
-        def direction(r: np.ndarray, slow: bool) -> tuple[np.ndarray, float]:
-            return (back(inverse(inverse(there(back(r))))), 3) if slow else (back(inverse(r)), 1)
+        def direction(r: np.ndarray, is_filtered: bool) -> np.ndarray:
+            if is_filtered:
+                r = inverse(self._matvec(self._rmatvec(r)))
+            return self._rmatvec(inverse(r))
 
         return self._minimised(r, floor, direction)
 
     def tall(self, r: np.ndarray, floor: float) -> Generator[Step, None, _Fit]:
-        """Where G is on the side of the unknowns. Going through G again removes the rounding that M⁻¹ magnified."""
-        inverse, there, back = self._gram.inverse, self._there, self._back
+        """Where G is on the side of the unknowns. The filter removes the rounding that M⁻¹ has magnified."""
+        inverse = self._gram.inverse
 
-        def direction(r: np.ndarray, slow: bool) -> tuple[np.ndarray, float]:
-            p = inverse(back(r))
-            return (inverse(back(there(p))), 3) if slow else (p, 1)
+        def direction(r: np.ndarray, is_filtered: bool) -> np.ndarray:
+            p = inverse(self._rmatvec(r))
+            return inverse(self._rmatvec(self._matvec(p))) if is_filtered else p
 
         return self._minimised(r, floor, direction)
 
     def _minimised(
-        self, r: np.ndarray, floor: float, direction: Callable[[np.ndarray, bool], tuple[np.ndarray, float]]
+        self, r: np.ndarray, floor: float, direction: Callable[[np.ndarray, bool], np.ndarray]
     ) -> Generator[Step, None, _Fit]:
         """Generalized conjugate residuals: ‖r‖ is least over all the directions kept, however inexact each is."""
-        x, size, passes = np.zeros(len(self._roots), r.dtype), norm(r), 0.0
-        eps, first, stuck = self._matrix.eps, size, 0
-        # In single precision the null space has singular values of its own, which one plain step would invert.
-        slow = self._matrix.dtype.char in "fF" and not self._gram.definite
+        eps = self._matrix.eps
+        x = np.zeros(len(self._column_norms), r.dtype)
+        residual = first_residual = norm(r)
         kept: list[tuple[np.ndarray, np.ndarray]] = []
-        room = min(_MOST_KEPT, max(8, _KEPT_ENTRIES / (len(x) + len(r))))
-        marked, marked_at = (math.inf, math.inf), 0
+        most_kept = min(_MOST_KEPT, max(_LEAST_KEPT, _KEPT_ENTRIES / (len(x) + len(r))))
+        # In single precision the null space has singular values of its own, which one plain step would invert.
+        suspects_null_space = self._matrix.dtype.char in "fF" and not self._gram.definite
+        slow_steps = 0
+        residual_at_last_gain = gradient_at_last_gain = math.inf
+        last_gain = 0
+        passes = 0.0
+
         for count in range(_MOST_STEPS):
-            rounding = max(floor, eps * math.hypot(first, norm(self._roots * x)))
-            if size <= (max(_NEARLY * rounding, self.enough * (stuck > _FEW_STEPS)) if stuck else rounding):
-                return _Fit(x, True, size <= 4 * rounding)
-            if stuck:
+            rounding = max(floor, eps * math.hypot(first_residual, norm(self._column_norms * x)))
+            if residual <= self._goal(rounding, slow_steps):
+                return _Fit(x, exact=True, settled=residual <= 4 * rounding)
+            if slow_steps:
                 passes += 1
-                if (gradient := norm(self._units * self._back(r))) <= FLAT * eps * math.sqrt(len(x)) * size:
-                    return _Fit(x, False, True)
-                if size < 0.5 * marked[0] or gradient < 0.5 * marked[1]:
-                    marked, marked_at = (size, min(gradient, marked[1])), count
-                elif count > marked_at + _MOST_KEPT:
-                    return _Fit(x, False, False, True)
-            # Only a null space calls for the second direction, which is far weaker on small singular values.
-            p, made = direction(r, blind := slow and self._gram.is_faithful(self._matrix)[0])
-            q = self._there(p)
-            whole, pull = norm(q), np.vdot(q, r)
-            for earlier_p, earlier_q in kept:
-                p -= np.vdot(earlier_q, q) * earlier_p
-            # A new product, since subtracting the old ones would leave rounding that is outside the range.
-            q = self._there(p) if kept else q
-            # r is orthogonal to the earlier ones, so the pull is unchanged until rounding has spoilt that.
-            spoilt = abs(np.vdot(q, r) - pull) > 0.1 * abs(pull)
-            if spoilt or not (length := norm(q)) > (_LEAST_NEW if blind else _LEAST_NEW**3) * whole:
+                gradient = norm(self._unit_columns * self._rmatvec(r))
+                if gradient <= FLAT * eps * math.sqrt(len(x)) * residual:
+                    return _Fit(x, exact=False, settled=True)
+                if residual < 0.5 * residual_at_last_gain or gradient < 0.5 * gradient_at_last_gain:
+                    residual_at_last_gain = residual
+                    gradient_at_last_gain = min(gradient, gradient_at_last_gain)
+                    last_gain = count
+                elif count > last_gain + _MOST_KEPT:
+                    return _Fit(x, exact=False, settled=False, stalled=True)
+
+            # Only a null space calls for the filter, which makes a direction far weaker on small singular values.
+            is_filtered = suspects_null_space and self._gram.is_faithful(self._matrix)[0]
+            pair = self._orthogonalised(direction(r, is_filtered), r, kept, is_filtered)
+            if pair is None:
                 if not kept:
                     break
                 kept.clear()
                 continue
-            p, q = p / length, q / length
-            along = np.vdot(q, r)
-            x, r, kept = x + along * p, r - along * q, [*kept, (p, q)] if len(kept) < room else []
-            size, before = norm(r), size
-            stuck = stuck + 1 if size > _SLOW * before else 0
-            slow = (slow or bool(stuck)) and not self._gram.definite
-            yield Step(self.shown, passes + made + 1 + (len(kept) > 1), provisional=True)
+
+            p, q = pair
+            alpha = np.vdot(q, r)
+            x = x + alpha * p
+            r = r - alpha * q
+            kept = [*kept, pair] if len(kept) < most_kept else []
+            previous_residual = residual
+            residual = norm(r)
+            slow_steps = slow_steps + 1 if residual > _SLOW * previous_residual else 0
+            if slow_steps and not self._gram.definite:
+                suspects_null_space = True
+
+            passes += 4 if is_filtered else 2
+            if len(kept) > 1:
+                passes += 1
+            yield Step(self.shown, passes, provisional=True)
             passes = 0.0
-        return _Fit(x, False, False)
+        return _Fit(x, exact=False, settled=False)
+
+    def _goal(self, rounding: float, slow_steps: int) -> float:
+        if slow_steps == 0:
+            return rounding
+        if slow_steps <= _FEW_STEPS:
+            return _NEARLY * rounding
+        return max(_NEARLY * rounding, self.sufficient_residual)
+
+    def _orthogonalised(
+        self, p: np.ndarray, r: np.ndarray, kept: list[tuple[np.ndarray, np.ndarray]], is_filtered: bool
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """p and q = Bp, with q of unit length and orthogonal to those kept; or None if only rounding would be left."""
+        q = self._matvec(p)
+        length_before = norm(q)
+        gain_before = np.vdot(q, r)
+        for earlier_p, earlier_q in kept:
+            p -= np.vdot(earlier_q, q) * earlier_p
+        if kept:  # A new product, since subtracting the old ones would leave rounding that is outside the range.
+            q = self._matvec(p)
+        # r is orthogonal to the earlier ones, so the gain is unchanged until rounding has spoilt that.
+        if abs(np.vdot(q, r) - gain_before) > 0.1 * abs(gain_before):
+            return None
+        length = norm(q)
+        least_share = _LEAST_NEW if is_filtered else _LEAST_NEW**3
+        if not length > least_share * length_before:
+            return None
+        return p / length, q / length

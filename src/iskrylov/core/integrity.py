@@ -65,7 +65,8 @@ class InputCheck:
         self._checksums = Checksums([*of_matrix, ("b", problem.b), ("x0", problem.x0)])
 
     def _verify(self) -> None:
-        if names := self._checksums.changed():
+        names = self._checksums.changed()
+        if names:
             raise InputsChanged(names)
 
 

@@ -138,7 +138,7 @@ def _safe_scaling(matrix: Matrix, b_norm: float, x0_norm: float, scales_itself: 
 
     a_shift = min(-a_exponent, largest_exponent - 2) if abs(a_exponent) > safe_exponent else 0
     x_shift = -x_exponent if abs(x_exponent) > safe_exponent else 0
-    return PowersOfTwo(a_shift, x_shift) if a_shift or x_shift else _UNSCALED
+    return PowersOfTwo(a_shift, x_shift)
 
 
 def _exponent(size: float) -> int:

@@ -30,7 +30,9 @@ class State:
     """
 
     def __init__(self, matrix: Matrix, b: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> None:
-        self._matrix, self._x, self._rng = matrix, read_only(x), rng
+        self._matrix = matrix
+        self._x = read_only(x)
+        self._rng = rng
         self._b = read_only(np.where(matrix.row_norms2() > 0, b, 0))
         self._iteration = 0
         self._rows_read: list[np.ndarray] = []
@@ -65,7 +67,8 @@ class State:
 
     def residual_of(self, rows: Any) -> Any:
         """The residual of one row, or of several, reading only those."""
-        matrix, chosen = self._matrix.in_memory("state.residual_of"), np.asarray(rows)
+        matrix = self._matrix.in_memory("state.residual_of")
+        chosen = np.asarray(rows)
         if chosen.size and chosen.dtype.kind not in "iu":
             raise TypeError(f"state.residual_of takes row numbers, not {chosen.dtype}")
         if chosen.size and not 0 <= chosen.min() <= chosen.max() < len(self._b):

@@ -64,7 +64,8 @@ def trial_record(
         }
         faults: list[str] = []
         points = []
-        if history := result.history:
+        history = result.history
+        if history:
             if problem.x is None:
                 history = replace(history, rse=history.residual_norm)
             kept = _thinned(history)

@@ -114,7 +114,8 @@ class Bench(event.Listener):
             with process_settings_restored(request.settings.threads) if runs_plugins else nullcontext():
                 return self._trial(instance, call, solver, stop, request)
         finally:
-            if names := checksums.changed():
+            names = checksums.changed()
+            if names:
                 # The problem's own plugin may have kept these arrays, so only a new process is sure to rebuild them.
                 self._signal("spoilt")
                 raise InputsChanged(names)

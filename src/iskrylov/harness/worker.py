@@ -35,9 +35,11 @@ class Worker:
     """The parent's end. The child starts on first use, and again after it has died."""
 
     def __init__(self, threads: int, on_compile: Callable[[], None] = lambda: None) -> None:
-        self._threads, self._on_compile = threads, on_compile
+        self._threads = threads
+        self._on_compile = on_compile
         self._child: _Child | None = None
-        self._closed, self._lock = False, threading.Lock()
+        self._closed = False
+        self._lock = threading.Lock()
         self._scratch = tempfile.TemporaryDirectory(prefix="iskrylov-", ignore_cleanup_errors=True)
         """For the child's temporary files, since it is ended without a chance to remove them."""
 
@@ -99,7 +101,8 @@ class _Child:
     def __init__(self, threads: int, scratch: str) -> None:
         self._mark = secrets.token_hex(16)
         environment = environment_for_trials(os.environ, threads) | {"TMPDIR": scratch}
-        (inbox, requests), (replies, outbox) = os.pipe(), os.pipe()
+        inbox, requests = os.pipe()
+        replies, outbox = os.pipe()
         names, settings = inheriting([inbox, outbox])
         command = [sys.executable, "-c", _CHILD, *names, *sys.path]
         self.process = subprocess.Popen(
@@ -140,7 +143,8 @@ class _Child:
 
 def serve(inbox_name: str, outbox_name: str) -> None:
     """The child's end. It exits as soon as the parent's pipe closes, however the parent ended."""
-    inbox, outbox = os.fdopen(inherited(inbox_name), "rb"), os.fdopen(inherited(outbox_name), "wb")
+    inbox = os.fdopen(inherited(inbox_name), "rb")
+    outbox = os.fdopen(inherited(outbox_name), "wb")
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(inbox, requests.put, exit_with_descendants), daemon=True).start()
 

@@ -102,7 +102,8 @@ class Lengths:
             if length <= 1 or isinstance(error, NotApplicable):
                 raise
             return error
-        if message := self._budget.used_up(ending.cost):
+        message = self._budget.used_up(ending.cost)
+        if message:
             return ending._replace(status=Status.STOPPED, reason=message)
         return ending
 

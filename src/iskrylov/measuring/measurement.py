@@ -1,5 +1,6 @@
 """Measuring a trial: find the first iteration that meets each target, and then what it costs to get there."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from iskrylov.core.result import Status
 from iskrylov.measuring.lengths import Lengths
 from iskrylov.measuring.paces import AtIterations
 from iskrylov.measuring.recorder import Recorder
-from iskrylov.measuring.search import is_monotone, search
+from iskrylov.measuring.search import Found, is_monotone, search
 from iskrylov.measuring.trial import Trial
 from iskrylov.measuring.watch import Watched, watch, watch_again, watch_for
 
@@ -21,77 +22,85 @@ _HARMLESS_SHARE = 0.05
 
 
 class Measurement(NamedTuple):
-    """What a trial did. `hits` has the cost of reaching each target that was met.
+    """What a trial did.
 
-    `length` is the `maxiter` of the reported run, for a solver that shows no iterates.
+    Attributes:
+        hits: The cost of reaching each target that was met.
+        repeat: Makes the reported run again.
     """
 
     ending: Ending
     hits: dict[float, Cost]
     cpu_seconds: float
-    length: int | None = None
+    repeat: Callable[[], Watched]
 
 
 def measure(trial: Trial, recorder: Recorder | None = None, times_closely: bool = False) -> Measurement:
     """Everything in the measurement comes from runs of the method alone, from the trial's seed.
 
-    If it `times_closely`, a run that pausing has slowed is made again without the pauses.
+    If it `times_closely`, a run that pausing has slowed or swayed is made again without the pauses.
     """
     if not trial.method.traits.yields_iterates:
         return _by_lengths(trial, recorder)
 
-    first_run = watch(trial, recorder)
-    _record_end(recorder, first_run.ending)
+    recorded = first_run = watch(trial, recorder)
+    _record_end(recorder, recorded.ending)
+    if times_closely and recorder and _chooses_as_it_goes(recorded):
+        first_run = watch(trial)
+
+    measurement = Measurement(first_run.ending, first_run.hits, first_run.cpu_seconds, partial(watch, trial))
     found = search(trial, first_run)
-    closest = first_run
-    hits = first_run.hits
     if found:
-        hits = first_run.hits | found.watched.hits
-        if found.watched.ending.status is Status.CONVERGED:
-            closest = found.watched
+        measurement = _at_first_hits(trial, measurement, found)
+    elif times_closely and _was_slowed(trial, first_run) and not _chooses_as_it_goes(first_run):
+        measurement = _without_pauses(trial, first_run.ending, first_run.hits) or measurement
 
-    reported = closest
-    if found or (times_closely and _was_slowed(trial, first_run)):
-        unpaused = _without_pauses(trial, closest.ending, hits)
-        if unpaused:
-            reported = unpaused
-            hits = hits | unpaused.hits
-        elif first_run.ending.status is Status.CONVERGED:
-            # The solver goes another way if it pauses elsewhere, and the first run disturbed it least.
-            reported = first_run
-            hits = first_run.hits
-
-    ending = reported.ending
-    if found and found.spacing > 1 and ending.status is Status.CONVERGED and not is_monotone(trial):
-        ending = ending._replace(reason=f"{ending.reason}{LOOKED_SELDOM} only one in {found.spacing} was looked at")
-    if recorder and reported is not first_run:
-        recorder.rescale_costs(ending.cost)
-        _record_end(recorder, ending)
-    return Measurement(ending, hits, reported.cpu_seconds)
+    if recorder and measurement.ending is not recorded.ending:
+        recorder.rescale_costs(measurement.ending.cost)
+        _record_end(recorder, measurement.ending)
+    return measurement
 
 
-def time_again(trial: Trial, measurement: Measurement, recorder: Recorder | None = None) -> Measurement:
+def time_again(measurement: Measurement, recorder: Recorder | None = None) -> Measurement:
     """Make the reported run once more, and keep the lesser time. Nothing else changes."""
-    ending = measurement.ending
-    if measurement.length is not None:
-        again: Watched | None = watch_for(trial, measurement.length)
-    elif _has_known_end(trial, ending):
-        again = _without_pauses(trial, ending, measurement.hits)
-    else:
-        again = watch(trial)
-    if again is None or again.ending.cost.iterations != ending.cost.iterations:
-        return measurement
-    if again.ending.cost.seconds >= ending.cost.seconds:
+    cost = measurement.ending.cost
+    again = measurement.repeat()
+    if again.ending.cost.iterations != cost.iterations or again.ending.cost.seconds >= cost.seconds:
         return measurement
 
-    cost = ending.cost._replace(seconds=again.ending.cost.seconds)
+    cost = cost._replace(seconds=again.ending.cost.seconds)
     hits = dict(measurement.hits)
     for target, hit in again.hits.items():
         if target in hits and hit.iterations == hits[target].iterations:
             hits[target] = hits[target]._replace(seconds=hit.seconds)
     if recorder:
         recorder.rescale_costs(cost)
-    return measurement._replace(ending=ending._replace(cost=cost), hits=hits, cpu_seconds=again.cpu_seconds)
+    return Measurement(measurement.ending._replace(cost=cost), hits, again.cpu_seconds, measurement.repeat)
+
+
+def _at_first_hits(trial: Trial, first: Measurement, found: Found) -> Measurement:
+    """The search has paused too often to be timed, so its hits are confirmed and costed by one more run."""
+    closer = found.watched
+    hits = first.hits | closer.hits
+    ending = closer.ending if closer.ending.status is Status.CONVERGED else first.ending
+    measurement = _without_pauses(trial, ending, hits)
+    if measurement is None:
+        # Either the run has no end that can be foreseen, or the solver goes another way if it pauses elsewhere.
+        if first.ending.status is Status.CONVERGED:
+            return first
+        if ending is first.ending:
+            return first._replace(hits=hits)
+        measurement = Measurement(ending, hits, closer.cpu_seconds, first.repeat)
+
+    if found.spacing > 1 and ending.status is Status.CONVERGED and not is_monotone(trial):
+        reason = f"{ending.reason}{LOOKED_SELDOM} only one in {found.spacing} was looked at"
+        measurement = measurement._replace(ending=measurement.ending._replace(reason=reason))
+    return measurement
+
+
+def _chooses_as_it_goes(run: Watched) -> bool:
+    """Such a solver, like `auto`, may choose otherwise if it is paused elsewhere."""
+    return bool(run.ending.notebook.stages)
 
 
 def _was_slowed(trial: Trial, run: Watched) -> bool:
@@ -107,18 +116,22 @@ def _has_known_end(trial: Trial, ending: Ending) -> bool:
     return ending.status in (Status.CONVERGED, Status.MAX_ITERATIONS)
 
 
-def _without_pauses(trial: Trial, ending: Ending, hits: dict[float, Cost]) -> Watched | None:
+def _without_pauses(trial: Trial, ending: Ending, hits: dict[float, Cost]) -> Measurement | None:
     """The same run, pausing only at the hits; or None if it does not end in the same way."""
     if not _has_known_end(trial, ending):
         return None
+    has_converged = ending.status is Status.CONVERGED
     counts = sorted({hit.iterations for hit in hits.values()})
-    last_passes = ending.cost.passes if ending.status is Status.CONVERGED else None
-    run = watch_again(trial, AtIterations(counts, last_passes), "timed")
+
+    def repeat() -> Watched:
+        return watch_again(trial, AtIterations(counts, ending.cost.passes if has_converged else None), "timed")
+
+    run = repeat()
     if run.ending.status is not ending.status:
         return None
-    if ending.status is Status.CONVERGED and run.ending.cost.iterations != ending.cost.iterations:
+    if has_converged and run.ending.cost.iterations != ending.cost.iterations:
         return None
-    return run
+    return Measurement(run.ending, hits | run.hits, run.cpu_seconds, repeat)
 
 
 def _by_lengths(trial: Trial, recorder: Recorder | None) -> Measurement:
@@ -155,7 +168,7 @@ def _by_lengths(trial: Trial, recorder: Recorder | None) -> Measurement:
     if ending.status is Status.CONVERGED:
         hits[measure.goal] = ending.cost
     _record_end(recorder, ending)
-    return Measurement(ending, hits, runs[length].cpu_seconds, length)
+    return Measurement(ending, hits, runs[length].cpu_seconds, partial(watch_for, trial, length))
 
 
 def _record_end(recorder: Recorder | None, ending: Ending) -> None:

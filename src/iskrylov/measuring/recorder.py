@@ -67,7 +67,9 @@ class Recorder:
         seconds_here = float(np.interp(cost.iterations, counts, [self._points[count].seconds for count in counts]))
         seconds_factor = cost.seconds / seconds_here if seconds_here > 0 else 1.0
         same_end = self._points.get(cost.iterations)
-        passes_factor = cost.passes / same_end.passes if same_end and same_end.passes else 1.0
+        passes_factor = 1.0
+        if same_end and same_end.passes > 0:
+            passes_factor = cost.passes / same_end.passes
         for count, point in self._points.items():
             passes = point.passes * passes_factor
             self._points[count] = point._replace(passes=passes, seconds=point.seconds * seconds_factor)

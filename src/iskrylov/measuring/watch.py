@@ -103,7 +103,8 @@ class _Watcher:
         while not self._has_met_the_goal:
             if self._measure.failure:
                 return Status.STAGNATED, self._measure.failure
-            if message := self._budget.used_up(run.cost):
+            message = self._budget.used_up(run.cost)
+            if message:
                 return Status.STOPPED, message
             if self._limit.is_reached(run.iterations, run.passes):
                 return self._at_the_limit()
@@ -114,12 +115,13 @@ class _Watcher:
             if step is None:
                 return Status.STAGNATED, run.notebook.failure or "the method ended without reaching the goal"
             self._keep(step)
-            if rule := self._rules.first_met(step):
+            rule = self._rules.first_met(step)
+            if rule:
                 return Status.STOPPED, rule.message
-            if not (self._can_count(step) and pace.wants_look(run, step)):
-                continue
-            if reason := self._judge(step, pace):
-                return Status.STAGNATED, reason
+            if self._can_count(step) and pace.wants_look(run, step):
+                reason = self._judge(step, pace)
+                if reason:
+                    return Status.STAGNATED, reason
         return Status.CONVERGED, ""
 
     @property

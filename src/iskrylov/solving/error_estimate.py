@@ -78,7 +78,10 @@ class LazyEstimate:
             self._bytes = size
             LazyEstimate._bytes_held += size
             self._holders[id(self)] = self
-            while self._bytes_held > _MOST_BYTES_HELD and (oldest := next(iter(self._holders.values()), None)):
+            while self._bytes_held > _MOST_BYTES_HELD:
+                oldest = next(iter(self._holders.values()), None)
+                if oldest is None:
+                    break
                 oldest._let_go()
 
     def _let_go(self) -> None:

@@ -124,7 +124,8 @@ class Stalls:
             return self.give_up()
         if needs_lsqr:
             budget = 2 * (self._checks.passes + self.passes) + max(_LEAST_LSQR_PASSES_AFTER_BLOW_UP, self._run.passes)
-            if verdict := self._ask_lsqr(budget):
+            verdict = self._ask_lsqr(budget)
+            if verdict:
                 return verdict
         return Restart(self._checks.best.x)
 

@@ -98,7 +98,8 @@ class Supervisor:
                 return
             last_step = step
             yield step
-            if rule := self._rules.first_met(step):
+            rule = self._rules.first_met(step)
+            if rule:
                 self._end(step, Status.STOPPED, rule.message)
                 return
             with run.clock:
@@ -186,7 +187,8 @@ class Supervisor:
         is_finite = last.measure < math.inf
         if checks.best.enough:
             return Verdict.converged(checks.best)
-        if failure := notebook.failure or checks.failure:
+        failure = notebook.failure or checks.failure
+        if failure:
             return Verdict.stagnated(checks.best, failure)
         if notebook.robust:
             return Verdict(status, reason or _SETTLED, last if is_finite else previous)

@@ -22,7 +22,10 @@ def follow(task: Task, survey: Callable[[Task], Facts]) -> Steps:
     dropped: set[str] = set()
     running: dict[str, tuple[Steps, Trend]] = {}
 
-    while waiting := [stage for stage in plan(survey(task), dropped) if stage not in done]:
+    while True:
+        waiting = [stage for stage in plan(survey(task), dropped) if stage not in done]
+        if not waiting:
+            return
         stage = waiting[0]
         done.add(stage)
         # An iteration that is not named again gives back its memory.
