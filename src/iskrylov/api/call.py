@@ -100,7 +100,7 @@ def make_call(
         )
     is_built_in = _is_built_in(variant)
     start = partial(variant, **options) if is_built_in else compat.adapted(variant, options)
-    runs_plugins = not (is_built_in and _is_built_in(objective) and _has_built_in_sketch(options))
+    runs_plugins = not (is_built_in and _is_built_in(objective) and _has_harmless_sketch(options))
     return Call(Method(start, traits, delegate), name, options, objective, arguments, runs_plugins, data or {})
 
 
@@ -161,9 +161,12 @@ def _is_built_in(plugin: Any) -> bool:
     return (getattr(plugin, "__module__", None) or "").startswith("iskrylov.")
 
 
-def _has_built_in_sketch(options: Mapping[str, Any]) -> bool:
+def _has_harmless_sketch(options: Mapping[str, Any]) -> bool:
+    """Whether it has none, one of ours, or a compiled rule, which numba keeps from writing."""
     sketch = options.get("sketch")
     if sketch is None:
         return True
     sketch, _ = name_and_options(sketch, "a sketch")
-    return registry.sketches.is_built_in(sketch) if isinstance(sketch, str) else _is_built_in(sketch)
+    if isinstance(sketch, str):
+        return registry.sketches.is_built_in(sketch)
+    return _is_built_in(sketch) or getattr(sketch, "_compiled", False) is True

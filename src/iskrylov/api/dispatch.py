@@ -11,11 +11,13 @@ from iskrylov.api.solved import solved
 from iskrylov.core import clock
 from iskrylov.core.integrity import InputsChanged, arrays_of
 from iskrylov.core.linear_objective import LinearObjective
+from iskrylov.core.posed import PosedProblem
 from iskrylov.core.result import Result
 from iskrylov.matrices.base import Matrix
 from iskrylov.matrices.convert import as_numbers
 from iskrylov.matrices.labels import Labels, check_labels, labels_of
 from iskrylov.matrices.stored import StoredMatrix
+from iskrylov.measuring.trial import ReadyProblem
 
 _MOST_BYTES_COPIED = 2**24
 """A plugin gets its own copy of an A up to this size. A larger one is only checked afterwards."""
@@ -48,15 +50,19 @@ def _measure_or_solve(
 ) -> Result:
     if isinstance(call.objective, LinearObjective) and b.ndim == 2 and b.shape[1] > 1:
         return each_column(call, A, matrix, b, x0, x_true, began)
+    problem = call.pose(matrix, b, x0, x_true)
+    set_up_seconds = clock.now() - began
     if call.arguments.rse is None:
-        problem = call.pose(matrix, b, x0, x_true)
-        return solved(call, A, problem, x_true, clock.now() - began)[0]
+        return solved(call, A, problem, x_true, set_up_seconds)[0]
 
-    # Each run wraps the entries anew, so that it finds nothing of another's in the cache.
-    entries = A
-    if isinstance(matrix, StoredMatrix) and not isinstance(A, Matrix):
-        entries = matrix.public
-    trial = MeasuredCall(call, lambda: call.pose(call.matrix(entries, b, x0), b, x0, x_true), x_true)
+    def pose_again() -> PosedProblem:
+        """It wraps the entries anew, so that a later run finds nothing of another's in the cache."""
+        entries = A
+        if isinstance(matrix, StoredMatrix) and not isinstance(A, Matrix):
+            entries = matrix.public
+        return call.pose(call.matrix(entries, b, x0), b, x0, x_true)
+
+    trial = MeasuredCall(call, pose_again, x_true, ready=ReadyProblem(problem, set_up_seconds))
     return trial.result(A, trial.run())
 
 

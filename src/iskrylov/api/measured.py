@@ -16,7 +16,7 @@ from iskrylov.measuring.budget import Budget
 from iskrylov.measuring.measurement import Measurement, measure, time_again
 from iskrylov.measuring.measures import ErrorMeasure, Measure, ResidualMeasure, TrueError
 from iskrylov.measuring.recorder import Recorder
-from iskrylov.measuring.trial import Trial
+from iskrylov.measuring.trial import ReadyProblem, Trial
 from iskrylov.solving.delegation import with_own_supervision
 
 _NO_BUDGET = Budget()
@@ -30,6 +30,7 @@ class MeasuredCall:
         easier_targets: Values of `rse` or of `rtol` above the goal, whose first hits are to be found too.
         before_run: Is told the purpose of each run, as in `Trial`.
         keeps_iterates: Whether the `recorder` is to keep x at each point of the history.
+        ready: A problem for the measure and the first run to share. By default each has its own.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class MeasuredCall:
         easier_targets: Iterable[float] = (),
         before_run: Callable[[str], None] = lambda purpose: None,
         keeps_iterates: bool = False,
+        ready: ReadyProblem | None = None,
     ) -> None:
         arguments = call.arguments
         if arguments.rse is not None and x_true is None:
@@ -48,7 +50,8 @@ class MeasuredCall:
         self._call = call
         self._before_run = before_run
         self._inputs = InputCheck()
-        self._problem = problem = pose()
+        problem = ready.problem if ready else pose()
+        self._problem = problem
         error = None if x_true is None else TrueError(problem, x_true)
 
         method = call.method
@@ -74,6 +77,7 @@ class MeasuredCall:
             budget=budget,
             rules=arguments.stopping_rules,
             before_run=self._prepare_for,
+            ready=ready,
         )
         self.recorder = Recorder(problem, error, arguments.rse is None, keeps_iterates) if arguments.history else None
 

@@ -24,9 +24,9 @@ class Stopwatch:
 class ProcessorStopwatch(Stopwatch):
     """It adds up the processor's time too. Reading that clock is slow, so the reading is left out of both sums."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.cpu_seconds = 0.0
+    def __init__(self, seconds: float = 0.0) -> None:
+        super().__init__(seconds)
+        self.cpu_seconds = seconds
 
     def __enter__(self) -> None:
         asked = perf_counter()

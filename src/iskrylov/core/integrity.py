@@ -13,8 +13,8 @@ from iskrylov.matrices.base import Matrix
 from iskrylov.matrices.damped import DampedMatrix
 from iskrylov.matrices.stored import StoredMatrix
 
-_SUMS = 1021
-"""A prime, so that no ordinary rearrangement of a matrix keeps each word in the same sum."""
+_TABLE_WIDTH = 1021
+"""A prime, so that no ordinary rearrangement of a matrix, or change of its signs, keeps every sum the same."""
 
 
 class InputsChanged(ValueError):
@@ -83,8 +83,8 @@ def arrays_of(matrix: Matrix) -> list[np.ndarray]:
 
 
 def _checksum(array: np.ndarray) -> bytes:
-    """Sums of every 1021st word of 32 bits, in 64 bits, so that no two changes of sign can cancel by overflowing."""
+    """Lay the bytes out as a table of 64-bit words, and sum its rows and its columns. The remainder is kept whole."""
     raw = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-    whole = len(raw) - len(raw) % (4 * _SUMS)
-    sums = raw[:whole].view(np.uint32).reshape(-1, _SUMS).sum(axis=0, dtype=np.uint64)
-    return sums.tobytes() + raw[whole:].tobytes()
+    whole = len(raw) - len(raw) % (8 * _TABLE_WIDTH)
+    table = raw[:whole].view(np.uint64).reshape(-1, _TABLE_WIDTH)
+    return table.sum(axis=0).tobytes() + table.sum(axis=1).tobytes() + raw[whole:].tobytes()

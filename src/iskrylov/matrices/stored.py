@@ -184,10 +184,13 @@ class StoredMatrix(Matrix):
         return self._with_values(values.astype(self.dtype, copy=False))
 
     def copy(self) -> "StoredMatrix":
-        """One that shares no memory with this."""
+        """One with its own entries."""
         require_memory(2 * self.values.nbytes, "a copy of A")
         parts = [read_only(part.copy()) for part in (self.rows if isinstance(self.rows, Csr) else [self.rows])]
-        return StoredMatrix(Csr(*parts) if self.sparse else parts[0], self.shape[1], self.threads)
+        other = StoredMatrix(Csr(*parts) if self.sparse else parts[0], self.shape[1], self.threads)
+        other._sizes = self._sizes
+        other._norms2 = self._norms2
+        return other
 
     def _with_values(self, values: np.ndarray) -> "StoredMatrix":
         values = read_only(values)

@@ -1,8 +1,8 @@
 """A trial: one method, one problem and one seed, which can be run afresh any number of times."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +17,23 @@ from iskrylov.measuring.budget import Budget
 from iskrylov.measuring.measures import Measure
 
 
-@dataclass(frozen=True)
+class ReadyProblem(NamedTuple):
+    """A problem that has been posed already, and the seconds that this took."""
+
+    problem: PosedProblem
+    seconds: float
+
+
+@dataclass
 class Trial:
     """All that decides a run.
 
     Attributes:
-        pose: Makes the solver's problem anew, so that each run pays for its own set-up. The measure has another.
+        pose: Makes the solver's problem anew, so that each run pays for its own set-up.
         goal: What the solver is told of the goal. Under `rse` its tolerances are 0.
         before_run: Is told whether the run that is about to start is a "timed" one or a part of the "search", and is
             shown its problem.
+        ready: A problem for the first run to use, which spares a short call the time of posing it twice.
     """
 
     method: Method
@@ -33,14 +41,14 @@ class Trial:
     measure: Measure
     goal: Goal
     rng: np.random.Generator
-    maxiter: int | None = None
-    budget: Budget = field(default_factory=Budget)
-    rules: Sequence[StoppingRule] = ()
-    before_run: Callable[[str, PosedProblem], None] = lambda purpose, problem: None
-    _first_state: Mapping[str, Any] = field(init=False)
+    maxiter: int | None
+    budget: Budget
+    rules: Sequence[StoppingRule]
+    before_run: Callable[[str, PosedProblem], None]
+    ready: ReadyProblem | None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "_first_state", self.rng.bit_generator.state)
+        self._first_state = self.rng.bit_generator.state
 
     @property
     def limit(self) -> Limit:
@@ -52,9 +60,12 @@ class Trial:
     def new_run(self, purpose: str) -> Run:
         """The same run again, started from the same seed."""
         self.rng.bit_generator.state = self._first_state
-        clock = ProcessorStopwatch()
+        ready = self.ready
+        self.ready = None
+        clock = ProcessorStopwatch(ready.seconds if ready else 0.0)
         with clock:
-            run = Run(self.method, self.pose(), self.goal, self.rng, clock)
-        self.before_run(purpose, run.problem)
-        run.start(run.problem.x0)
+            problem = ready.problem if ready else self.pose()
+            run = Run(self.method, problem, self.goal, self.rng, clock)
+        self.before_run(purpose, problem)
+        run.start(problem.x0)
         return run

@@ -20,6 +20,9 @@ _MARGIN = 0.7
 """An estimate must fall to this share of the tolerance, so that the check which it calls for usually passes."""
 _MOST_OPTIMISM = 100.0
 """The target is lowered by as much as the estimate was found too low, up to this factor."""
+_LEAST_PESSIMISM = 2.0
+_MOST_PESSIMISM = 10.0
+"""It is raised likewise, within these factors. A greedy rule's estimate comes from its worst rows, and so is high."""
 
 # After a check that a bad estimate called for, estimates are ignored for a number of passes that doubles each time.
 _FIRST_WAIT_PASSES = 0.125
@@ -79,13 +82,15 @@ class CheckSchedule:
         self._routine_check_at = passes + gap
 
     def _corrected_target(self, step: Step, check: Check, best: Check) -> float:
-        """Lower by as much as the estimate fell short of the truth."""
-        optimism = 1.0
+        """Move it by as much as the estimate was found to be off."""
+        bias = 1.0
         if 0 < step.estimate < check.measure:
-            optimism = max(1 / _MOST_OPTIMISM, step.estimate / check.measure)
+            bias = max(1 / _MOST_OPTIMISM, step.estimate / check.measure)
+        elif 0 < _LEAST_PESSIMISM * check.measure < step.estimate:
+            return max(self._wanted * min(_MOST_PESSIMISM, step.estimate / check.measure), best.floor)
         is_scaled_test = best.plain != best.measure  # Its rounding level is then not that of the estimate.
-        floor = best.floor * optimism if is_scaled_test else best.floor
-        return max(self._wanted * optimism, floor)
+        floor = best.floor * bias if is_scaled_test else best.floor
+        return max(self._wanted * bias, floor)
 
     def _estimate_calls_for_check(self, step: Step, passes: float) -> bool:
         if passes < self._estimates_trusted_from:

@@ -101,7 +101,8 @@ def run_rule(
             reads += add_image(run, blocks, rows, maintained)
         else:
             listed = arrange(run, blocks, rows)
-        reads += inputs.counts[READS] - _already_read(inputs, rows)
+        if inputs.counts[READS]:
+            reads += inputs.counts[READS] - _already_read(inputs, rows)
         inputs.counts[CHOICES] += 1
         inputs.counts[READS] = 0
         counts.chosen += count
