@@ -1,6 +1,7 @@
 """A trial reports what a bare loop over the solver's steps finds, for every built-in and for plugins that misbehave."""
 
 import math
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -111,7 +112,7 @@ class Case:
         problem = self.pose()
         goal = Goal(*problem.tolerances(self.goal.get("rtol", 0.0), 0.0))
         run = Run(self.call.method, problem, goal, SEED, Stopwatch())
-        run.start(problem.x0)
+        run.start(problem.x0, maxiter)
         while run.iterations < maxiter:
             step = run.advance(YieldAt(iterations=float(next_stride(run.iterations))), maxiter - run.iterations)
             if step is None:
@@ -238,6 +239,24 @@ def test_watching_does_not_change_what_auto_chooses(m, n, stage):
         result = trial.result(A, trial.run(times_closely=True))
         assert result.converged and result.stages == solved.stages == (stage,)
         assert result.iterations <= solved.iterations and result.passes < solved.passes
+
+
+@pytest.mark.parametrize("goal", [{"rse": 1e-6}, {"rtol": 1e-3}], ids=str)
+def test_a_plugin_that_returns_only_its_last_iterate_is_reported_at_its_first_hit(goal):
+    def yielding(task):
+        x = task.x0
+        while True:
+            x = x + 0.1 * task.A.T @ (task.b - task.A @ x)
+            yield iskrylov.Step(x, passes=2)
+
+    def returning(task):
+        *_, last = iskrylov.Step(task.x0), *islice(yielding(task), task.maxiter)
+        return iskrylov.Step(last.x, 2 * task.maxiter, task.maxiter)
+
+    returning.opaque = True
+    seen, unseen = (Case(plugin, goal, maxiter=500).measured().ending for plugin in (yielding, returning))
+    assert seen.status == unseen.status == "converged"
+    assert seen.cost[:2] == unseen.cost[:2]
 
 
 def test_a_solver_is_told_nothing_that_the_trial_has_measured():

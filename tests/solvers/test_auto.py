@@ -4,9 +4,11 @@ import scipy.sparse
 
 import iskrylov
 from benchmarks.common import peak_memory
-from iskrylov import registry
+from iskrylov import registry, toolkit
 from iskrylov.solvers.auto.facts import Facts
 from iskrylov.solvers.auto.plan import plan
+from iskrylov.solvers.auto.stage import Factorization
+from iskrylov.solvers.auto.table import FACTORIZATIONS
 from tests.support import categories, error, system
 
 
@@ -77,6 +79,20 @@ def test_lsqr_goes_first_where_it_ends_at_once(rng):
     )
     for A in identity[first] - identity[second], nearly_diagonal:
         assert iskrylov.solve(A, A @ rng.standard_normal(A.shape[1]), rtol=1e-10).stages == ("lsqr-compiled",)
+
+
+def test_a_new_stage_needs_only_a_row_in_the_table(monkeypatch):
+    def run(task, stage):
+        yield toolkit.notes.Choice(stage="svd", method="svd")
+        yield iskrylov.Step(np.linalg.lstsq(task.A, task.b)[0], idle=True)
+
+    A, b, x = system(300, 250)
+    for nanoseconds, is_chosen in ((1e3, True), (1e12, False)):
+        row = Factorization(run, lambda facts, time=nanoseconds: time, role="fast")
+        monkeypatch.setitem(FACTORIZATIONS, "svd", row)
+        result = iskrylov.solve(A, b)
+        assert result.converged and error(result.x, x) < 1e-10
+        assert (result.method == "svd") is is_chosen
 
 
 def test_x_true_has_no_say():

@@ -81,8 +81,9 @@ class Run:
     def cost(self) -> Cost:
         return Cost(self.iterations, self.passes, self.clock.seconds - self.notebook.seconds_off_clock)
 
-    def start(self, x: np.ndarray) -> None:
+    def start(self, x: np.ndarray, iterations_left: int) -> None:
         """Call the solver, with a copy of x as its start. A solver that is no generator does all its work here."""
+        self.pacing.iterations_left = iterations_left
         with self.clock:
             output = self.method.start(self._task.replace(x0=x.copy()))
         if isinstance(output, Announced):

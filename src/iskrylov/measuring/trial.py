@@ -57,7 +57,7 @@ class Trial:
             return Limit()
         return Limit.of(self.maxiter, self.measure.problem.shape)
 
-    def new_run(self, purpose: str) -> Run:
+    def new_run(self, purpose: str, limit: Limit) -> Run:
         """The same run again, started from the same seed."""
         self.rng.bit_generator.state = self._first_state
         ready = self.ready
@@ -67,5 +67,5 @@ class Trial:
             problem = ready.problem if ready else self.pose()
             run = Run(self.method, problem, self.goal, self.rng, clock)
         self.before_run(purpose, problem)
-        run.start(problem.x0)
+        run.start(problem.x0, limit.iterations_left(0, 0.0))
         return run

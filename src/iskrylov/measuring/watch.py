@@ -68,7 +68,7 @@ class _Watcher:
         self._hits: dict[float, Cost] = {}
         self._looks: list[Look] = []
         self._pauses = 0
-        self._run = trial.new_run(purpose)
+        self._run = trial.new_run(purpose, limit)
         self._rules = RuleKeeper((), self._run)
         self._x = self._measure.problem.x0
         self._is_provisional = False

@@ -35,7 +35,7 @@ class Supervisor:
         self._rules = RuleKeeper(rules, run)
         problem = run.problem
         # The solver is called before the first check, so that a bad option is an error even where x₀ is a solution.
-        run.start(problem.x0)
+        run.start(problem.x0, limit.iterations_left(0, 0.0))
         with run.clock:
             self._checks = Checks(run)
             tolerance = min(run.goal.tolerance, run.notebook.inner_rtol * problem.b_norm)
@@ -105,7 +105,7 @@ class Supervisor:
             with run.clock:
                 decision = self._review(step)
             if isinstance(decision, Restart):
-                run.start(decision.x)
+                run.start(decision.x, self._limit.iterations_left(run.iterations, run.passes))
             else:
                 self._verdict = decision
 

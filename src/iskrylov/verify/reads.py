@@ -65,8 +65,7 @@ def _steps(solver: Start, matrix: StoredMatrix, b: np.ndarray, stride: int) -> I
     problem = LinearSystem(matrix, b, None, Nearest())
     run = Run(make_call(solver, {}, Nearest(), {}).method, problem, Goal(0.0), 0, Stopwatch())
     run.pacing.yield_at = YieldAt(iterations=stride)
-    run.pacing.iterations_left = _YIELDS * stride
-    run.start(problem.x0)
+    run.start(problem.x0, _YIELDS * stride)
     passes_before = 0.0
     while step := run.advance(YieldAt(iterations=stride), _YIELDS * stride):
         yield Step(step.x.copy(), run.passes - passes_before, step.iterations)
