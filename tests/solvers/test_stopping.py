@@ -99,6 +99,20 @@ def test_checks_are_a_small_share_of_a_long_run(method):
     assert result.converged and own > 100 and result.passes < own / 0.85
 
 
+def test_a_method_whose_estimate_is_too_high_is_still_stopped_promptly():
+    """skm estimates the residual from its worst rows. Routine checks alone would stop it up to 12% late."""
+    A, b, _ = system(1000, 100, kappa=10)
+    lateness = []
+    for seed in range(4):
+        residuals = []
+        result = iskrylov.solve(A, b, method="skm", rng=seed)
+        watch = {"callback": lambda x, residuals=residuals: residuals.append(np.linalg.norm(b - A @ x))}
+        iskrylov.solve(A, b, method="skm", rng=seed, maxiter=result.iterations, **watch)
+        first_hit = 1 + np.argmax(np.array(residuals) <= 1e-8 * np.linalg.norm(b))
+        lateness.append(result.iterations / first_hit)
+    assert min(lateness) >= 1 and max(lateness) < 1.04
+
+
 def test_a_very_tall_system_is_scanned_once():
     A, b, _ = system(50_000, 20)
     assert iskrylov.solve(A, b, method="is-krylov", rng=0).passes < 1.1

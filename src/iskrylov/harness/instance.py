@@ -45,7 +45,9 @@ class Instance:
     """A problem that has been built: once for all its trials, or with `redraw`, for this one."""
 
     def __init__(self, spec: ProblemSpec, seed: int, trial: int = 0, last: LastTruth | None = None) -> None:
-        self.spec, self._entropy, self._last = spec, matrix_seed(spec, seed), last
+        self.spec = spec
+        self._entropy = matrix_seed(spec, seed)
+        self._last = last
         build = registry.problems.get(spec.plugin) if isinstance(spec.plugin, str) else spec.plugin
         rng = np.random.default_rng(self._seed(trial, _MATRIX) if spec.redraw else self._entropy)
         built = build(rng, **spec.options)
@@ -62,7 +64,9 @@ class Instance:
         self.A: Any = matrix.public
         """For the harness's own products."""
         self._arrays = arrays_of(matrix)
-        usual = "least-squares" if spec.stop.least_squares else self.problem.objective or "nearest"
+        usual = self.problem.objective or "nearest"
+        if spec.stop.least_squares:
+            usual = "least-squares"
         self.objective = make_objective(spec.objective or usual)
         self._system: tuple[int, Problem] | None = None
         self._sides: Drawn | Given
@@ -100,7 +104,8 @@ class Instance:
     @property
     def measures(self) -> dict[str, str]:
         """For the report: the objective with its options, its measure of error, and what that is measured from."""
-        objective, name = self.objective, objective_name(self.objective)
+        objective = self.objective
+        name = objective_name(objective)
         options = {key: value for key, value in options_of(objective).items() if np.isscalar(value) and value}
         error = objective.error_name or ("RSE" if measures_rse(objective) else f"error of {name}")
         if not self._sides.always_has_solution and self.system(0).x is None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from iskrylov.errors import require_memory
 from iskrylov.kernels.vectors import norm
+from iskrylov.linalg.decrease import Decrease
 from iskrylov.linalg.householder import PivotedQr
 from iskrylov.matrices.balance import powers_of_two
 from iskrylov.matrices.base import epsilon, read_only, squares, widened
@@ -134,22 +135,34 @@ class Orthogonal:
 
         Stiff weights would magnify the rounding in Aᴴr, so then x is refined alone.
         """
-        A, scales, double = self._A, self._columns[:, None], epsilon(self._A.dtype)
+        A = self._A
+        scales = self._columns[:, None]
+        eps = epsilon(A.dtype)
         extended = self.condition > _EXTEND_FROM and A.size <= _MOST_EXTENDED
-        A = A.astype(np.result_type(A, np.longdouble)) if extended else A
-        r, previous, left = np.zeros_like(b), math.inf, 0.0
+        if extended:
+            A = A.astype(np.result_type(A, np.longdouble))
+        may_gain_more = extended or self._graded or self._rows is not None
+        r = np.zeros_like(b)
+        sizes = Decrease(0.5)
+        step_length = 0.0
         for count in range(_MOST_REFINEMENTS):
-            g = None if stiff or self.rank == len(b) else -scales * ((weights * r).conj().T @ A).conj().T
-            z, change = self._corrected(qr, columns, weights * (b - A @ x) - r, g)
-            size, step = norm(z[:, 0]), self._nearest(z)
+            g = None
+            if not stiff and self.rank < len(b):
+                g = -scales * ((weights * r).conj().T @ A).conj().T
+            z, change_in_r = self._corrected(qr, columns, weights * (b - A @ x) - r, g)
+            size = norm(z[:, 0])
+            step = self._nearest(z)
+            step_length = norm(step[:, 0])
             # Large rounding errors can hide a small unknown's error from the first correction, but not from the next.
-            if count > 1 and not size < 0.5 * previous:
-                return x + step if size < 2 * previous else x, norm(step[:, 0])
-            x, previous, left = x + step, size, norm(step[:, 0])
-            r = r if change is None else r + change
-            if count and (left <= double * norm(x[:, 0]) or not (extended or self._graded or self._rows is not None)):
+            is_harmless = size < 2 * sizes.least
+            if count > 0 and not sizes.continues(size):
+                return (x + step if is_harmless else x), step_length
+            x = x + step
+            if change_in_r is not None:
+                r = r + change_in_r
+            if count > 0 and (step_length <= eps * norm(x[:, 0]) or not may_gain_more):
                 break
-        return x, left
+        return x, step_length
 
     def _sensitivity(
         self,

@@ -48,7 +48,8 @@ class _Swept(OperatorMatrix):
     """C⁻¹A."""
 
     def __init__(self, matrix: StoredMatrix, relaxation: float) -> None:
-        self._rows, self._relaxation = matrix.rows, relaxation
+        self._rows = matrix.rows
+        self._relaxation = relaxation
         self._units = matrix.balance.unit_rows.astype(np.finfo(matrix.dtype).dtype)
         self._scratch = np.empty(matrix.shape[1], matrix.dtype)
         # Its singular values are at most 1 for ω = 1. LSQR needs only its fused pass.
@@ -56,7 +57,8 @@ class _Swept(OperatorMatrix):
 
     def weighed(self, r: np.ndarray) -> np.ndarray:
         """C⁻¹r."""
-        out, self._scratch[:] = np.zeros_like(r), 0
+        out = np.zeros_like(r)
+        self._scratch[:] = 0
         _there(self._rows, self._units, self._relaxation, r, self._scratch, 0.0, out)
         return out
 

@@ -5,7 +5,10 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.toolkit import Matrix, Steps, norm, notes, real_number, traits
 
-_LANCZOS_STEPS, _SETTLED = 30, 0.01
+_LEAST_LANCZOS_STEPS = 9
+_MOST_LANCZOS_STEPS = 30
+_SETTLED = 0.01
+"""The relative error in λmax at which Lanczos stops."""
 _SAFE = 1.9
 """Beyond 2/λmax the iteration diverges, and Lanczos finds λmax from below."""
 
@@ -16,42 +19,60 @@ def cimmino(task: Task, *, relaxation: float | None = None) -> Steps:
 
     By default the relaxation is the best fixed one, 2m/(λmin + λmax), by an estimate of the spectrum.
     """
-    matrix, (m, n) = task.matrix.in_memory("cimmino"), task.matrix.shape
+    matrix = task.matrix.in_memory("cimmino")
+    m, n = matrix.shape
     if relaxation is not None and real_number("relaxation", relaxation) == 0:
         raise ValueError("relaxation must be more than 0")
 
     def steps() -> Steps:
-        units = np.where(matrix.norms2 > 0, matrix.balance.unit_rows, 0.0)
-        scaled, b, x = matrix.rescaled(units, np.ones(n)), (units * task.b).astype(matrix.dtype), task.x0
-        length, passes = _best_length(scaled, task.rng) if relaxation is None else (relaxation / m, 0)
-        yield notes.Work(passes)
-        yield notes.Choice(options={"relaxation": length * m})
-        r, d = np.empty_like(b), np.empty_like(x)
+        unit_rows = np.where(matrix.norms2 > 0, matrix.balance.unit_rows, 0.0)
+        scaled = matrix.rescaled(unit_rows, np.ones(n))
+        b = (unit_rows * task.b).astype(matrix.dtype)
+        if relaxation is None:
+            step_length, passes = _best_step_length(scaled, task.rng)
+            yield notes.Work(passes)
+        else:
+            step_length = relaxation / m
+        yield notes.Choice(options={"relaxation": step_length * m})
+
+        x = task.x0
+        r = np.empty_like(b)
+        gradient = np.empty_like(x)
         while True:
             count = task.stride
             with np.errstate(all="ignore"):
                 for _ in range(count):
-                    d[:] = 0
-                    scaled.fused(1.0, b, x, r, d)
-                    x += length * d
-            yield Step(x, count, count)
+                    gradient[:] = 0
+                    scaled.fused(1.0, b, x, r, gradient)
+                    x += step_length * gradient
+            yield Step(x, passes=count, iterations=count)
 
     return steps()
 
 
-def _best_length(matrix: Matrix, rng: np.random.Generator) -> tuple[float, int]:
-    """From the extreme Ritz values of AᴴA on A's row space; then the passes made."""
+def _best_step_length(matrix: Matrix, rng: np.random.Generator) -> tuple[float, int]:
+    """From the extreme Ritz values of AᴴA on A's row space, by Lanczos; then the passes made."""
     r = rng.standard_normal(matrix.shape[0]).astype(matrix.dtype)
-    v, before = matrix.rmatvec(r), np.zeros(matrix.shape[1], matrix.dtype)
-    T, size, largest = np.zeros((_LANCZOS_STEPS + 1,) * 2), norm(v), 0.0
-    for k in range(_LANCZOS_STEPS):
-        v, w = v / size, np.zeros_like(v)
-        matrix.fused(0.0, r, -v, r, w)
+    v = matrix.rmatvec(r)
+    previous_v = np.zeros_like(v)
+    beta = norm(v)
+    T = np.zeros((_MOST_LANCZOS_STEPS + 1, _MOST_LANCZOS_STEPS + 1))
+    for k in range(_MOST_LANCZOS_STEPS):
+        v = v / beta
+        w = np.zeros_like(v)
+        matrix.fused(0.0, r, -v, r, w)  # r = Av, and w = AᴴAv.
         T[k, k] = norm(r) ** 2
-        v, before = w - float(T[k, k]) * v - float(T[k, k - 1]) * before, v
-        T[k + 1, k] = size = norm(v)
-        values, vectors = np.linalg.eigh(T[: k + 1, : k + 1])
-        largest = values[-1] + min(size * abs(vectors[-1, -1]), _SETTLED * values[-1])
-        if size <= matrix.eps**0.5 * largest or (k >= 8 and size * abs(vectors[-1, -1]) < _SETTLED * largest):
+        w = w - float(T[k, k]) * v - float(T[k, k - 1]) * previous_v
+        previous_v = v
+        v = w
+        beta = T[k + 1, k] = norm(v)
+
+        ritz_values, ritz_vectors = np.linalg.eigh(T[: k + 1, : k + 1])
+        error_bound = beta * abs(ritz_vectors[-1, -1])
+        largest = ritz_values[-1] + min(error_bound, _SETTLED * ritz_values[-1])
+        is_invariant = beta <= matrix.eps**0.5 * largest
+        has_settled = k + 1 >= _LEAST_LANCZOS_STEPS and error_bound < _SETTLED * largest
+        if is_invariant or has_settled:
             break
-    return float(min(2 / (largest + values[0]), _SAFE / largest)), k + 2
+    best = 2 / (largest + ritz_values[0])
+    return float(min(best, _SAFE / largest)), k + 2

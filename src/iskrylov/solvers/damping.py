@@ -14,7 +14,11 @@ import numpy as np
 from iskrylov import Step, Task
 from iskrylov.toolkit import Correction, DampedMatrix, LsqrRun, Steps, norm, traits
 
-_NULL_ERROR, _MOST_PROBES, _CLEARLY = 3e-6, 5, 300.0
+_NULL_ERROR = 3e-6
+"""The share of x − x₀ that may lie in the null space."""
+_MOST_PROBES = 5
+_CLEARLY = 300.0
+"""One probe settles the matter if it finds the effect of the damping to be this many times too small to count."""
 
 
 def is_light(matrix: DampedMatrix) -> bool:
@@ -25,7 +29,8 @@ def is_light(matrix: DampedMatrix) -> bool:
 
 def bounds_null_error(task: Task, x: np.ndarray) -> bool:
     """Whether the gradient at x is too small to hide a part in the null space. It takes two passes."""
-    matrix, n = task.matrix, len(x)
+    matrix = task.matrix
+    n = len(x)
     r = matrix.residual(task.b, x)
     # λ‖x − x₀‖ is the norm of the last rows' residual, and λ is the norm of any of them.
     return norm(matrix.rmatvec(r)) <= _NULL_ERROR * norm(r[-n:]) * math.sqrt(matrix.squared_norms()[0][-1])
@@ -37,10 +42,14 @@ def at_any_damping(solver: Callable[..., Steps], stacks: bool = True) -> Callabl
     @traits(unstacked=True)
     @wraps(solver)
     def safe(task: Task, **options: Any) -> Steps:
-        matrix, start = task.matrix, partial(solver, **options)
-        if isinstance(matrix, DampedMatrix) and is_light(matrix):
-            return _undamped_if_the_same(task, matrix, start)
-        return start(task.replace(matrix=matrix.explicit()) if stacks and isinstance(matrix, DampedMatrix) else task)
+        matrix = task.matrix
+        if not isinstance(matrix, DampedMatrix):
+            return solver(task, **options)
+        if is_light(matrix):
+            return _undamped_if_the_same(task, matrix, partial(solver, **options))
+        if stacks:
+            task = task.replace(matrix=matrix.explicit())
+        return solver(task, **options)
 
     return safe
 

@@ -9,8 +9,12 @@ from iskrylov.solvers.damping import at_any_damping
 from iskrylov.toolkit import Matrix, Orthogonal, Steps, norm, notes, require_memory, traits
 
 _POLISHES = 12
-_MOST_FLOPS, _MOST_ENTRIES = 4e10, 1e8
-"""A QR factorization is affordable up to here: it is one call, of some seconds, which Ctrl-C cannot break into."""
+
+# A QR factorization is affordable up to here: it is one call, of some seconds, which Ctrl-C cannot break into.
+_MOST_FLOPS = 4e10
+_MOST_ENTRIES = 1e8
+_MOST_ENTRIES_TO_WRITE_OUT = 5e6
+"""A matrix was left on disk, or made an operator, so that it would take little memory."""
 
 
 @traits(any_units=True, finds_inconsistency=True)
@@ -50,9 +54,11 @@ def lsqminnorm(task: Task) -> Steps:
 def qr_is_affordable(matrix: Matrix) -> bool:
     """Whether `qr` may be run without being asked for."""
     short, long = sorted(matrix.shape)
-    # A matrix was left on disk, or made an operator, so that it would take little memory.
-    room = _MOST_ENTRIES if matrix.storage == "memory" else _MOST_ENTRIES / 20 * matrix.has_adjoint
-    return 2 * long * short**2 <= _MOST_FLOPS and long * short <= room
+    if 2 * long * short**2 > _MOST_FLOPS:
+        return False
+    if matrix.storage == "memory":
+        return long * short <= _MOST_ENTRIES
+    return matrix.has_adjoint and long * short <= _MOST_ENTRIES_TO_WRITE_OUT
 
 
 def _baseline(task: Task, who: str, copies: int, change: Callable[..., tuple[np.ndarray, int]]) -> Steps:
@@ -64,9 +70,8 @@ def _baseline(task: Task, who: str, copies: int, change: Callable[..., tuple[np.
     def steps() -> Steps:
         if matrix.balance.well_scaled:
             # SciPy's default cut-off, ε, mistakes rounding for rank.
-            found, rank = change(
-                matrix.dense(), task.residual(task.x0), min(max(m, n, 16) * matrix.eps, 0.03 * matrix.eps**0.5)
-            )
+            cutoff = min(max(m, n, 16) * matrix.eps, 0.03 * matrix.eps**0.5)
+            found, rank = change(matrix.dense(), task.residual(task.x0), cutoff)
             if rank == min(m, n) or matrix.dtype.char in "dD":
                 yield Step(task.x0 + found, optimal=True)
             yield notes.Choice(stage=who)
@@ -79,18 +84,20 @@ def _baseline(task: Task, who: str, copies: int, change: Callable[..., tuple[np.
 def by_qr(task: Task) -> Steps:
     """`qr` on any storage: an operator is written out, by a product for each entry of its shorter side."""
     matrix = task.matrix
-    reading = 0.0 if "qr" in matrix.cache else matrix.dense_passes
+    passes = 1.0 if "qr" in matrix.cache else max(1.0, matrix.dense_passes)
     factored = matrix.cache.once("qr", lambda: Orthogonal(matrix.dense(), matrix.entry_eps))
-    yield notes.FullRank(bool(factored.rank == np.count_nonzero(matrix.squared_norms()[1])))
+    nonzero_columns = np.count_nonzero(matrix.squared_norms()[1])
+    yield notes.FullRank(bool(factored.rank == nonzero_columns))
     x, error, consistent = factored.solve(task.b, task.x0)
-    yield Step(x, reading or 1.0, idle=True, optimal=not consistent, error=error)
+    yield Step(x, passes, idle=True, optimal=not consistent, error=error)
+
     # The nearest floats to x* can leave Aᴴr above the tolerance. Steepest descent finds neighbours that do not.
     for _ in range(_POLISHES):
         x = x.astype(matrix.dtype).astype(x.dtype)
         gradient = matrix.rmatvec(matrix.residual(task.b, x))
-        direction = gradient / (norm(gradient) or 1)
-        if not (size := norm(matrix.matvec(direction))):
+        stretch = norm(matrix.matvec(gradient / (norm(gradient) or 1)))
+        if not stretch:
             return
-        x = x + gradient / size / size
-        error += norm(gradient) / size / size
+        x = x + gradient / stretch / stretch
+        error += norm(gradient) / stretch / stretch
         yield Step(x, 3.0, 0, idle=True, optimal=not consistent, error=error)

@@ -25,7 +25,8 @@ def iterative_sketching(task: Task, *, oversampling: float = 8.0, nonzeros: int 
     The start is the sketched solution, as in Epperly (2024).
     S has d = `oversampling`·n + 64 rows, and each step gains √(n/d). If A has no more than d rows, `qr` runs instead.
     """
-    matrix, (m, n) = task.matrix.in_memory("iterative-sketching"), task.matrix.shape
+    matrix = task.matrix.in_memory("iterative-sketching")
+    m, n = matrix.shape
     size = math.ceil(real_number("oversampling", oversampling, 1.1) * n) + _SPARE_ROWS
     require_memory(3 * min(size, m) * n * matrix.dtype.itemsize, "the embedding of A")
     return _start(task, size, whole_number("nonzeros", nonzeros))
@@ -38,9 +39,10 @@ def _start(task: Task, size: int, nonzeros: int) -> Steps:
 
 
 def _steps(task: Task, size: int, nonzeros: int) -> Steps:
-    matrix, n = task.matrix.in_memory("iterative-sketching"), task.matrix.shape[1]
+    matrix = task.matrix.in_memory("iterative-sketching")
     S, factored, N = embedded(task, size, nonzeros)
-    adjoint_N, beta = N.conj().T, n / size
+    adjoint_N = N.conj().T
+    beta = matrix.shape[1] / size
     x = task.x0 + N @ factored.coordinates(S.T @ task.residual(task.x0)).astype(matrix.dtype)
     r = np.empty_like(task.b)
     change = np.zeros_like(x)

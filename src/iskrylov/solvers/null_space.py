@@ -11,7 +11,8 @@ from iskrylov.toolkit import Matrix, Orthogonal, norm, notes
 
 Solver = Callable[[Task], Any]
 
-MOST_NULL_VECTORS, _NULL_REFINEMENTS = 24, 5
+MOST_NULL_VECTORS = 24
+_NULL_REFINEMENTS = 5
 _NULL = 30.0
 """A vector is in the null space if its product is within this many times its rounding."""
 _MISSED = 1e-4
@@ -39,19 +40,25 @@ def _probe(
     task: Task, solver: Solver, scaled: Matrix, x: np.ndarray, most: int
 ) -> Generator[Step | notes.Note, None, np.ndarray | None]:
     """A random vector is recovered from its product just if it has no part in the null space. x is shown meanwhile."""
-    n, eps, filled = scaled.shape[1], scaled.eps, scaled.squared_norms()[1] > 0
-    basis, column, limit = np.empty((n, 0), scaled.dtype), scaled.frobenius / math.sqrt(n), 20 * n + 1000
+    n = scaled.shape[1]
+    eps = scaled.eps
+    filled = scaled.squared_norms()[1] > 0
+    typical_column = scaled.frobenius / math.sqrt(n)
+    most_iterations = 20 * n + 1000
+    basis = np.empty((n, 0), scaled.dtype)
     chance = 1.0
     while chance > _MISSED:
         z = (task.rng.standard_normal(n) * filled).astype(scaled.dtype)
         for _ in range(_NULL_REFINEMENTS):
             z -= basis @ (basis.conj().T @ z)
-            image, rounding = scaled.matvec(z), eps * column * norm(z)
+            image = scaled.matvec(z)
+            rounding = eps * typical_column * norm(z)
             yield notes.Work(passes=1)
-            if (recovered := norm(z) <= eps**0.3) or norm(image) <= _NULL * rounding:
+            recovered = norm(z) <= eps**0.3
+            if recovered or norm(image) <= _NULL * rounding:
                 break
             found = yield from task.delegate(
-                solver, scaled, image, lambda _: x, rtol=eps**0.55, atol=8 * rounding, aside=limit
+                solver, scaled, image, lambda _: x, rtol=eps**0.55, atol=8 * rounding, aside=most_iterations
             )
             if found.full_rank:
                 return basis

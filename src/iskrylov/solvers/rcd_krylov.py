@@ -1,6 +1,7 @@
 """Least squares by the family's loop, run on the columns of A."""
 
 import math
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from iskrylov.toolkit import (
     Decrease,
     FamilyRun,
     LsqrRun,
+    Matrix,
     Steps,
     YieldAt,
     checked_memory,
@@ -23,6 +25,8 @@ from iskrylov.toolkit import (
     traits,
 )
 
+_PASSES_BETWEEN_LOOKS = 20.0
+_LSQR_PASSES_BETWEEN_YIELDS = 50.0
 _MOST_PASSES_PER_RANK = 200
 """The solve that brings x back makes no iterations of the method, so `maxiter` would never end it."""
 
@@ -44,7 +48,8 @@ def rcd_krylov(
     every step. Sketched columns take x out of A's row space, so a consistent solve then brings it back.
     `minimum_norm=False` skips that, and is safe when A has full column rank.
     """
-    guarded, chosen = flag("safeguard", safeguard), make_sketch(sketch, block_size)
+    guarded = flag("safeguard", safeguard)
+    chosen = make_sketch(sketch, block_size)
     options = {**describe_sketch(sketch, chosen), "memory": checked_memory(memory)}
     project = flag("minimum_norm", minimum_norm) and not getattr(chosen, "is_identity", False)
     steps = _rounds(task, chosen, options["memory"], project, guarded)
@@ -53,38 +58,60 @@ def rcd_krylov(
 
 def _rounds(task: Task, sketch: Any, memory: float, project: bool, guarded: bool) -> Steps:
     """x is an answer only at the end of a round. If that is not good enough, the next round asks for more."""
-    matrix, (m, n) = task.matrix, task.matrix.shape
-    adjoint, eps = matrix.adjoint(), matrix.eps
-    flat = FLAT * eps * matrix.frobenius
+    matrix = task.matrix
+    m, n = matrix.shape
+    adjoint = matrix.adjoint()
+    flat = FLAT * matrix.eps * matrix.frobenius
     x = task.x0
     margin = 0.3
     true_residuals = Decrease(0.5, setbacks=2)
     while True:
-        both = np.concatenate([task.residual(x), x])
-        z, carried = both[:m], both[m:]
-        run = FamilyRun(adjoint, np.zeros(n, matrix.dtype), both, sketch, memory, task.rng, guarded=guarded)
-        normal, enough = max(margin * task.normal_tolerance, flat), max(margin * task.tolerance, eps * norm(z))
-        low = 0.1 * matrix.frobenius * norm(z)
-        while not run.exhausted:
-            step = run.advance(YieldAt(task.yield_at.iterations, 20.0 * n, low=low))
-            if not math.isfinite(step.removed):
-                return
-            yield Step(carried, step.passes, step.iterations, provisional=True)
-            # A few blocks in a row can be satisfied by chance, so a low estimate is confirmed.
-            if step.idle or step.estimate <= max(low, normal * norm(z)):
-                gradient, size = norm(adjoint.matvec(z)), norm(z)
-                yield Step(carried, 1.0, 0, provisional=True)
-                if gradient <= normal * size or size <= enough:
-                    break
-                low = max(0.01 * gradient, 0.7 * normal * size) * min(1.0, step.estimate / gradient) or -1.0
+        # The loop runs on z, and carries x along behind it.
+        z_and_x = np.concatenate([task.residual(x), x])
+        z = z_and_x[:m]
+        new_x = z_and_x[m:]
+        run = FamilyRun(adjoint, np.zeros(n, matrix.dtype), z_and_x, sketch, memory, task.rng, guarded=guarded)
+        normal_tolerance = max(margin * task.normal_tolerance, flat)
+        tolerance = max(margin * task.tolerance, matrix.eps * norm(z))
+        is_sound = yield from _descend(task, run, adjoint, z, new_x, tolerance, normal_tolerance)
+        if not is_sound:
+            return
+
+        fits = norm(z) <= tolerance
         if project:
-            allowed = enough if norm(z) <= enough else normal / matrix.frobenius * norm(z)
-            yield from _into_row_space(task, x, carried, allowed)
-        x = carried.copy()
-        yield Step(x, float(project), 0, idle=True, optimal=normal == flat and not run.exhausted and norm(z) > enough)
+            allowed = tolerance if fits else normal_tolerance / matrix.frobenius * norm(z)
+            yield from _into_row_space(task, x, new_x, allowed)
+        x = new_x.copy()
+        is_optimal = normal_tolerance == flat and not run.exhausted and not fits
+        yield Step(x, passes=1.0 if project else 0.0, iterations=0, idle=True, optimal=is_optimal)
         if not true_residuals.continues(task.yield_at.known):
             return
         margin *= 0.1
+
+
+def _descend(
+    task: Task, run: FamilyRun, adjoint: Matrix, z: np.ndarray, x: np.ndarray, tolerance: float, normal_tolerance: float
+) -> Generator[Step, None, bool]:
+    """Advance the run until z meets either tolerance. Return False if it breaks down."""
+    n = len(x)
+    look_at_estimate = 0.1 * task.matrix.frobenius * norm(z)
+    while not run.exhausted:
+        step = run.advance(YieldAt(task.yield_at.iterations, _PASSES_BETWEEN_LOOKS * n, low=look_at_estimate))
+        if not math.isfinite(step.removed):
+            return False
+        yield Step(x, step.passes, step.iterations, provisional=True)
+        residual = norm(z)
+        if not (step.idle or step.estimate <= max(look_at_estimate, normal_tolerance * residual)):
+            continue
+        # A few blocks in a row can be satisfied by chance, so a low estimate of ‖Aᴴz‖ is confirmed.
+        gradient = norm(adjoint.matvec(z))
+        yield Step(x, 1.0, 0, provisional=True)
+        if gradient <= normal_tolerance * residual or residual <= tolerance:
+            break
+        next_gradient = max(0.01 * gradient, 0.7 * normal_tolerance * residual)
+        optimism = min(1.0, step.estimate / gradient)
+        look_at_estimate = next_gradient * optimism or -1.0  # A negative bound stands for none.
+    return True
 
 
 def _into_row_space(task: Task, start: np.ndarray, x: np.ndarray, allowed: float) -> Steps:
@@ -92,11 +119,13 @@ def _into_row_space(task: Task, start: np.ndarray, x: np.ndarray, allowed: float
     matrix = task.matrix
     product = matrix.matvec(x - start)
     allowed = max(allowed, matrix.eps * norm(product))
-    run, passes = LsqrRun(matrix, product, np.zeros_like(x)), 0.0
+    most_passes = _MOST_PASSES_PER_RANK * max(100, min(matrix.shape))
+    run = LsqrRun(matrix, product, np.zeros_like(x))
+    passes = 0.0
     while True:
-        step = run.advance(YieldAt(rows=50.0 * matrix.shape[0], low=allowed))
+        step = run.advance(YieldAt(rows=_LSQR_PASSES_BETWEEN_YIELDS * matrix.shape[0], low=allowed))
         passes += step.passes
         yield Step(x, step.passes, 0, provisional=True)
-        if step.estimate <= allowed or step.optimal or passes > _MOST_PASSES_PER_RANK * max(100, min(matrix.shape)):
+        if step.estimate <= allowed or step.optimal or passes > most_passes:
             x[:] = start + run.x
             return

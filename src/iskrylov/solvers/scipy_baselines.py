@@ -71,7 +71,9 @@ class _Atol:
     __array_ufunc__ = None
 
     def __init__(self, normal: float, frobenius: float, rounding: float) -> None:
-        self._normal, self._norm, self._rounding = normal, frobenius, rounding
+        self._normal = normal
+        self._norm = frobenius
+        self._rounding = rounding
 
     def __mul__(self, estimate: float) -> float:
         self._norm = estimate or self._norm

@@ -51,9 +51,17 @@ class _OnTheRight(OperatorMatrix):
     fused_passes = 1
 
     def __init__(self, matrix: StoredMatrix, N: np.ndarray) -> None:
-        self._matrix, self._N, self._adjoint_N = matrix, N, N.conj().T
-        products = lambda y: matrix.matvec(N @ y), lambda r: self._adjoint_N @ matrix.rmatvec(r)
-        super().__init__((matrix.shape[0], N.shape[1]), matrix.dtype, *products, N.shape[1] ** 0.5)
+        self._matrix = matrix
+        self._N = N
+        self._adjoint_N = adjoint_N = N.conj().T
+        rank = N.shape[1]
+        super().__init__(
+            (matrix.shape[0], rank),
+            matrix.dtype,
+            lambda y: matrix.matvec(N @ y),
+            lambda r: adjoint_N @ matrix.rmatvec(r),
+            rank**0.5,  # Its singular values are all near 1.
+        )
 
     def fused(self, beta: float, b: np.ndarray, x: np.ndarray, r: np.ndarray, d: np.ndarray) -> None:
         inner = np.zeros(len(self._N), self.dtype)
@@ -61,9 +69,23 @@ class _OnTheRight(OperatorMatrix):
         d += self._adjoint_N @ inner
 
 
+def _on_the_left(matrix: StoredMatrix, N: np.ndarray) -> OperatorMatrix:
+    """NᴴA, for a wide A."""
+    adjoint_N = N.conj().T
+    rank = N.shape[1]
+    return OperatorMatrix(
+        (rank, matrix.shape[1]),
+        matrix.dtype,
+        lambda x: adjoint_N @ matrix.matvec(x),
+        lambda y: matrix.rmatvec(N @ y),
+        rank**0.5,
+    )
+
+
 def embedded(task: Task, size: int, nonzeros: int) -> tuple[Any, Orthogonal, np.ndarray]:
     """A sparse embedding S of A's longer side, the factors of what it makes of A, and the preconditioner N."""
-    matrix, (m, n) = task.matrix, task.matrix.shape
+    matrix = task.matrix
+    m, n = matrix.shape
 
     def build() -> tuple[Any, Orthogonal, np.ndarray]:
         S = sparse_sign(max(m, n), size, nonzeros, task.rng)
@@ -83,33 +105,44 @@ def _rounds(task: Task, size: int, nonzeros: int) -> Steps:
     That, and the start from the embedded problem's solution, are from Epperly, Meier and Nakatsukasa (2024).
     """
     matrix = task.matrix.in_memory("sketch-precondition")
+    m, n = matrix.shape
+    eps = matrix.eps
+    is_wide = m < n
+    S, factored, N = embedded(task, size, nonzeros)
+    column_norms = np.sqrt(matrix.squared_norms()[1])
+    yield notes.FullRank(bool(factored.rank == np.count_nonzero(column_norms)))
+    operator = _on_the_left(matrix, N) if is_wide else _OnTheRight(matrix, N)
+
     x = task.x0
     changes = Decrease(0.5)
-    (m, n), eps, dtype = matrix.shape, matrix.eps, matrix.dtype
-    S, factored, N = embedded(task, size, nonzeros)
-    adjoint_N, columns = N.conj().T, np.sqrt(matrix.squared_norms()[1])
-    yield notes.FullRank(bool(factored.rank == np.count_nonzero(columns)))
-    if m < n:
-        products = lambda v: adjoint_N @ matrix.matvec(v), lambda y: matrix.rmatvec(N @ y)
-        operator = OperatorMatrix((N.shape[1], n), dtype, *products, N.shape[1] ** 0.5)
-    else:
-        operator = _OnTheRight(matrix, N)
     for count in range(_MOST_ROUNDS):
         r = task.residual(x)
-        rhs, y = adjoint_N @ r if m < n else r, np.zeros(operator.shape[1], dtype)
-        if m >= n and not count:  # It is the answer already, if the system is consistent.
-            y = factored.coordinates(S.T @ r).astype(dtype)
+        y = np.zeros(operator.shape[1], matrix.dtype)
+        if is_wide:
+            rhs = N.conj().T @ r
+            size_of_terms = max(norm(rhs), norm(x))
+        else:
+            rhs = r
+            if count == 0:  # This start is the answer already, if the system is consistent.
+                y = factored.coordinates(S.T @ r).astype(matrix.dtype)
+            size_of_terms = norm(task.b) + norm(column_norms * (x + N @ y))
+
         run = LsqrRun(operator, rhs, y)
-        enough = eps * (max(norm(rhs), norm(x)) if m < n else norm(task.b) + norm(columns * (x + N @ y))) / 4
+        residual_at_rounding = eps * size_of_terms / 4
         while True:
-            step = run.advance(YieldAt(task.yield_at.iterations, low=enough))
-            latest = x + (y if m < n else N @ y)
+            step = run.advance(YieldAt(task.yield_at.iterations, low=residual_at_rounding))
+            latest = x + (y if is_wide else N @ y)
             yield Step(latest, step.passes, step.iterations, provisional=True)
-            if step.optimal or step.estimate <= enough:
+            if step.optimal or step.estimate <= residual_at_rounding:
                 break
-        x, change = latest, norm(latest - x)
-        if count:
-            rounding = eps * (factored.condition * norm(x) if m < n else norm(N.ravel()) * norm(columns * x) / m**0.5)
+
+        change = norm(latest - x)
+        x = latest
+        if count > 0:
+            if is_wide:
+                rounding = eps * (factored.condition * norm(x))
+            else:
+                rounding = eps * (norm(N.ravel()) * norm(column_norms * x) / m**0.5)
             yield Step(x, 0.0, 0, idle=True, optimal=factored.rank < m, error=math.hypot(change, rounding))
         if not changes.continues(change) and count + 1 >= _LEAST_ROUNDS:
             return

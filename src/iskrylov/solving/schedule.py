@@ -42,6 +42,7 @@ class CheckSchedule:
         self._estimates_trusted_from = 0.0
         self._false_alarms = 0
         self._just_measured = 0.0
+        self._last_bias = 1.0
 
     def yield_at(self, iterations: float, passes: float) -> YieldAt:
         """How far the solver may go before it must yield."""
@@ -84,13 +85,18 @@ class CheckSchedule:
     def _corrected_target(self, step: Step, check: Check, best: Check) -> float:
         """Move it by as much as the estimate was found to be off."""
         bias = 1.0
-        if 0 < step.estimate < check.measure:
-            bias = max(1 / _MOST_OPTIMISM, step.estimate / check.measure)
-        elif 0 < _LEAST_PESSIMISM * check.measure < step.estimate:
-            return max(self._wanted * min(_MOST_PESSIMISM, step.estimate / check.measure), best.floor)
+        if step.estimate > 0 and check.measure > 0:
+            bias = step.estimate / check.measure
+        # One high estimate may only have trailed a residual that jumps about, so it takes two in a row.
+        pessimism = min(bias, self._last_bias, _MOST_PESSIMISM)
+        self._last_bias = bias
+        if pessimism > _LEAST_PESSIMISM:
+            return max(self._wanted * pessimism, best.floor)
+
+        optimism = min(1.0, max(1 / _MOST_OPTIMISM, bias))
         is_scaled_test = best.plain != best.measure  # Its rounding level is then not that of the estimate.
-        floor = best.floor * bias if is_scaled_test else best.floor
-        return max(self._wanted * bias, floor)
+        floor = best.floor * optimism if is_scaled_test else best.floor
+        return max(self._wanted * optimism, floor)
 
     def _estimate_calls_for_check(self, step: Step, passes: float) -> bool:
         if passes < self._estimates_trusted_from:

@@ -17,7 +17,9 @@ from iskrylov.matrices.stored import StoredMatrix
 
 _LEAST_ROOM = 4096
 """A rule may choose this many rows at once, or 2m if that is more."""
-_FIRST_CHOICES, _MOST_CHOICES, _SECONDS_PER_CALL = 64, 2**30, 0.05
+_FIRST_CHOICES = 64
+_MOST_CHOICES = 2**30
+_SECONDS_PER_CALL = 0.05
 """Only a clock can tell what a rule costs. It decides when Python looks for Ctrl-C, and nothing else."""
 
 
@@ -36,14 +38,17 @@ class Ruled:
     ) -> None:
         from iskrylov.family.kernels.rule_state import addresses
 
-        (m, n), room = matrix.shape, max(2 * len(b), _LEAST_ROOM)
+        m, n = matrix.shape
+        room = max(2 * m, _LEAST_ROOM)
         self._updates = ResidualUpdates(matrix, slots, wanted=rule._reads_residual and linear and len(x) == n)
         if self._updates.carries:
             self.x = np.concatenate([x, b])
             r = self.x[n:]
         else:
-            self.x, r = x, np.empty(m * rule._reads_residual, matrix.dtype)
-        self._maintained, self._blocks = self._updates.begin(r), blocks_of(matrix, b, room)
+            self.x = x
+            r = np.empty(m if rule._reads_residual else 0, matrix.dtype)
+        self._maintained = self._updates.begin(r)
+        self._blocks = blocks_of(matrix, b, room)
         self._state = state = State(matrix, b, self.x[:n], rng)
         arrays = state._b, state.x, read_only(r), state.row_norms, *state._table, addresses(rng)
         self._inputs = Inputs(
@@ -61,7 +66,8 @@ class Ruled:
         from iskrylov.family.kernels.rule_state import OUTSIDE
 
         while True:
-            began, rows = perf_counter(), run.state["rows"][0]
+            began = perf_counter()
+            rows = run.state["rows"][0]
             most = int(max(1, min(self._most, self._updates.waiting)))
             try:
                 outcome = run_rule(run, self._blocks, self._inputs, self._address, self._maintained, most, yield_at)

@@ -8,15 +8,19 @@ import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.objectives.positive_definite import INDEFINITE
+from iskrylov.solvers.lsqr import has_drifted
 from iskrylov.toolkit import Matrix, Preconditioner, Steps, kernel, norm, notes, traits
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
 definite = traits(objectives=["positive-definite"], monotone=True)
 
-_ROUNDINGS, _DRIFTED = 100.0, 4.0
-_STRETCH, _STRETCH_ENTRIES = 8, 1e7
-"""It yields after this many iterations, if they have read this many entries, so that it can be left early."""
+_ROUNDINGS = 100.0
+
+# It yields after this many iterations, if they have read this many entries, so that it can be left early.
+_STRETCH_ITERATIONS = 8
+_STRETCH_ENTRIES = 1e7
+
 _BAD_PRECONDITIONER = "the preconditioner is singular or indefinite, and cg needs a positive definite one"
 
 
@@ -44,33 +48,58 @@ def jacobi_cg(task: Task) -> Steps:
 
 
 def conjugate_gradients(task: Task, inverse: Operator | None = None, product: Operator | None = None) -> Steps:
-    """It starts afresh whenever its residual has drifted from the true one. `product` may stand in for A's own."""
-    matrix, x, product = task.matrix, task.x0, product or task.matrix.matvec
-    r, p, previous = task.residual(x), np.zeros_like(x), math.inf
-    stretch = max(_STRETCH, _STRETCH_ENTRIES / matrix.entries)
-    size2, limits, count, removed = norm(r) ** 2, task.yield_at, 0, 0.0
-    while size2 > 0:
-        z = r if inverse is None else inverse(r).astype(r.dtype, copy=False)
-        if not 0 < (rho := size2 if inverse is None else _inner(r, z)) < math.inf:
-            if size2 > matrix.eps**2 * norm(task.b) ** 2:
+    """Under `solve` it restarts if its residual has drifted from the true one. `product` may stand in for A's own."""
+    matrix = task.matrix
+    product = product or matrix.matvec
+    stretch = max(_STRETCH_ITERATIONS, _STRETCH_ENTRIES / matrix.entries)
+    x = task.x0
+    r = task.residual(x)
+    p = np.zeros_like(x)
+    residual2 = norm(r) ** 2
+    previous_rho = math.inf
+    limits = task.yield_at
+    count = 0
+    removed = 0.0
+    while residual2 > 0:
+        if inverse is None:
+            z = r
+            rho = residual2
+        else:
+            z = inverse(r).astype(r.dtype, copy=False)
+            rho = _inner(r, z)
+        if not 0 < rho < math.inf:
+            if residual2 > matrix.eps**2 * norm(task.b) ** 2:
                 yield notes.Failure(_BAD_PRECONDITIONER)
             break
-        _turn(p, z, rho / previous)
-        if not (curvature := _inner(p, q := product(p))) > 0:
-            rounding = _ROUNDINGS * matrix.entry_eps * matrix.frobenius * norm(p) ** 2
+
+        _turn(p, z, rho / previous_rho)
+        q = product(p)
+        curvature = _inner(p, q)
+        if not curvature > 0:
             yield notes.Work(passes=1)
+            rounding = _ROUNDINGS * matrix.entry_eps * matrix.frobenius * norm(p) ** 2
             if curvature < -rounding:
                 yield notes.Failure(INDEFINITE)
             break
-        size2, previous = _advance(x, r, p, q, rho / curvature), rho
-        count, removed, size = count + 1, removed + rho * rho / curvature, math.sqrt(size2)
-        within = count < min(limits.iterations, limits.rows / len(r), stretch) and removed < limits.removed
-        if not (within and limits.low < size < limits.high):
-            yield Step(x, count, count, size, removed)
-            limits, count, removed = task.yield_at, 0, 0.0
-            if limits.known > _DRIFTED * size:
-                size2, previous = norm(r := task.residual(x)) ** 2, math.inf
-    yield Step(x, count, count, math.sqrt(size2), removed, idle=True)
+
+        residual2 = _advance(x, r, p, q, rho / curvature)
+        residual = math.sqrt(residual2)
+        previous_rho = rho
+        count += 1
+        removed += rho * rho / curvature
+        is_within_limits = count < min(limits.iterations, limits.rows / len(r), stretch) and removed < limits.removed
+        if is_within_limits and limits.low < residual < limits.high:
+            continue
+
+        yield Step(x, count, count, residual, removed)
+        limits = task.yield_at
+        count = 0
+        removed = 0.0
+        if has_drifted(task, residual):
+            r = task.residual(x)
+            residual2 = norm(r) ** 2
+            previous_rho = math.inf
+    yield Step(x, count, count, math.sqrt(residual2), removed, idle=True)
 
 
 @kernel

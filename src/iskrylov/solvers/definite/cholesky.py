@@ -47,7 +47,8 @@ def order(matrix: StoredMatrix, most_flops: float) -> None:
 
 def _inverse(matrix: StoredMatrix) -> Operator | None:
     """None if A is indefinite."""
-    factor = _sparse if matrix.sparse and not matrix.small else _dense
+    stays_sparse = matrix.sparse and not matrix.small
+    factor = _sparse if stays_sparse else _dense
     diagonal = unit_diagonal(matrix) ** -2
     for shift in (0.0, _SHIFT_IN_ROUNDINGS * math.sqrt(len(diagonal)) * matrix.entry_eps):
         try:

@@ -22,7 +22,8 @@ def pivoted_cholesky_cg(task: Task, *, rank: int | None = None, block_size: int 
 
     F has `rank` columns: by default n/8, or fewer if more do not help. μ is the mean of the diagonal that F leaves.
     """
-    matrix, block_size = task.matrix.in_memory("pivoted-cholesky-cg"), whole_number("block_size", block_size)
+    matrix = task.matrix.in_memory("pivoted-cholesky-cg")
+    block_size = whole_number("block_size", block_size)
     options = None if rank is None else whole_number("rank", rank), block_size
 
     def steps() -> Steps:

@@ -28,7 +28,8 @@ def octave_solver(name: str, folder: Callable[[], Path]) -> Callable[..., Steps]
 
 
 def _call(task: Task, matrix: StoredMatrix, name: str, folder: Callable[[], Path], options: dict[str, Any]) -> Steps:
-    began, maxiter = perf_counter(), task.maxiter
+    began = perf_counter()
+    maxiter = task.maxiter
     rtol = float(f"{task.tolerance / (norm(task.b) or 1):.15g}")  # As the caller wrote it.
     # Octave has no sparse matrices in single precision.
     dtype = np.result_type(matrix.dtype, float) if matrix.sparse else matrix.dtype
@@ -37,7 +38,8 @@ def _call(task: Task, matrix: StoredMatrix, name: str, folder: Callable[[], Path
     with session_for(name, folder) as session:
         session.hold(matrix.cache.once("digest", lambda: _digest(matrix)), lambda: task.A.astype(dtype, copy=False))
         reply = session.call(request)
-    x, count = reply["x"], reply["iterations"]
+    x = reply["x"]
+    count = reply["iterations"]
     if x.size != len(task.x0) or x.size not in x.shape:
         raise ValueError(f"{name}.m must give a vector of {len(task.x0)} numbers, not an array of the shape {x.shape}")
     if count.size > 1 or np.iscomplexobj(count) or not all(0 <= one < math.inf for one in count.flat):
