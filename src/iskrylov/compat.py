@@ -88,7 +88,6 @@ class WritableTask(Task):
 
     sides = property(attrgetter("right_hand_sides"))
     maxiter = _kept_in("_pacing", "iterations_left")
-    charged = _kept_in("_notebook", "passes")
     method = _kept_in("_notebook", "method")
     options = _kept_in("_notebook", "options")
     stages = _kept_in("_notebook", "stages")
@@ -96,6 +95,15 @@ class WritableTask(Task):
     robust = _noted_as("robust", notes.Robust)
     finds_inconsistency = _noted_as("finds_inconsistency", notes.FindsInconsistency)
     full_rank = _noted_as("full_rank", notes.FullRank)
+
+    @property
+    def charged(self) -> float:
+        """The passes that are waiting to be counted. None ever wait, so adding to this charges just what is added."""
+        return 0.0
+
+    @charged.setter
+    def charged(self, passes: float) -> None:
+        notes.Work(passes).enter_in(self._notebook)
 
     @property
     def pace(self) -> YieldAt:

@@ -106,5 +106,6 @@ class Prepared:
         try:
             return run_call(call, A, b, x0, x_true, self._labels)
         except InputsChanged as error:
-            self._is_damaged = "A" in error.names
+            if "A" in error.names:
+                self._is_damaged = True
             raise
