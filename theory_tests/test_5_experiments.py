@@ -99,7 +99,8 @@ def test_resampling_as_printed_never_ends_at_a_solution():
 def test_resampling_with_a_limit_ends_at_a_solution():
     A, b, _ = floating_system(0)
     result = iskrylov.solve(A, b, method="is-krylov", rtol=0, rng=0)
-    assert result.status == "stagnated" and result.passes < 1000
+    assert result.status == "stagnated" and "the level of rounding" in result.message
+    assert result.passes < 200
 
 
 def worst_error_past_convergence(seed, method, memory, safeguard):

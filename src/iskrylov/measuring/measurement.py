@@ -8,6 +8,7 @@ from iskrylov.core.ending import Ending
 from iskrylov.core.limits import ENDLESS, Cost, default_passes
 from iskrylov.core.result import Status
 from iskrylov.measuring.lengths import Lengths
+from iskrylov.measuring.measures import ErrorMeasure
 from iskrylov.measuring.paces import AtIterations
 from iskrylov.measuring.recorder import Recorder
 from iskrylov.measuring.search import Found, is_monotone, search
@@ -52,7 +53,7 @@ def measure(trial: Trial, recorder: Recorder | None = None, times_closely: bool 
     found = search(trial, first_run)
     if found:
         measurement = _at_first_hits(trial, measurement, found)
-    elif times_closely and _was_slowed(trial, first_run) and not _chooses_as_it_goes(first_run):
+    elif times_closely and _was_slowed(trial, first_run) and not _is_at_its_own_pace(trial, first_run):
         measurement = _without_pauses(trial, first_run.ending, first_run.hits) or measurement
 
     if recorder and measurement.ending is not recorded.ending:
@@ -103,6 +104,11 @@ def _chooses_as_it_goes(run: Watched) -> bool:
     return bool(run.ending.notebook.stages)
 
 
+def _is_at_its_own_pace(trial: Trial, run: Watched) -> bool:
+    """Whether the solver chose freely, so that a pause at the hit could only sway it. Under `rse` it never does."""
+    return _chooses_as_it_goes(run) and not isinstance(trial.measure, ErrorMeasure)
+
+
 def _was_slowed(trial: Trial, run: Watched) -> bool:
     """This goes by counts and not by the clock, so that a seed fixes which run is reported."""
     entries_read = run.ending.cost.passes * trial.measure.problem.matrix.entries
@@ -127,7 +133,7 @@ def _without_pauses(trial: Trial, ending: Ending, hits: dict[float, Cost]) -> Me
         return watch_again(trial, AtIterations(counts, ending.cost.passes if has_converged else None), "timed")
 
     run = repeat()
-    if run.ending.status is not ending.status:
+    if run.ending.status is not ending.status or run.ending.notebook.stages != ending.notebook.stages:
         return None
     if has_converged and run.ending.cost.iterations != ending.cost.iterations:
         return None
