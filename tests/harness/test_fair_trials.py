@@ -13,6 +13,7 @@ import scipy.sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import iskrylov
+from iskrylov.core.integrity import Checksums
 from iskrylov.harness import fingerprint
 from iskrylov.harness.instance import Instance
 from iskrylov.harness.study import load_study
@@ -249,3 +250,26 @@ def test_no_saved_trial_outlives_a_change_to_the_code_that_measures():
     for pattern in ("api/*.py", "core/*.py", "measuring/*.py", "family/**/*.py", "harness/worker.py"):
         assert set(package.glob(pattern)) <= hashed
     assert all(any(package.glob(pattern)) for pattern in fingerprint._NUMERICAL_PARTS)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64", "complex128"])
+@pytest.mark.parametrize("shape", [(3, 3), (2042, 4), (1021, 6), (300, 300)])
+def test_a_checksum_sees_each_kind_of_change(shape, dtype, rng):
+    def one_entry(A):
+        A[1, 2] = np.nextafter(A[1, 2].real, np.inf, dtype=A.real.dtype)
+
+    def every_sign(A):
+        np.negative(A, out=A)
+
+    def two_rows_swapped(A):
+        A[[0, 1]] = A[[1, 0]]
+
+    def transposed(A):
+        A[:] = A.T.copy().reshape(shape)
+
+    for change in (one_entry, every_sign, two_rows_swapped, transposed):
+        A = rng.standard_normal(shape).astype(dtype)
+        checksums = Checksums([("A", A)])
+        assert checksums.changed() == []
+        change(A)
+        assert checksums.changed() == ["A"], change.__name__

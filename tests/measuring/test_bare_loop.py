@@ -1,6 +1,8 @@
 """A trial reports what a bare loop over the solver's steps finds, for every built-in and for plugins that misbehave."""
 
+import gc
 import math
+import weakref
 from itertools import islice
 from typing import NamedTuple
 
@@ -289,3 +291,21 @@ def test_a_preconditioned_run_is_charged_only_for_its_own_steps():
     plain = iskrylov.solve(A, b, **goal)
     scaled = iskrylov.solve(A, b, left=2 * np.eye(60), right=4 * np.eye(20), **goal)
     assert (scaled.iterations, scaled.passes) == (plain.iterations, plain.passes)
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_a_call_frees_its_runs_without_waiting_for_the_garbage_collector(measured):
+    matrices = []
+
+    def noting(task):
+        matrices.append(weakref.ref(task.matrix))
+        return registry.solvers.get("cgls")(task)
+
+    A, b, x = system()
+    goal = {"x_true": x, "rse": 1e-8} if measured else {}
+    gc.disable()
+    try:
+        assert iskrylov.solve(A, b, method=noting, **goal).converged
+        assert matrices and not any(matrix() for matrix in matrices)
+    finally:
+        gc.enable()

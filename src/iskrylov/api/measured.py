@@ -1,6 +1,7 @@
 """A call that asks what a method does: a study's trial, or `solve` with `rse`."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,6 @@ class MeasuredCall:
         if arguments.rse is not None and x_true is None:
             raise ValueError("rse needs x_true, the solution to measure the error from")
         self._call = call
-        self._before_run = before_run
         self._inputs = InputCheck()
         problem = ready.problem if ready else pose()
         self._problem = problem
@@ -76,7 +76,7 @@ class MeasuredCall:
             maxiter=arguments.maxiter,
             budget=budget,
             rules=arguments.stopping_rules,
-            before_run=self._prepare_for,
+            before_run=partial(_prepare_for_run, self._inputs if call.runs_plugins else None, before_run),
             ready=ready,
         )
         self.recorder = Recorder(problem, error, arguments.rse is None, keeps_iterates) if arguments.history else None
@@ -94,7 +94,11 @@ class MeasuredCall:
         history = self.recorder.history(ending.cost.iterations) if self.recorder else None
         return result_of(self._call, A, self._problem, ending, history)
 
-    def _prepare_for(self, purpose: str, problem: PosedProblem) -> None:
-        if self._call.runs_plugins:
-            self._inputs.watch(problem)
-        self._before_run(purpose)
+
+def _prepare_for_run(
+    inputs: InputCheck | None, before_run: Callable[[str], None], purpose: str, problem: PosedProblem
+) -> None:
+    """This is no method of `MeasuredCall`, since a cycle of references would keep each run's memory after the call."""
+    if inputs:
+        inputs.watch(problem)
+    before_run(purpose)

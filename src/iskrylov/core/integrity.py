@@ -14,7 +14,7 @@ from iskrylov.matrices.damped import DampedMatrix
 from iskrylov.matrices.stored import StoredMatrix
 
 _TABLE_WIDTH = 1021
-"""A prime, so that no ordinary rearrangement of a matrix, or change of its signs, keeps every sum the same."""
+"""A prime, so that no ordinary rearrangement of a matrix keeps every sum the same."""
 
 
 class InputsChanged(ValueError):
@@ -83,8 +83,11 @@ def arrays_of(matrix: Matrix) -> list[np.ndarray]:
 
 
 def _checksum(array: np.ndarray) -> bytes:
-    """Lay the bytes out as a table of 64-bit words, and sum its rows and its columns. The remainder is kept whole."""
+    """Lay the bytes out as a table of 64-bit words, and sum its columns. What does not fill the table is kept whole."""
     raw = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-    whole = len(raw) - len(raw) % (8 * _TABLE_WIDTH)
-    table = raw[:whole].view(np.uint64).reshape(-1, _TABLE_WIDTH)
-    return table.sum(axis=0).tobytes() + table.sum(axis=1).tobytes() + raw[whole:].tobytes()
+    rows = len(raw) // (8 * _TABLE_WIDTH)
+    if rows % 2 == 0:  # In an even number of rows, changing every sign would change no sum.
+        rows = max(0, rows - 1)
+    in_table = rows * 8 * _TABLE_WIDTH
+    table = raw[:in_table].view(np.uint64).reshape(rows, _TABLE_WIDTH)
+    return table.sum(axis=0).tobytes() + raw[in_table:].tobytes()

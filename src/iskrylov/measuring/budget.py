@@ -32,8 +32,6 @@ class Budget(NamedTuple):
 
     def restrict(self, yield_at: YieldAt, cost: Cost, m: int) -> YieldAt:
         """The same limits, with a pause where the budget is expected to run out."""
-        if not self.is_limited:
-            return yield_at
         passes_left = self.passes - cost.passes
         if self.seconds < math.inf:
             growth_left = self.seconds / max(cost.seconds, 1e-9) - 1

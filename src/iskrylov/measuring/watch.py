@@ -138,7 +138,11 @@ class _Watcher:
         iterations = min(yield_at.iterations, self._limit.iterations - run.iterations, self._rules.iterations_to_next())
         if self._recorder:
             iterations = min(iterations, self._recorder.next_at - run.iterations)
-        return self._budget.restrict(yield_at._replace(iterations=float(iterations)), run.cost, run.problem.shape[0])
+        if iterations < yield_at.iterations:
+            yield_at = yield_at._replace(iterations=float(iterations))
+        if self._budget.is_limited:
+            yield_at = self._budget.restrict(yield_at, run.cost, run.problem.shape[0])
+        return yield_at
 
     def _keep(self, step: Step) -> None:
         self._pauses += 1
