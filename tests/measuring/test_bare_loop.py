@@ -261,6 +261,15 @@ def test_a_plugin_that_returns_only_its_last_iterate_is_reported_at_its_first_hi
     assert seen.cost[:2] == unseen.cost[:2]
 
 
+def test_the_curve_of_restarted_gmres_has_its_restarts():
+    A, b, _ = system(60, 60, kappa=3)
+    A = A @ A.T
+    call = make_call("gmres", {"restart": 4}, make_objective("nearest"), {"rtol": 1e-8, "history": True})
+    trial = MeasuredCall(call, lambda: call.pose(call.matrix(A, b, None), b, None), None)
+    result = trial.result(A, trial.run())
+    assert result.converged and {0, 4, 8, 12} < set(result.history.iterations)
+
+
 def test_a_solver_is_told_nothing_that_the_trial_has_measured():
     told = []
 

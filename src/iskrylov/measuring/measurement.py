@@ -144,7 +144,7 @@ def _by_lengths(trial: Trial, recorder: Recorder | None) -> Measurement:
     runs: dict[int, Watched] = {}
 
     def attempt(length: int) -> Ending:
-        run = watch_for(trial, length)
+        run = watch_for(trial, length, recorder)
         runs[length] = run
         runs.setdefault(run.ending.cost.iterations, run)
         _record_end(recorder, run.ending)

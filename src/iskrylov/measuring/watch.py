@@ -45,9 +45,9 @@ def watch(trial: Trial, recorder: Recorder | None = None) -> Watched:
     return watcher.first_run()
 
 
-def watch_for(trial: Trial, iterations: int) -> Watched:
+def watch_for(trial: Trial, iterations: int, recorder: Recorder | None = None) -> Watched:
     """The same, with this `maxiter` in place of the trial's limits."""
-    watcher = _Watcher(trial, "timed", Limit(iterations=iterations), Budget(), None)
+    watcher = _Watcher(trial, "timed", Limit(iterations=iterations), Budget(), recorder)
     return watcher.first_run()
 
 
