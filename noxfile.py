@@ -112,7 +112,7 @@ def regress(session: nox.Session) -> None:
 
 @nox.session
 def datasets(session: nox.Session) -> None:
-    """Run the published studies at full size, which takes about two hours, and keep the results in datasets/."""
+    """Run the published studies at full size, which takes about three hours, and keep the results in datasets/."""
     for name in session.posargs or PUBLISHED:
         # Status 1 means that some solver fell short, which is a result too.
         run(session, "iskrylov", "run", name, success_codes=[0, 1])
