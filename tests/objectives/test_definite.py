@@ -118,7 +118,7 @@ def test_auto_plans_by_the_price_of_a_factor():
 
     assert methods(2000, 4e6)[0] == methods(12_000, 1.44e8, solves=50)[0] == "cholesky"
     assert methods(12_000, 1.44e8)[:2] == ["pivoted-cholesky-cg", "cholesky"]
-    assert methods(10**5, 5e5, sparse=True)[:2] == ["cg", "ordering"]
+    assert methods(10**5, 5e5, sparse=True)[:2] == ["cg", "ordering of A"]
     assert methods(10**5, 3e5, sparse=True, factor=(1e5, 1e5))[0] == "cholesky"
     assert methods(10**5, 1e10, storage="operator") == ["cg"]
 
