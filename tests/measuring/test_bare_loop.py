@@ -5,6 +5,7 @@ import math
 import weakref
 from itertools import islice
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -26,6 +27,8 @@ SEED = 3
 MOST_ITERATIONS = 20_000
 BUILT_IN = [name for name in registry.solvers.names() if name != "sparse-qr"]
 OPAQUE = ["gmres", "lsmr", "lsqr"]
+EMBEDDING = ["iterative-sketching", "sketch-precondition"]
+"""On a system with few rows, these hand over to QR."""
 
 
 def idle(task):
@@ -75,7 +78,6 @@ class Point(NamedTuple):
     x: np.ndarray
     iterations: int
     passes: float
-    provisional: bool
 
 
 class Case:
@@ -84,7 +86,7 @@ class Case:
     def __init__(self, solver, goal, noise=0.0, storage=np.array, **more):
         function = registry.solvers.get(solver) if isinstance(solver, str) else solver
         name = declared_objectives(function)[0]
-        A, _, x = system(120, 30, kappa=3)
+        A, _, x = system(400 if solver in EMBEDDING else 120, 30, kappa=3)
         if name == "positive-definite" or solver in SQUARE_ONLY:
             A = A.T @ A
         self.A, self.x = A, x
@@ -119,11 +121,11 @@ class Case:
             step = run.advance(YieldAt(iterations=float(next_stride(run.iterations))), maxiter - run.iterations)
             if step is None:
                 return
-            yield Point(step.x.copy(), run.iterations, run.passes, step.provisional)
+            yield Point(step.x.copy(), run.iterations, run.passes)
 
     def first_to_meet(self, target, points):
         for point in points:
-            if self.value(point.x) <= target and not (point.provisional and "rtol" in self.goal):
+            if self.value(point.x) <= target:
                 return point
         return None
 
@@ -190,6 +192,28 @@ def test_a_plugin_that_ignores_the_stride_is_reported_at_its_first_hit(goal):
     first = case.first_hit(*goal.values())
     assert (ending.cost.iterations, ending.cost.passes) == (first.iterations, first.passes)
     assert np.array_equal(ending.x, first.x)
+
+
+@pytest.mark.parametrize("solver", ["lsqr-scaled", "rcd-krylov", "sketch-precondition"])
+def test_a_method_that_works_in_rounds_is_not_run_to_the_end_of_one(solver):
+    """With noise in b, a round goes on to the least-squares solution, long after its iterates have met the goal."""
+    case = Case(solver, {"rtol": 0.2}, noise=0.02)
+    ending = case.measured().ending
+    assert ending.status == "converged" and "qr" not in str(ending.notebook.stages)
+    assert ending.cost.iterations == case.first_hit(0.2).iterations <= 4
+
+
+def test_a_method_that_brings_its_own_supervision_shows_where_its_x_came_from():
+    def supervised_idle(task):
+        return idle(task)
+
+    supervised_idle.portfolio = True
+    case = Case(supervised_idle, {"rtol": 0.2}, noise=0.02, maxiter=None)
+    with mock.patch("iskrylov.measuring.stagnation._LEAST_WAIT_PASSES", math.inf):
+        ending = case.measured().ending
+    assert ending.status == "converged"
+    assert ending.notebook.stages == ["the consistency check (LSQR)"]
+    assert ending.cost.passes > ending.cost.iterations
 
 
 @pytest.mark.parametrize("goal", ["rse", "rtol"])

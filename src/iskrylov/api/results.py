@@ -13,6 +13,7 @@ from iskrylov.core.posed import PosedProblem
 from iskrylov.core.reformulations import shifted
 from iskrylov.core.result import History, Result, Status
 from iskrylov.kernels.vectors import norm
+from iskrylov.solving.consistency import CONSISTENCY_STAGE
 from iskrylov.solving.error_estimate import LazyEstimate
 
 HANDED_OVER = ". This x is not the method's own: it came from"
@@ -41,7 +42,7 @@ def result_of(
     method = notebook.method or call.name
     stages = tuple(notebook.stages)
     if ending.from_lsqr:
-        stages = (*(stages or [method]), "the consistency check (LSQR)")
+        stages = (*(stages or [method]), CONSISTENCY_STAGE)
     return Result(
         x=x,
         status=ending.status,

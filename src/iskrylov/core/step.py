@@ -22,7 +22,7 @@ class Step:
         lowest: The most promising iterate passed between yields, whose estimate was `lowest_estimate`.
         idle: The solver sees nothing left to do, and asks for a check.
         optimal: x is a least-squares solution, to rounding.
-        provisional: x is work in progress, and is not the answer whatever its residual.
+        provisional: x is work in progress, which `solve` must not take for the answer. A trial judges it like any x.
         error: An estimate of ‖x − x*‖ that no hidden direction can spoil, as from a factorization.
         values: The solver's own diagnostics at this step, such as {"gain": 0.3}. A history or a study keeps them.
 

@@ -40,8 +40,6 @@ class Measure(ABC):
     """
 
     name: str
-    counts_provisional: bool
-    """Whether an iterate that the solver calls provisional can meet a target."""
     failure = ""
 
     def __init__(self, problem: PosedProblem, goal: float, easier_targets: Iterable[float]) -> None:
@@ -69,7 +67,6 @@ class ErrorMeasure(Measure):
     """For a goal given as `rse`."""
 
     name = "RSE"
-    counts_provisional = True
 
     def __init__(
         self, problem: PosedProblem, error: TrueError, goal: float, easier_targets: Iterable[float] = ()
@@ -95,7 +92,6 @@ class ResidualMeasure(Measure):
     """For a goal given as `rtol`. It is the least `rtol` at which the objective's plain tests would pass."""
 
     name = "relative residual"
-    counts_provisional = False  # Such an x may fit b and yet not be the solution that the objective asks for.
 
     def __init__(
         self, problem: PosedProblem, error: TrueError | None, goal: Goal, easier_targets: Iterable[float] = ()

@@ -99,10 +99,8 @@ class ResidualPace(Pace):
         self._passed_over_a_step = False
 
     def next_pause(self, run: Run, target: float) -> YieldAt:
-        passes = self._look_at - run.passes
-        if passes <= 0:  # The look is overdue, because the solver has had only provisional iterates to show.
-            passes = _GAP_SHARE * run.passes
-        return YieldAt(rows=max(1.0, passes * run.problem.shape[0]))
+        rows_to_next_look = (self._look_at - run.passes) * run.problem.shape[0]
+        return YieldAt(rows=max(1.0, rows_to_next_look))
 
     def wants_look(self, run: Run, step: Step) -> bool:
         is_due = run.passes >= self._look_at * (1 - 1e-12)

@@ -71,7 +71,6 @@ class _Watcher:
         self._run = trial.new_run(purpose, limit)
         self._rules = RuleKeeper((), self._run)
         self._x = self._measure.problem.x0
-        self._is_provisional = False
         self._value: float | None = None  # The measure of x, if it has been looked at.
         self._first_value = self._look()
 
@@ -118,7 +117,7 @@ class _Watcher:
             rule = self._rules.first_met(step)
             if rule:
                 return Status.STOPPED, rule.message
-            if self._can_count(step) and pace.wants_look(run, step):
+            if pace.wants_look(run, step):
                 reason = self._judge(step, pace)
                 if reason:
                     return Status.STAGNATED, reason
@@ -147,12 +146,8 @@ class _Watcher:
     def _keep(self, step: Step) -> None:
         self._pauses += 1
         self._x = step.x.copy()
-        self._is_provisional = step.provisional
         self._value = None
         self._record()
-
-    def _can_count(self, step: Step) -> bool:
-        return self._measure.counts_provisional or not step.provisional
 
     def _judge(self, step: Step, pace: Pace) -> str:
         """Look at the step. Return the reason to give the run up, if there is one."""
@@ -167,8 +162,6 @@ class _Watcher:
     def _look(self) -> float:
         measure = self._measure
         value = self._value = measure.of(self._x)
-        if self._is_provisional and not measure.counts_provisional:
-            return value
         self._looks.append(Look(self._run.iterations, value))
         for target in measure.targets[len(self._hits) :]:
             if not measure.meets(value, target):

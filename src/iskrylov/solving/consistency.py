@@ -12,6 +12,8 @@ from iskrylov.core.reformulations import DiagonalScaling, System
 from iskrylov.kernels.pauses import YieldAt
 from iskrylov.linalg.lsqr import LsqrRun
 
+CONSISTENCY_STAGE = "the consistency check (LSQR)"
+
 # A least-squares residual counts as real at these multiples of the rounding in the arithmetic, and in A's entries.
 _ARITHMETIC_ROUNDINGS = 100.0
 _DATA_ROUNDINGS = 2.0

@@ -9,7 +9,7 @@ class Discrepancy(StoppingRule):
 
     message = "stopped by the discrepancy principle: the residual is at the level of the noise"
 
-    def __init__(self, noise_norm: float, tau: float = 1.02) -> None:
+    def __init__(self, noise_norm: float, tau: float = 1.01) -> None:
         self.noise_norm = real_number("noise_norm", noise_norm)
         self.tau = real_number("tau", tau)
 
