@@ -9,8 +9,8 @@ import numpy as np
 
 from iskrylov.core.geometry import Geometry
 from iskrylov.family.kernels.bregman import Bregman
-from iskrylov.family.kernels.geometry import Energy
-from iskrylov.kernels.compilation import load_numba
+from iskrylov.family.kernels.energy import Energy
+from iskrylov.kernels.compilation import is_jit_disabled, load_numba
 from iskrylov.kernels.vectors import norm
 from iskrylov.matrices.base import Matrix, squares
 
@@ -46,7 +46,8 @@ class Proximal(Geometry):
         x[:] = 0
         state = _bregman_state(matrix, b, x, slots, weight=0.0)
         parameters = np.array(self.parameters, float).ravel()
-        return matrix, x, 0.0, state._replace(prox=compiled_prox(self.prox).address, parameters=parameters)
+        prox = self.prox if is_jit_disabled() else compiled_prox(self.prox).address
+        return matrix, x, 0.0, state._replace(prox=prox, parameters=parameters)
 
 
 class EnergyNorm(Geometry):
@@ -71,12 +72,12 @@ def compiled_prox(prox: Prox) -> Any:
 def _bregman_state(matrix: Matrix, b: np.ndarray, x: np.ndarray, slots: int, weight: float) -> Bregman:
     typical_entry = norm(b) / (matrix.frobenius or 1)
     # A step may leave the row space by some hundreds of roundings of z; in single precision, by a dozen.
-    drift = matrix.eps ** (5 / 6) * typical_entry * (typical_entry * len(x) ** 0.5 + weight)
+    most_drift = matrix.eps ** (5 / 6) * typical_entry * (typical_entry * len(x) ** 0.5 + weight)
     return Bregman(
         weight=weight,
         line_search=False,
-        drift=drift,
-        taken=np.zeros_like(x),
+        most_drift=most_drift,
+        subgradient=np.zeros_like(x),
         e=np.zeros(slots + 1, x.dtype),
         u=np.zeros(len(x) + _PADDING, x.dtype),
         changed=np.empty(len(x), np.uint64),

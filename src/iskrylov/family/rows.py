@@ -32,7 +32,9 @@ class RowSketch(Sketch):
 
     def outcomes(self, A: Any, rng: np.random.Generator) -> Iterable[tuple[float, Any]] | None:
         layout = self._layout(A, rng)
-        if layout.sampler.order == SUBSET or (layout.sampler.order == RESHUFFLED and layout.largest > 1):
+        order = layout.sampler.order
+        blocks_change = order == SUBSET or (order == RESHUFFLED and layout.largest > 1)
+        if blocks_change:
             return None
         chances = np.ones(len(layout.sampler.bounds) - 1) if layout.chances is None else layout.chances
         return ((chances[t] / chances.sum(), layout.written_out(int(t))) for t in np.flatnonzero(chances))

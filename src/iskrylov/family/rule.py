@@ -45,7 +45,8 @@ def row_rule(function: Callable[..., Any] | None = None, /, *, residual: bool = 
     Args:
         function: The rule.
         residual: Whether it reads `state.residual`, which then costs a pass an iteration.
-        compile: False runs it as plain Python, for debugging or for code that numba cannot compile.
+        compile: False runs it as plain Python, for debugging or for code that numba cannot compile. So does
+            NUMBA_DISABLE_JIT=1, which also runs our own loop as Python.
 
     Returns:
         A sketch, for `is-krylov`.
@@ -54,19 +55,30 @@ def row_rule(function: Callable[..., Any] | None = None, /, *, residual: bool = 
     >>> iskrylov.solve([[2, 1], [1, 3]], [3, 4], method="is-krylov", sketch=in_turn).iterations
     2
     """
-    traits = {"_reads_residual": flag("residual", residual), "_compiled": flag("compile", compile)}
+    reads_residual = flag("residual", residual)
+    is_compiled = flag("compile", compile)
 
     def decorate(function: Callable[..., Any]) -> type[RowRule]:
         function = getattr(function, "py_func", function)
         if not isinstance(function, FunctionType):
             raise TypeError(f"row_rule takes a function, not {function!r}; give its settings by keyword")
         parameters = list(inspect.signature(function).parameters.values())
-        if not parameters or any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters):
+        if not parameters or any(one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD) for one in parameters):
             raise TypeError(f"the rule {function.__name__} must take the state, and then only named options")
-        if taken := [p.name for p in parameters[1:] if hasattr(RowRule, p.name)]:
-            raise TypeError(f"the rule {function.__name__} cannot have an option named {taken[0]!r}")
-        members = {name: getattr(function, name) for name in ("__module__", "__qualname__", "__doc__")}
-        members |= {"__signature__": inspect.Signature(parameters[1:]), "__token__": uuid.uuid4().hex}
-        return type(function.__name__, (RowRule,), {**members, **traits, "_function": staticmethod(function)})
+        options = parameters[1:]
+        for option in options:
+            if hasattr(RowRule, option.name):
+                raise TypeError(f"the rule {function.__name__} cannot have an option named {option.name!r}")
+        members = {
+            "__module__": function.__module__,
+            "__qualname__": function.__qualname__,
+            "__doc__": function.__doc__,
+            "__signature__": inspect.Signature(options),
+            "__token__": uuid.uuid4().hex,
+            "_function": staticmethod(function),
+            "_reads_residual": reads_residual,
+            "_compiled": is_compiled,
+        }
+        return type(function.__name__, (RowRule,), members)
 
     return decorate if function is None else decorate(function)

@@ -8,18 +8,27 @@ import numpy as np
 from iskrylov.core.geometry import Geometry
 from iskrylov.core.step import Step
 from iskrylov.errors import one_of, require_memory, whole_number
-from iskrylov.family.kernels.loop import take_tally
-from iskrylov.family.kernels.safeguard import Defects
-from iskrylov.family.kernels.step import STATE, Run
+from iskrylov.family.kernels.loop import take_counts
+from iskrylov.family.kernels.safeguard import ErrorComponents
 from iskrylov.family.kernels.window import DIRECT, ORTHONORMAL, TRIDIAGONAL, Window
-from iskrylov.family.null_draws import Patience
+from iskrylov.family.kernels.workspace import SCALARS, Workspace
+from iskrylov.family.null_draws import NullDrawLimit
 from iskrylov.family.samplers import make_sampler
+from iskrylov.kernels.compilation import new_record
 from iskrylov.kernels.pauses import YieldAt
 from iskrylov.matrices.base import Matrix
 
 _WINDOWS = {"direct": DIRECT, "tridiagonal": TRIDIAGONAL, "orthonormal": ORTHONORMAL}
 """The paper's Algorithms 1, 2 and 3."""
 _FIRST_WINDOW_ENTRIES = 2**22
+_LEAST_FIRST_SLOTS = 8
+_CACHE_LINE_BYTES = 64
+_COLUMNS_PER_LISTED_ENTRY = 8
+"""A direction is kept as a list if it has no more than one entry for this many columns."""
+_LEAST_HORIZON_ROWS = 16.0
+_HORIZON_SHARE_OF_RANK = 1 / 8
+_MANY_ROWS = 10_000
+_ROWS_PER_UNKNOWN_DRAW = 100
 
 
 def checked_memory(memory: Any) -> float:
@@ -48,48 +57,51 @@ class FamilyRun:
         geometry: Geometry = Geometry(),  # noqa: B008
     ) -> None:
         m, n = matrix.shape
-        self._m = m
         algorithm = _WINDOWS[one_of("window", window, _WINDOWS)]
-        # No more than rank(A) steps can be orthogonal.
-        self._most_slots = int(min(memory - 1, m, n))
-        self._x, self._linear = x, geometry.linear
-        matrix, x, x_norm2, arithmetic = geometry.begin(matrix, b, x, self._most_slots)
+        self._m = m
+        self._x = x
+        self._is_linear = geometry.linear
+        self._most_slots = int(min(memory - 1, m, n))  # No more than rank(A) steps can be orthogonal.
+
+        # The geometry, and then the sampler, may each have the loop work on a longer copy of x.
+        matrix, x, x_norm2, geometry_state = geometry.begin(matrix, b, x, self._most_slots)
         self._sampler = make_sampler(matrix, b, x, sketch, rng, self._most_slots, geometry.linear)
         x = getattr(self._sampler, "x", x)
-        state = np.zeros(1, STATE)
+
+        state = new_record(SCALARS)
         self._state = state[0]
-        self._state["x_norm2"], self._state["lowest2"] = x_norm2, math.inf
-        block_size = getattr(sketch, "block_size", None)
-        block_size = max(1, block_size) if isinstance(block_size, int) else 1 if m < 1e4 else 100
-        self._patience = Patience(matrix, b, self._state, block_size)
-        listed = n // 8 if matrix.sparse else 0
-        slots = min(self._most_slots, max(8, _FIRST_WINDOW_ENTRIES // len(x)))
-        d, window_now, defects = _new_window(algorithm, slots, n, x)
-        self._run = Run(
-            x,
-            d,
-            x.copy(),
-            np.empty(listed, np.uint64),
-            np.empty(listed, x.dtype),
-            window_now,
-            defects,
-            state,
-            guarded,
-            matrix.eps,
-            matrix.frobenius**2,
-            max(16.0, min(m, n) / 8),
-            arithmetic,
+        self._state["x_norm2"] = x_norm2
+        self._state["lowest2"] = math.inf
+        self._null_draws = NullDrawLimit(matrix, b, self._state, _rows_per_draw(sketch, m))
+
+        most_listed = n // _COLUMNS_PER_LISTED_ENTRY if matrix.sparse else 0
+        first_slots = min(self._most_slots, max(_LEAST_FIRST_SLOTS, _FIRST_WINDOW_ENTRIES // len(x)))
+        d, first_window, errors = _new_window(algorithm, first_slots, n, x)
+        self._workspace = Workspace(
+            x=x,
+            d=d,
+            lowest=x.copy(),
+            columns=np.empty(most_listed, np.uint64),
+            values=np.empty(most_listed, x.dtype),
+            window=first_window,
+            errors=errors,
+            state=state,
+            guarded=guarded,
+            eps=matrix.eps,
+            frobenius2=matrix.frobenius**2,
+            horizon=max(_LEAST_HORIZON_ROWS, _HORIZON_SHARE_OF_RANK * min(m, n)),
+            geometry=geometry_state,
         )
 
     @property
     def exhausted(self) -> bool:
         """Whether draw after draw has been null, beyond hope."""
-        return self._patience.exhausted or self.indefinite
+        return self._null_draws.exhausted or self.indefinite
 
     @property
     def indefinite(self) -> bool:
         """Whether a direction has had a negative squared length, in the norm of A."""
-        return self._run.geometry is not None and bool(self._state["indefinite"])
+        return self._workspace.geometry is not None and bool(self._state["indefinite"])
 
     @property
     def held(self) -> int:
@@ -98,54 +110,81 @@ class FamilyRun:
 
     def advance(self, yield_at: YieldAt) -> Step:
         """Take steps until a pause is due."""
-        state = self._state
         if yield_at.known > 0:
-            state["lowest2"] = yield_at.known**2
-        if len(self._run.window.basis) < self._most_slots:
+            self._state["lowest2"] = yield_at.known**2
+        if len(self._workspace.window.basis) < self._most_slots:
             yield_at = yield_at._replace(iterations=min(yield_at.iterations, self._make_room()))
-        run = self._run
-        self._sampler(run, yield_at)
-        iterations, rows, removed, work, estimate, lowest, idle = take_tally(run.state)
+        workspace = self._workspace
+        self._sampler(workspace, yield_at)
+
+        iterations, rows, removed, work, estimate, lowest_estimate, is_stuck = take_counts(workspace.state)
         if iterations:
-            self._patience.renew()
+            self._null_draws.reset()
         else:
-            self._patience.spend(rows, work)
-        passes = rows / self._m + (self._patience.extend(run.x[: run.window.n]) if idle else 0.0)
-        broken, removed = not math.isfinite(removed), removed if self._linear else math.nan
-        if run.x is not self._x:
-            self._x[:] = run.x[: len(self._x)]
-        return Step(self._x, passes, iterations, estimate, removed, run.lowest[: len(self._x)], lowest, idle or broken)
+            self._null_draws.count(rows, work)
+        passes = rows / self._m
+        if is_stuck:
+            passes += self._null_draws.raise_or_give_up(workspace.x[: workspace.window.n])
+
+        wants_check = is_stuck or not math.isfinite(removed)
+        if not self._is_linear:  # Such a step knows only a bound on the error that it removes.
+            removed = math.nan
+        size = len(self._x)
+        if workspace.x is not self._x:
+            self._x[:] = workspace.x[:size]
+        return Step(
+            self._x, passes, iterations, estimate, removed, workspace.lowest[:size], lowest_estimate, wants_check
+        )
 
     def _make_room(self) -> float:
         """Grow a full window before its ring wraps, so a large ℓ costs only what it uses. Return the free slots."""
-        run, used = self._run, self.held
-        old = run.window
+        workspace = self._workspace
+        old = workspace.window
+        used = self.held
         if used < len(old.basis):
             return float(len(old.basis) - used)
-        d, window, defects = _new_window(old.algorithm, min(self._most_slots, 2 * used), old.n, run.x)
-        for new, kept in zip(
-            (window.basis, window.lengths, *defects), (old.basis, old.lengths, *run.defects), strict=True
-        ):
-            new[:used] = kept
-        self._run = run._replace(d=d, window=window, defects=defects)
+
+        d, window, errors = _new_window(old.algorithm, min(self._most_slots, 2 * used), old.n, workspace.x)
+        window.basis[:used] = old.basis
+        window.lengths[:used] = old.lengths
+        errors.phases[:used] = workspace.errors.phases
+        errors.sizes2[:used] = workspace.errors.sizes2
+        self._workspace = workspace._replace(d=d, window=window, errors=errors)
         return float(len(window.basis) - used)
 
 
-def _new_window(algorithm: int, slots: int, n: int, x: np.ndarray) -> tuple[np.ndarray, Window, Defects]:
-    """With a zero direction laid out like its rows."""
+def _rows_per_draw(sketch: Any, m: int) -> int:
+    """If the sketch does not say, a draw on a large matrix is taken to be costly, so that a pause comes sooner."""
+    block_size = getattr(sketch, "block_size", None)
+    if isinstance(block_size, int):
+        return max(1, block_size)
+    return 1 if m < _MANY_ROWS else _ROWS_PER_UNKNOWN_DRAW
+
+
+def _new_window(algorithm: int, slots: int, n: int, x: np.ndarray) -> tuple[np.ndarray, Window, ErrorComponents]:
+    """With a zero direction that is laid out like its rows."""
     require_memory(slots * x.nbytes, f"a window of {slots} directions")
-    side = slots if algorithm == DIRECT else 0
-    w, h, phases = np.empty(slots, x.dtype), np.empty(slots, x.dtype), np.empty(slots, x.dtype)
-    lengths, sizes2 = np.empty(slots), np.zeros(slots)
-    rows, gram = _on_cache_lines(slots + 1, x), np.empty((side, side), x.dtype)
-    rows[0] = 0
-    return rows[0], Window(algorithm, n, rows[1:], lengths, w, h, gram), Defects(phases, sizes2)
+    rows = _on_cache_lines(slots + 1, x)
+    d = rows[0]
+    d[:] = 0
+    gram_size = slots if algorithm == DIRECT else 0
+    window = Window(
+        algorithm,
+        n,
+        basis=rows[1:],
+        lengths=np.empty(slots),
+        w=np.empty(slots, x.dtype),
+        h=np.empty(slots, x.dtype),
+        gram=np.empty((gram_size, gram_size), x.dtype),
+    )
+    return d, window, ErrorComponents(np.empty(slots, x.dtype), np.zeros(slots))
 
 
 def _on_cache_lines(count: int, x: np.ndarray) -> np.ndarray:
     """Rows at least as long as x, each starting on a cache line. Loads that straddle two run at half speed."""
-    line = 64 // x.itemsize
-    length = -(-len(x) // line) * line
-    space = np.empty(count * length + line, x.dtype)
-    skip = -space.__array_interface__["data"][0] % 64 // x.itemsize
-    return space[skip : skip + count * length].reshape(count, length)
+    entries_per_line = _CACHE_LINE_BYTES // x.itemsize
+    length = math.ceil(len(x) / entries_per_line) * entries_per_line
+    space = np.empty(count * length + entries_per_line, x.dtype)
+    address = space.__array_interface__["data"][0]
+    start = (-address % _CACHE_LINE_BYTES) // x.itemsize
+    return space[start : start + count * length].reshape(count, length)

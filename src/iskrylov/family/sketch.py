@@ -79,8 +79,10 @@ def checked_draw(S: Any, m: int) -> Any:
     """A draw as a list of rows, or as something with m rows that multiplies vectors."""
     if isinstance(S, int | np.integer) and not isinstance(S, bool):
         S = [S]
+    if isinstance(S, list | tuple) and not S:
+        S = np.empty(0, int)
     if not hasattr(S, "shape") or isinstance(S, np.matrix):
-        S = np.asarray(S, int if isinstance(S, list | tuple) and not S else None)
+        S = np.asarray(S)
     if is_selection(S):
         if len(S) and not 0 <= S.min() <= S.max() < m:
             raise outside(m)

@@ -1,17 +1,18 @@
-"""How kernels are compiled and cached. numba is imported only when the first of them is called."""
+"""How kernels are compiled. numba is imported only when the first of them is called.
 
-import contextlib
-import hashlib
-import inspect
+With NUMBA_DISABLE_JIT=1 nothing is compiled, and the same functions run as plain Python, where a debugger can follow.
+"""
+
 import threading
-import warnings
 from collections.abc import Callable
-from functools import cache, cached_property, partial, update_wrapper
+from functools import cached_property, partial, update_wrapper
 from operator import attrgetter
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from iskrylov.kernels import notice
+from iskrylov.kernels.disk_cache import with_disk_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,9 +21,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 VECTOR: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # Sums kept in order are not vectorised, which on short sparse rows is faster than gathering.
 SCALAR: dict[str, Any] = {**VECTOR, "fastmath": {"contract"}}
-_INTERNAL = {**VECTOR, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_NOT_CALLED_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_HELPER = {**VECTOR, **_NOT_CALLED_FROM_PYTHON}
+_INLINED = {**_HELPER, "forceinline": True}
 
-_lock, _unsaid = threading.RLock(), threading.Lock()
+_lock = threading.RLock()
 _extensions: list[Callable[[], object]] = [notice.listen]
 
 
@@ -37,8 +40,27 @@ def load_numba() -> Any:
         import numba
 
         while _extensions:
-            _extensions.pop(0)()
+            register = _extensions.pop(0)
+            register()
         return numba
+
+
+def is_jit_disabled() -> bool:
+    """Whether the user has set NUMBA_DISABLE_JIT."""
+    return bool(load_numba().config.DISABLE_JIT)
+
+
+def record_type(integers: tuple[str, ...] = (), floats: tuple[str, ...] = ()) -> np.dtype:
+    """For an array of one record, through which a kernel can change scalars. Its fields read as attributes."""
+    fields = [(name, "i8") for name in integers] + [(name, "f8") for name in floats]
+    return np.dtype(fields)
+
+
+def new_record(dtype: np.dtype) -> np.ndarray:
+    """An array of one record, all zero."""
+    if is_jit_disabled():  # A plain record has attributes only in compiled code.
+        dtype = np.dtype((np.record, dtype))
+    return np.zeros(1, dtype)
 
 
 class Deferred:
@@ -46,7 +68,8 @@ class Deferred:
 
     def __init__(self, function: Callable[..., Any], build: Callable[[Callable[..., Any]], Any]) -> None:
         update_wrapper(self, function)
-        self.py_func, self._build = function, build
+        self.py_func = function
+        self._build = build
 
     @cached_property
     def compiled(self) -> Any:
@@ -58,11 +81,12 @@ class Deferred:
     def _numba_type_(self) -> Any:
         from numba.core.registry import cpu_target
 
-        compiled, context = self.compiled, cpu_target.typing_context
+        compiled = self.compiled
+        context = cpu_target.typing_context
         context.refresh()
         return context.resolve_value_type(compiled)
 
-    # With no Python frame in between, since kernels are called by the thousand.
+    # As a property, this puts no Python frame in between. Kernels are called by the thousand.
     __call__: Any = property(attrgetter("compiled"))
 
     def __reduce__(self) -> Any:
@@ -71,100 +95,38 @@ class Deferred:
 
 def kernel(function: Function) -> Function:
     """Compile a function on its first call, and cache it on disk. It cannot allocate, and no index is checked."""
-    return cast(Function, Deferred(function, _cached))
+    return cast(Function, Deferred(function, _as_kernel))
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, Deferred(function, partial(_jit, **_INTERNAL)))
+    return cast(Function, Deferred(function, partial(_jit, **_HELPER)))
 
 
 def inlined(function: Function) -> Function:
     """A helper that is small, or takes too many arrays to be worth a call."""
-    return cast(Function, Deferred(function, partial(_jit, forceinline=True, **_INTERNAL)))
+    return cast(Function, Deferred(function, partial(_jit, **_INLINED)))
 
 
 def unreordered(function: Function) -> Function:
     """An inlined helper whose arithmetic is done just as it is written."""
-    return cast(Function, Deferred(function, partial(_jit, forceinline=True, **{**_INTERNAL, "fastmath": False})))
+    return cast(Function, Deferred(function, partial(_jit, **{**_INLINED, "fastmath": False})))
 
 
-def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper that writes its own LLVM code."""
-    return Deferred(function, lambda function: load_numba().extending.intrinsic(function))
+def intrinsic(in_python: Callable[..., Any] | None = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A decorator for a helper that writes its own LLVM code. With the JIT disabled, `in_python` runs instead."""
+    return partial(Deferred, build=partial(_as_intrinsic, in_python))
 
 
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     return load_numba().njit(**options)(function)
 
 
-def _cached(function: Callable[..., Any]) -> Any:
-    compiled = _jit(function, nogil=True, **VECTOR)
-    try:
-        own_source = Path(inspect.getfile(function)).read_bytes()
-    except OSError:  # Typed at a prompt, so there is no file to tie a cache to.
-        return compiled
-    try:
-        compiled.enable_caching()
-    except (RuntimeError, OSError):
-        _say_uncached("there is no folder that it may write to")
-        return compiled
-    with contextlib.suppress(AttributeError):
-        # numba watches the function's own file alone, but a kernel embeds code from this package.
-        own_source += function.__globals__.get("__sources__", "").encode()
-        _label_entries(compiled._cache._cache_file, hashlib.sha256(_sources() + own_source).digest())
-        _forgive(compiled._cache)
-    return compiled
+def _as_kernel(function: Callable[..., Any]) -> Any:
+    if is_jit_disabled():  # Compiled code overflows and divides by zero in silence, and kernels rely on that.
+        return np.errstate(all="ignore")(function)
+    return with_disk_cache(function, partial(_jit, function, nogil=True, no_cfunc_wrapper=True, **VECTOR))
 
 
-def _label_entries(files: Any, stamp: bytes) -> None:
-    """Have each data file say what it holds.
-
-    numba writes an index before the data that it names, and uses names again. So after a failed write, or a race
-    between two processes, an index can name the machine code for other arguments.
-    """
-    load, save = files.load, files.save
-
-    def checked_load(key: Any) -> Any:
-        entry = load(key)
-        return entry["data"] if isinstance(entry, dict) and entry["label"] == (stamp, key) else None
-
-    files._source_stamp, files.load = stamp, checked_load
-    files.save = lambda key, data: save(key, {"label": (stamp, key), "data": data})
-
-
-def _forgive(store: Any) -> None:
-    """A cache that is damaged or cannot be written costs a compilation, and never the answer."""
-    load, save = store.load_overload, store.save_overload
-
-    def load_overload(*arguments: Any) -> Any:
-        try:
-            return load(*arguments)
-        except Exception:
-            with contextlib.suppress(OSError):
-                store.flush()
-            return None
-
-    def save_overload(*arguments: Any) -> None:
-        try:
-            save(*arguments)
-        except Exception as error:
-            _say_uncached(f"it cannot write to {store.cache_path} ({getattr(error, 'strerror', None) or error})")
-
-    store.load_overload, store.save_overload = load_overload, save_overload
-
-
-def _say_uncached(reason: str) -> None:
-    if _unsaid.acquire(blocking=False):
-        warnings.warn(
-            f"iskrylov compiles its kernels at each start, which is slow, since {reason}. "
-            "Set NUMBA_CACHE_DIR to a writable folder to keep them",
-            stacklevel=1,
-        )
-
-
-@cache
-def _sources() -> bytes:
-    """The text of every package of kernels."""
-    paths = sorted(Path(__file__).parent.parent.glob("**/kernels/*.py"))
-    return b"".join(path.read_bytes() for path in paths)
+def _as_intrinsic(in_python: Callable[..., Any] | None, function: Callable[..., Any]) -> Any:
+    return in_python if is_jit_disabled() else load_numba().extending.intrinsic(function)

@@ -43,6 +43,7 @@ def factor_blocks(
     for t in range(len(bounds) - 1):
         block = rows[bounds[t] : bounds[t + 1]]
         for j in range(len(block)):
+            # Row j is written out densely, multiplied by the later rows, and taken away again.
             add(A, np.int64(block[j]), one, scratch)
             for k in range(j, len(block)):
                 factors[t, k, j] = scratch[block[k]] if definite else dot(A, np.int64(block[k]), scratch)
@@ -56,6 +57,7 @@ def add_sparse_gram(A: Csr, start: int, stop: int, G: np.ndarray) -> None:
     for i in range(start, stop):
         last = np.uint64(A.indptr[i + 1])
         for k in range(np.uint64(A.indptr[i]), last):
-            target, value = G[A.indices[k]], np.conj(A.data[k])
+            target = G[A.indices[k]]
+            value = np.conj(A.data[k])
             for j in range(k, last):
                 target[A.indices[j]] += value * A.data[j]

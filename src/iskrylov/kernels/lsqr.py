@@ -8,40 +8,46 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.kernels.compilation import helper, kernel
+from iskrylov.kernels.compilation import helper, kernel, record_type
 from iskrylov.kernels.passes import fuse
 from iskrylov.kernels.pauses import TIME_SLICE
 from iskrylov.kernels.rows import Rows
 from iskrylov.kernels.vectors import copy, norm2
 
-STATE = np.dtype([(name, "f8") for name in ["alpha", "u_factor", "phi", "rho", "normal"]])
-"""`phi` is ‖r‖ and `normal` is ‖Aᴴr‖/‖r‖, both by recurrence. `u_factor` multiplies u in the next pass."""
+STATE = record_type(floats=("alpha", "u_factor", "phi", "rho", "normal"))
+"""`alpha`, `phi` and `rho` are the paper's α, φ̄ and ρ̄. So `phi` is ‖r‖ by recurrence, as `normal` is ‖Aᴴr‖/‖r‖.
+`u_factor` multiplies u in the next pass."""
 
 
 class Lsqr(NamedTuple):
+    """The vectors have the paper's names, and `t` receives Aᴴu in the pass."""
+
     x: np.ndarray
     u: np.ndarray
     v: np.ndarray
     w: np.ndarray
     t: np.ndarray
-    """Receives Aᴴu in the pass."""
     state: np.ndarray
 
 
 @helper
 def _next_v(run: Lsqr, state: Any, sign: float) -> float:
-    """Extend the bidiagonalization, where the stored u is sign·βu. Return β."""
-    u, v, t = run.u, run.v, run.t
+    """Extend the bidiagonalization by αv = Aᴴu − βv, where the stored u is sign·βu. Return β."""
+    u = run.u
+    v = run.v
+    t = run.t
     beta = np.sqrt(norm2(u, len(u)))
-    to_unit, back = v.dtype.type(sign / beta if beta > 0 else 0.0), v.dtype.type(beta)
+    to_unit_u = v.dtype.type(sign / beta if beta > 0 else 0.0)
+    rounded_beta = v.dtype.type(beta)
     for j in range(len(v)):
-        v[j] = to_unit * t[j] - back * v[j]
+        v[j] = to_unit_u * t[j] - rounded_beta * v[j]
         t[j] = 0
+
     state.alpha = np.sqrt(norm2(v, len(v)))
-    shrink = v.dtype.type(1 / state.alpha if state.alpha > 0 else 0.0)
+    to_unit_v = v.dtype.type(1 / state.alpha if state.alpha > 0 else 0.0)
     for j in range(len(v)):
-        v[j] *= shrink
-    state.u_factor = state.alpha * to_unit.real
+        v[j] *= to_unit_v
+    state.u_factor = state.alpha * to_unit_u.real
     return beta
 
 
@@ -56,14 +62,22 @@ def begin(run: Lsqr) -> None:
 
 @helper
 def _update(run: Lsqr) -> None:
-    state, x, v, w = run.state[0], run.x, run.v, run.w
+    """Apply the next plane rotation, and update x and w."""
+    state = run.state[0]
+    x = run.x
+    v = run.v
+    w = run.w
     beta = _next_v(run, state, -1.0)
     rho = np.hypot(state.rho, beta)
-    cosine, sine = state.rho / rho, beta / rho
-    along, back = x.dtype.type(cosine * state.phi / rho), x.dtype.type(sine * state.alpha / rho)
+    cosine = state.rho / rho
+    sine = beta / rho
+
+    phi_over_rho = x.dtype.type(cosine * state.phi / rho)
+    theta_over_rho = x.dtype.type(sine * state.alpha / rho)
     for j in range(len(x)):
-        x[j] += along * w[j]
-        w[j] = v[j] - back * w[j]
+        x[j] += phi_over_rho * w[j]
+        w[j] = v[j] - theta_over_rho * w[j]
+
     state.rho = -cosine * state.alpha
     state.phi *= sine
     state.normal = abs(state.rho)
@@ -79,12 +93,15 @@ def update(run: Lsqr, low: float, flat: float) -> bool:
 @kernel
 def iterate(run: Lsqr, A: Rows, entries: float, limit: float, low: float, flat: float) -> int:
     """Iterate until ‖r‖ ≤ low or ‖Aᴴr‖ ≤ flat·‖r‖, at most `limit` times. Return the count."""
-    state, count = run.state[0], 0
+    state = run.state[0]
+    m = len(run.u)
+    n = len(run.v)
+    count = 0
     while True:
-        fuse(A, None, 0, len(run.u), state.u_factor, run.u, run.v, None, run.u, run.t, len(run.v))
+        fuse(A, None, 0, m, state.u_factor, run.u, run.v, None, run.u, run.t, n)
         _update(run)
         count += 1
-        if count >= limit or count * (entries + len(run.u) + len(run.v)) >= TIME_SLICE:
+        if count >= limit or count * (entries + m + n) >= TIME_SLICE:
             return count
         if not (state.phi > low and state.normal > flat):
             return count

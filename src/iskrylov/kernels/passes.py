@@ -11,6 +11,7 @@ from iskrylov.kernels.vectors import abs2
 
 @inlined
 def _at(rows: np.ndarray | None, k: int) -> Any:
+    """Row k of the list. By way of an unsigned type, the compiler learns that it is not negative."""
     if rows is None:
         return np.uint32(k) + np.int64(0)
     return rows[np.uint64(k)] + np.int64(0)
@@ -22,7 +23,8 @@ def _four(rows: np.ndarray | None, k: int, gap: int) -> Any:
 
 
 @inlined
-def _keep(r: np.ndarray, k: int, value: Any, weights: np.ndarray | None, i: int) -> Any:
+def _store_and_weigh(r: np.ndarray, k: int, value: Any, weights: np.ndarray | None, i: int) -> Any:
+    """Store the residual of row i in r[k], and return its multiplier."""
     r[np.uint64(k)] = value
     if weights is None:
         return value
@@ -52,15 +54,16 @@ def fuse(
         i = _four(rows, k, quarter)
         products = dot4(A, i, x, n)
         y = (
-            _keep(r, k, factor * b[i[0]] - products[0], weights, i[0]),
-            _keep(r, k + quarter, factor * b[i[1]] - products[1], weights, i[1]),
-            _keep(r, k + 2 * quarter, factor * b[i[2]] - products[2], weights, i[2]),
-            _keep(r, k + 3 * quarter, factor * b[i[3]] - products[3], weights, i[3]),
+            _store_and_weigh(r, k, factor * b[i[0]] - products[0], weights, i[0]),
+            _store_and_weigh(r, k + quarter, factor * b[i[1]] - products[1], weights, i[1]),
+            _store_and_weigh(r, k + 2 * quarter, factor * b[i[2]] - products[2], weights, i[2]),
+            _store_and_weigh(r, k + 3 * quarter, factor * b[i[3]] - products[3], weights, i[3]),
         )
         add4(A, i, y, d)
     for k in range(rest, stop):
         row = _at(rows, k)
-        add(A, row, _keep(r, k, factor * b[row] - dot(A, row, x), weights, row), d)
+        multiplier = _store_and_weigh(r, k, factor * b[row] - dot(A, row, x), weights, row)
+        add(A, row, multiplier, d)
 
 
 @kernel
@@ -110,7 +113,7 @@ def adjoint_product(A: Rows, rows: np.ndarray | None, start: int, stop: int, y: 
 
 
 @kernel
-def survey(A: Rows, start: int, stop: int, rows2: np.ndarray, columns2: np.ndarray) -> None:
+def squared_norms(A: Rows, start: int, stop: int, rows2: np.ndarray, columns2: np.ndarray) -> None:
     """Store each row's squared norm, and add to each column's."""
     for i in range(start, stop):
         rows2[i] = add_squares(A, _at(None, i), columns2)
@@ -119,10 +122,13 @@ def survey(A: Rows, start: int, stop: int, rows2: np.ndarray, columns2: np.ndarr
 @kernel
 def total_and_outliers(values: np.ndarray, ratio2: float) -> tuple[float, int]:
     """The sum of the squares, and how many of the nonzero ones are further than this factor from their mean."""
-    total, outliers = 0.0, 0
+    total = 0.0
     for k in range(len(values)):
         total += abs2(values[k] * 1.0)
-    low, high = total / max(1, len(values)) / ratio2, total / max(1, len(values)) * ratio2
+    mean = total / max(1, len(values))
+    low = mean / ratio2
+    high = mean * ratio2
+    outliers = 0
     for k in range(len(values)):
         square = abs2(values[k] * 1.0)
         outliers += (square > high) | ((square < low) & (values[k] != 0))
@@ -160,14 +166,18 @@ def gather_csr(A: Csr, rows: np.ndarray, indptr: np.ndarray, indices: np.ndarray
     for position in range(len(rows)):
         i = _at(rows, position)
         for k in range(np.uint64(A.indptr[i]), np.uint64(A.indptr[i + 1])):
-            indices[filled], data[filled] = A.indices[k], A.data[k]
+            indices[filled] = A.indices[k]
+            data[filled] = A.data[k]
             filled += np.uint64(1)
         indptr[position + 1] = filled
 
 
 @kernel
 def transpose_csr(A: Csr, indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> None:
-    """Write Aᴴ as CSR, with sorted indices. `indptr` comes zeroed."""
+    """Write Aᴴ as CSR, with sorted indices. `indptr` comes zeroed.
+
+    It first holds where each column ends. The columns are then filled backwards, which leaves where each starts.
+    """
     for j in A.indices:
         indptr[j] += 1
     for j in range(1, len(indptr)):
@@ -176,4 +186,5 @@ def transpose_csr(A: Csr, indptr: np.ndarray, indices: np.ndarray, data: np.ndar
         for k in range(np.uint64(A.indptr[i]), np.uint64(A.indptr[i + 1])):
             j = A.indices[k]
             indptr[j] -= 1
-            indices[indptr[j]], data[indptr[j]] = i, np.conj(A.data[k])
+            indices[indptr[j]] = i
+            data[indptr[j]] = np.conj(A.data[k])

@@ -1,6 +1,7 @@
 """Kaczmarz's step, on one row or on a list of them.
 
-On short sparse rows the time goes to waiting: for each addition in turn, and after the branch at a row's end.
+On short sparse rows the time goes to waiting: for each addition in turn, and after the branch at a row's end. So a
+sparse row's product has three versions, and each is compiled into a loop of its own.
 """
 
 from typing import Any
@@ -11,16 +12,19 @@ from iskrylov.kernels.compilation import SCALAR, inlined, intrinsic, kernel
 from iskrylov.kernels.rows import add, by_storage, dot
 from iskrylov.kernels.vectors import abs2, prefetch
 
-_PLAIN, _TWO_SUMS, _FETCHING = range(3)
-_ONE, _LONG_ROW = np.uint64(1), 48
-_BEYOND_CACHE, _AHEAD = 2**16, np.uint64(24)
-"""An x of this many entries is fetched this many of A's entries before it is needed."""
-# An addition is ready sooner than a fused multiply-add.
-_UNFUSED = {**SCALAR, "fastmath": False}
+_ONE_SUM, _TWO_SUMS, _WITH_PREFETCH = range(3)
+_LEAST_ENTRIES_FOR_TWO_SUMS = 48
+"""In the mean row."""
+_LEAST_COLUMNS_FOR_PREFETCH = 2**16
+"""An x of this length no longer stays in the processor's cache."""
+_ENTRIES_FETCHED_AHEAD = np.uint64(24)
+_ONE = np.uint64(1)
+_WITHOUT_FUSED_MULTIPLY_ADD = {**SCALAR, "fastmath": False}
+"""A plain addition is ready sooner."""
 
 
-@intrinsic
-def _unseen(typing_context: Any, index: Any) -> Any:
+@intrinsic(in_python=lambda index: index)
+def _hidden_from_compiler(typing_context: Any, index: Any) -> Any:
     """The same integer, at no cost, by way of an empty instruction that the compiler cannot see through."""
     from llvmlite import ir
 
@@ -34,50 +38,71 @@ def _unseen(typing_context: Any, index: Any) -> Any:
 @inlined
 def _after(k: np.uint64) -> np.uint64:
     """k + 1. A loop that the compiler can count is unrolled, and then misses more branches on short rows."""
-    return _unseen(k + _ONE)
+    return _hidden_from_compiler(k + _ONE)
 
 
-def _dense_step(A: Any, place: Any, target: Any, weight: float, x: np.ndarray, way: int) -> Any:
-    gap = target - dot(A, place[0], x)
-    add(A, place[0], x.dtype.type(gap * weight), x)
-    return gap
+def _dense_locate(A: Any, i: Any) -> Any:
+    return (np.int64(i),)
 
 
-def _sparse_step(A: Any, place: Any, target: Any, weight: float, x: np.ndarray, way: int) -> Any:
-    i, first, end = place
-    gap, k = target, first
-    if way == _TWO_SUMS:
-        gap, k = gap - dot(A, i, x), end
+def _sparse_locate(A: Any, i: Any) -> Any:
+    first = np.uint64(A.indptr[np.uint64(i)])
+    end = np.uint64(A.indptr[np.uint64(i) + _ONE])
+    return np.int64(i), first, end
+
+
+def _dense_step(A: Any, location: Any, target: Any, weight: float, x: np.ndarray, version: int) -> Any:
+    i = location[0]
+    residual = target - dot(A, i, x)
+    add(A, i, x.dtype.type(residual * weight), x)
+    return residual
+
+
+def _sparse_step(A: Any, location: Any, target: Any, weight: float, x: np.ndarray, version: int) -> Any:
+    i, first, end = location
+    residual = target
+    if version == _TWO_SUMS:
+        residual = residual - dot(A, i, x)
+    else:
+        k = first
+        while k < end:
+            if version == _WITH_PREFETCH:
+                last_entry = np.uint64(len(A.indices)) - _ONE
+                prefetch(x, A.indices[min(k + _ENTRIES_FETCHED_AHEAD, last_entry)])
+            residual -= A.data[k] * x[A.indices[k]]
+            k = _after(k)
+
+    multiplier = x.dtype.type(residual * weight)
+    k = first
     while k < end:
-        if way == _FETCHING:
-            prefetch(x, A.indices[min(k + _AHEAD, np.uint64(len(A.indices)) - _ONE)])
-        gap -= A.data[k] * x[A.indices[k]]
+        x[A.indices[k]] += multiplier * np.conj(A.data[k])
         k = _after(k)
-    move, k = x.dtype.type(gap * weight), first
-    while k < end:
-        x[A.indices[k]] += move * np.conj(A.data[k])
-        k = _after(k)
-    return gap
+    return residual
 
 
-def _sparse_way(A: Any, n: int, rows: np.ndarray) -> int:
-    if n >= _BEYOND_CACHE and len(rows) > 1 and rows[1] == rows[0] + 1:
-        return _FETCHING
-    return _TWO_SUMS if len(A.data) >= _LONG_ROW * len(A.indptr) else _PLAIN
+def _dense_version(A: Any, n: int, rows: np.ndarray) -> int:
+    return _ONE_SUM
 
 
-_way = by_storage(lambda A, n, rows: _PLAIN, _sparse_way)
-_step = by_storage(_dense_step, _sparse_step, _UNFUSED)
-_place = by_storage(
-    lambda A, i: (np.int64(i),),
-    lambda A, i: (np.int64(i), np.uint64(A.indptr[np.uint64(i)]), np.uint64(A.indptr[np.uint64(i) + _ONE])),
-)
+def _sparse_version(A: Any, n: int, rows: np.ndarray) -> int:
+    rows_are_in_order = len(rows) > 1 and rows[1] == rows[0] + 1
+    if n >= _LEAST_COLUMNS_FOR_PREFETCH and rows_are_in_order:
+        return _WITH_PREFETCH
+    if len(A.data) >= _LEAST_ENTRIES_FOR_TWO_SUMS * len(A.indptr):
+        return _TWO_SUMS
+    return _ONE_SUM
+
+
+_locate = by_storage(_dense_locate, _sparse_locate)
+"""_locate(A, i) is the row's number, and for a sparse row also where its entries begin and end."""
+_step = by_storage(_dense_step, _sparse_step, _WITHOUT_FUSED_MULTIPLY_ADD)
+_best_version = by_storage(_dense_version, _sparse_version)
 
 
 @inlined
 def project_row(A: Any, i: Any, target: Any, weight: float, x: np.ndarray) -> Any:
     """Add weight·r times the conjugate of row i to x, and return r = target − aᵢx."""
-    return _step(A, _place(A, i), target, weight, x, _PLAIN)
+    return _step(A, _locate(A, i), target, weight, x, _ONE_SUM)
 
 
 @kernel
@@ -87,27 +112,32 @@ def project_rows(
     """`project_row` on each, until Σ weight·|r|² reaches `room`. Return the rows taken, Σ|r|², and that sum."""
     if not len(rows):
         return 0, 0.0, 0.0
-    # Each way is compiled into a loop of its own.
-    way = _way(A, len(x), rows)
-    if way == _FETCHING:
-        return _sweep(A, b, weights, x, rows, room, _FETCHING)
-    if way == _TWO_SUMS:
+    version = _best_version(A, len(x), rows)
+    if version == _WITH_PREFETCH:
+        return _sweep(A, b, weights, x, rows, room, _WITH_PREFETCH)
+    if version == _TWO_SUMS:
         return _sweep(A, b, weights, x, rows, room, _TWO_SUMS)
-    return _sweep(A, b, weights, x, rows, room, _PLAIN)
+    return _sweep(A, b, weights, x, rows, room, _ONE_SUM)
 
 
 @inlined
 def _sweep(
-    A: Any, b: np.ndarray, weights: np.ndarray, x: np.ndarray, rows: np.ndarray, room: float, way: int
+    A: Any, b: np.ndarray, weights: np.ndarray, x: np.ndarray, rows: np.ndarray, room: float, version: int
 ) -> tuple[int, float, float]:
-    taken, residual2, steps2 = 0, 0.0, 0.0
-    coming, last = _place(A, rows[0]), np.uint64(len(rows) - 1)
+    taken = 0
+    residual2 = 0.0
+    steps2 = 0.0
+    last = np.uint64(len(rows) - 1)
+    next_location = _locate(A, rows[0])
     for k in range(len(rows)):
-        # Looked up a row early, so that it is at hand after the branch.
-        place, coming = coming, _place(A, rows[min(np.uint64(k) + _ONE, last)])
-        i = np.uint64(place[0])
-        square = abs2(1.0 * _step(A, place, b[i], weights[i], x, way))
-        taken, residual2, steps2 = k + 1, residual2 + square, steps2 + square * weights[i]
+        # Each row is located a turn early, so that it is at hand after the branch at the end of the last.
+        location = next_location
+        next_location = _locate(A, rows[min(np.uint64(k) + _ONE, last)])
+        i = np.uint64(location[0])
+        square = abs2(1.0 * _step(A, location, b[i], weights[i], x, version))
+        taken = k + 1
+        residual2 += square
+        steps2 += square * weights[i]
         if steps2 >= room:
             break
     return taken, residual2, steps2

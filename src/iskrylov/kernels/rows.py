@@ -1,6 +1,6 @@
 """The operations on one row that every other kernel is written in, for dense and for CSR storage.
 
-A matrix is a C-ordered array or a `Csr`. The functions here exist only inside compiled code.
+A matrix is a C-ordered array or a `Csr`. The functions here are meant for compiled code, and are very slow outside it.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,8 @@ class Csr(NamedTuple):
 
 Rows = np.ndarray | Csr
 
-_ONE, _LONG_ROW = np.uint64(1), np.uint64(24)
+_ONE = np.uint64(1)
+_LEAST_ENTRIES_FOR_TWO_SUMS = np.uint64(24)
 
 
 def by_storage(
@@ -30,16 +31,18 @@ def by_storage(
 ) -> Callable[..., Any]:
     """One operation from its two versions, chosen by the type of the first argument."""
 
-    def operation(*arguments: Any) -> Any:
-        raise TypeError("row operations run only in compiled code")
+    def operation(A: Any, *arguments: Any) -> Any:
+        version = dense if isinstance(A, np.ndarray) else sparse
+        return version(A, *arguments)
 
     def register(version: Callable[..., Any], for_dense: bool, options: dict[str, Any]) -> None:
         from numba import types
         from numba.extending import overload
 
-        overload(operation, jit_options={**options, "forceinline": True}, strict=False)(
-            lambda *arguments: version if isinstance(arguments[0], types.Array) == for_dense else None
-        )
+        @overload(operation, jit_options={**options, "forceinline": True}, strict=False)
+        def choose(*argument_types: Any) -> Any:
+            is_dense = isinstance(argument_types[0], types.Array)
+            return version if is_dense == for_dense else None
 
     extension(lambda: register(dense, True, VECTOR))
     extension(lambda: register(sparse, False, sparse_options))
@@ -54,9 +57,10 @@ def _dense_dot(A: Any, i: int, x: np.ndarray) -> Any:
 
 
 def _sparse_dot(A: Any, i: int, x: np.ndarray) -> Any:
-    first, last = np.uint64(A.indptr[i]), np.uint64(A.indptr[i + 1])
+    first = np.uint64(A.indptr[i])
+    last = np.uint64(A.indptr[i + 1])
     total = other = x.dtype.type(0)
-    if last - first >= _LONG_ROW:
+    if last - first >= _LEAST_ENTRIES_FOR_TWO_SUMS:
         # Two sums, since one would wait on each addition in turn.
         while first + _ONE < last:
             total += A.data[first] * x[A.indices[first]]
@@ -135,7 +139,8 @@ def _sparse_add_squares(A: Any, i: int, sums: np.ndarray) -> float:
 def _sparse_collect(A: Any, i: int, d: np.ndarray, columns: np.ndarray, values: np.ndarray, count: int) -> int:
     for k in range(np.uint64(A.indptr[i]), np.uint64(A.indptr[i + 1])):
         j = A.indices[k]
-        columns[np.uint64(count)], values[np.uint64(count)] = j, d[j]
+        columns[np.uint64(count)] = j
+        values[np.uint64(count)] = d[j]
         d[j] = 0
         count += 1
     return count
@@ -158,6 +163,7 @@ add = by_storage(_dense_add, _sparse_add)
 grouped = by_storage(lambda A, count: count - count % 4, lambda A, count: 0)
 """grouped(A, count) is how many of `count` rows to take four at a time. Dense rows then share loads of x and d."""
 
+# Sparse rows are never grouped, so the sparse versions of these two are compiled and never run.
 dot4 = by_storage(_dense_dot4, lambda A, i, x, n: (x[0], x[0], x[0], x[0]))
 """dot4(A, i, x, n) is `dot` for four grouped rows, over their first n columns."""
 

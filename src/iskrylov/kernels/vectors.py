@@ -7,11 +7,13 @@ import numpy as np
 
 from iskrylov.kernels.compilation import inlined, intrinsic
 
-_UNTHREADED = 8192
+_MOST_ENTRIES_FOR_BLAS = 8192
 """BLAS would share a longer sum among its threads, and their number would then change a result."""
+_LEAST_SAFE_SUM = 1e-280
+_MOST_SAFE_SUM = 1e280
 
 
-@intrinsic
+@intrinsic(in_python=lambda array, index: None)
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """prefetch(v, j) hints that v[j] will soon be read. An index out of range is harmless."""
     from llvmlite import ir
@@ -21,10 +23,14 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.gep(data, [context.cast(builder, arguments[1], index, types.intp)])
-        pointer, int32 = cgutils.voidptr_t, cgutils.int32_t
+        pointer = cgutils.voidptr_t
+        int32 = cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [pointer, int32, int32, int32])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        builder.call(hint, [builder.bitcast(address, pointer), int32(0), int32(3), int32(1)])
+        for_reading = int32(0)
+        into_every_level = int32(3)
+        as_data = int32(1)
+        builder.call(hint, [builder.bitcast(address, pointer), for_reading, into_every_level, as_data])
 
     return types.none(array, index), generate
 
@@ -63,20 +69,27 @@ def clear(v: np.ndarray) -> None:
         v[j] = 0
 
 
+def is_safe_sum(total: float) -> bool:
+    """Whether a sum of squares is so far inside the range of a double that no term of weight has been lost."""
+    return _LEAST_SAFE_SUM < total < _MOST_SAFE_SUM
+
+
 def norm(v: np.ndarray) -> float:
     """The 2-norm, summed in double precision, safe from overflow and underflow. It needs nothing compiled."""
     if v.dtype.char not in "dD":
         v = v.astype(np.promote_types(v.dtype, np.float64))
-    if v.size <= _UNTHREADED:
+    if v.size <= _MOST_ENTRIES_FOR_BLAS:
         total = float(np.vdot(v, v).real)
     else:
         parts = np.ravel(v).view(np.float64)
         total = float(np.einsum("i,i", parts, parts))
-    if 1e-280 < total < 1e280:
+    if is_safe_sum(total):
         return math.sqrt(total)
     if total == 0 and not np.count_nonzero(v):
         return 0.0
     with np.errstate(all="ignore"):
         sizes = abs(v)
         largest = float(sizes.max(initial=0))
-        return largest * math.sqrt(np.square(sizes / largest).sum()) if 0 < largest < math.inf else largest
+        if not 0 < largest < math.inf:
+            return largest
+        return largest * math.sqrt(np.square(sizes / largest).sum())

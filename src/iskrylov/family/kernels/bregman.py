@@ -1,82 +1,107 @@
-"""The steps towards the minimiser of f(x) + ½‖x‖² on Ax = b, where f is convex and a sum over the entries of x.
+"""The operations of `kernels.geometry`, for the minimiser of f(x) + ½‖x‖² on Ax = b.
 
-z stays in A's row space, and x = prox(z), which for f = w‖x‖₁ is the soft threshold. The error is no longer orthogonal
-to the window, so each unit direction pᵢ keeps eᵢ = ⟨pᵢ, x* − x⟩. The step z += Σeᵢpᵢ lowers the Bregman distance from
-x to x* by at least ½Σ|eᵢ|².
+f is convex, and a sum over the entries of x. z stays in A's row space, and x = prox(z), which for f = w‖x‖₁ is the soft
+threshold. The error is no longer orthogonal to the window, so each unit direction pᵢ keeps eᵢ = ⟨pᵢ, x* − x⟩. The step
+z += Σeᵢpᵢ lowers the Bregman distance from x to x* by at least ½Σ|eᵢ|².
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.family.kernels.safeguard import TOLERATED_LEAK
+from iskrylov.family.kernels.safeguard import TOLERATED_SHARE
 from iskrylov.family.kernels.window import next_slot, sparse_products, subtract
 from iskrylov.kernels.compilation import helper, inlined, intrinsic, unreordered
 from iskrylov.kernels.vectors import abs2, clear
 
-_MOST_TRIALS = 60
+_MOST_LINE_SEARCH_STEPS = 60
 
 
 class Bregman(NamedTuple):
-    """z is kept as x + `taken`, so that a heavy weight costs x no digits."""
+    """What the loop keeps for this geometry.
+
+    Attributes:
+        weight: w, for the soft threshold.
+        most_drift: The most that Σ|eᵢ|ωᵢ may be. The safeguard's ωᵢ also tell how far each pᵢ has left the row space.
+        subgradient: z − x, which is a subgradient of f at x. It is kept in place of z, so that a heavy weight costs x
+            no digits.
+        e: The eᵢ, for each slot of the window.
+        u: Room for the step in z, and afterwards for the nonzero changes in x.
+        changed: Room for the places of those changes.
+        prox: The address of a compiled prox(z, j, parameters); or 0, for the soft threshold.
+    """
 
     weight: float
     line_search: bool
-    drift: float
-    """The most that Σ|eᵢ|ωᵢ may be. The defects ωᵢ also tell how far the directions have left the row space."""
-    taken: np.ndarray
+    most_drift: float
+    subgradient: np.ndarray
     e: np.ndarray
     u: np.ndarray
-    """Room for the step in z, and then for the change in x,"""
     changed: np.ndarray
-    """and for the places of that change."""
-    prox: int
-    """The address of a compiled prox(z, j, parameters); or 0, for the soft threshold with `weight`."""
+    prox: Any
     parameters: np.ndarray
 
 
-def remaining(run: Any, state: Any, gamma: Any) -> Any:
+def gamma_outside_window(run: Any, state: Any, gamma: Any) -> Any:
     for i in range(state.count):
         gamma -= np.conj(run.window.w[i]) * run.geometry.e[i]
     return gamma
 
 
-def tolerates(run: Any, state: Any, gamma: Any, leak2: float, p_norm2: float, d_norm2: float) -> bool:
+def is_accurate(run: Any, state: Any, gamma: Any, inherited2: float, p_norm2: float, d_norm2: float) -> bool:
     # γ stays large as d nears the window, so it cannot show that what is left of d is only rounding.
     if p_norm2 < run.eps ** (1 / 3) * d_norm2:
         return False
-    fall, harm = _fall_and_harm(run, state.count)
-    harm += abs(gamma) * np.sqrt(leak2) / p_norm2
-    return harm <= min(TOLERATED_LEAK * (fall + abs2(gamma) / p_norm2), run.geometry.drift)
+    gain, drift = _gain_and_drift(run, state.count)
+    drift += abs(gamma) * np.sqrt(inherited2) / p_norm2
+    gain += abs2(gamma) / p_norm2
+    return drift <= min(TOLERATED_SHARE * gain, run.geometry.most_drift)
 
 
-def suffices(run: Any, state: Any, gamma: Any, rest: Any) -> bool:
-    fall, harm = _fall_and_harm(run, state.count)
-    return abs(rest) < TOLERATED_LEAK * abs(gamma) and harm < min(TOLERATED_LEAK * fall, run.geometry.drift)
+def window_suffices(run: Any, state: Any, gamma: Any, gamma_of_p: Any) -> bool:
+    gain, drift = _gain_and_drift(run, state.count)
+    window_has_most_of_gamma = abs(gamma_of_p) < TOLERATED_SHARE * abs(gamma)
+    return window_has_most_of_gamma and drift < min(TOLERATED_SHARE * gain, run.geometry.most_drift)
 
 
-def compose(run: Any, state: Any, gamma: Any, p_norm2: float, listed: int) -> float:
-    window, e, u, count = run.window, run.geometry.e, run.geometry.u, state.count
-    p, delta = run.values[:listed] if listed else run.d, u.dtype.type(gamma * (1 / p_norm2))
+def prepare_step(run: Any, state: Any, gamma: Any, p_norm2: float, listed: int) -> float:
+    """Put the step in z, which is δp + Σeᵢpᵢ, in u; and give p its own e."""
+    window = run.window
+    count = state.count
+    e = run.geometry.e
+    u = run.geometry.u
+    p = run.values[:listed] if listed else run.d
+    delta = u.dtype.type(gamma * (1 / p_norm2))
     for k in range(len(p)):
         u[k] = delta * p[k]
     for i in range(count):
         window.h[i] = -e[i]
     subtract(window.basis, count, window.h, u)
-    fall = _fall_and_harm(run, count)[0] + abs2(gamma) / p_norm2
+
+    gain_along_window, _ = _gain_and_drift(run, count)
     if p_norm2 < np.inf:
         e[next_slot(window, count, state.head)] = gamma / np.sqrt(p_norm2)
-    return fall
+    return gain_along_window + abs2(gamma) / p_norm2
 
 
 def move(run: Any, state: Any, delta: Any, decrement: float, listed: int) -> None:
-    geometry, window, x, count = run.geometry, run.window, run.x, state.count
-    u, places, taken = geometry.u[: listed if listed else window.n], run.columns[:listed], geometry.taken
+    """Move z by tu, and take the change in x off each eᵢ."""
+    geometry = run.geometry
+    window = run.window
+    count = state.count
+    u = geometry.u[: listed if listed else window.n]
+    places = run.columns[:listed]
+
     t = 1.0
     if geometry.line_search:
-        longest = geometry.drift / _fall_and_harm(run, count)[1] if count > 1 else np.inf
-        t = _line_search(x, taken, u, places, geometry.weight, decrement, longest, np.sqrt(run.eps))
-    changes, growth = _take_step(geometry, x, u, places, t)
+        longest = np.inf
+        if count > 1:
+            _, drift = _gain_and_drift(run, count)
+            longest = geometry.most_drift / drift
+        tolerance = np.sqrt(run.eps)
+        t = _line_search(run.x, geometry.subgradient, u, places, geometry.weight, decrement, longest, tolerance)
+
+    changes, growth = _take_step(geometry, run.x, u, places, t)
     sparse_products(window.basis, count, geometry.changed[:changes], u[:changes], window.h)
     for i in range(count):
         geometry.e[i] -= window.h[i]
@@ -87,26 +112,26 @@ def move(run: Any, state: Any, delta: Any, decrement: float, listed: int) -> Non
 
 
 @inlined
-def _fall_and_harm(run: Any, count: int) -> tuple[float, float]:
+def _gain_and_drift(run: Any, count: int) -> tuple[float, float]:
     """Σ|eᵢ|² and Σ|eᵢ|ωᵢ."""
-    fall = harm = 0.0
+    gain = drift = 0.0
     for i in range(count):
-        fall += abs2(run.geometry.e[i])
-        harm += np.sqrt(abs2(run.geometry.e[i]) * run.defects.sizes2[i])
-    return fall, harm
+        gain += abs2(run.geometry.e[i])
+        drift += np.sqrt(abs2(run.geometry.e[i]) * run.errors.sizes2[i])
+    return gain, drift
 
 
 @unreordered
-def _shrunk(x: Any, taken: Any, step: Any, weight: float) -> tuple[Any, Any]:
-    """One entry of x and of `taken`, after this step in z. A real entry that keeps its sign moves by just the step."""
-    z = taken + (x + step)
+def _soft_threshold(x: Any, subgradient: Any, step: Any, weight: float) -> tuple[Any, Any]:
+    """One entry of x and of z − x, after this step in z. A real entry that keeps its sign moves by just the step."""
+    z = subgradient + (x + step)
     if abs2(z) <= weight * weight:
         return z * 0, z
-    now = weight * (z / abs(z))
-    return (x + step) + (taken - now), now
+    new_subgradient = weight * (z / abs(z))
+    return (x + step) + (subgradient - new_subgradient), new_subgradient
 
 
-@intrinsic
+@intrinsic(in_python=lambda prox, z, j, parameters: prox(z, j, parameters))
 def _call_prox(typing_context: Any, address: Any, z: Any, j: Any, parameters: Any) -> Any:
     """Call a C function double(double, int64, double*). Knowing it only by its address, the loop stays cached."""
     from llvmlite import ir
@@ -125,18 +150,18 @@ def _call_prox(typing_context: Any, address: Any, z: Any, j: Any, parameters: An
 @helper
 def _take_step(geometry: Bregman, x: Any, u: Any, places: Any, t: float) -> tuple[Any, float]:
     """Move z by tu, and list the change in x in `geometry.changed` and u. Return its count, and the growth of ‖x‖²."""
-    taken = geometry.taken
+    subgradient = geometry.subgradient
     changes = np.int64(0)
     growth = 0.0
     for k in range(len(u)):
         j = places[k] if len(places) else np.uint64(k)
         before = x[j]
         if geometry.prox:
-            z = taken[j] + (before + t * u[k])
+            z = subgradient[j] + (before + t * u[k])
             x[j] = _call_prox(geometry.prox, np.float64(z.real), np.int64(j), geometry.parameters)
-            taken[j] = z - x[j]
+            subgradient[j] = z - x[j]
         else:
-            x[j], taken[j] = _shrunk(before, taken[j], t * u[k], geometry.weight)
+            x[j], subgradient[j] = _soft_threshold(before, subgradient[j], t * u[k], geometry.weight)
         if x[j] != before:
             geometry.changed[changes] = j
             u[changes] = x[j] - before
@@ -147,26 +172,38 @@ def _take_step(geometry: Bregman, x: Any, u: Any, places: Any, t: float) -> tupl
 
 @helper
 def _line_search(
-    x: Any, taken: Any, u: Any, places: Any, weight: float, gap: float, longest: float, tolerance: float
+    x: Any, subgradient: Any, u: Any, places: Any, weight: float, target: float, longest: float, tolerance: float
 ) -> float:
-    """The t at which ⟨u, shrink(z + tu) − x⟩ reaches gap = ⟨u, x* − x⟩, by Newton's method within a bracket."""
+    """The t ≥ 1 at which ⟨u, shrink(z + tu) − x⟩ reaches target = ⟨u, x* − x⟩, by Newton's method within a bracket."""
     u_sum = u_norm2 = 0.0
     for k in range(len(u)):
-        u_sum, u_norm2 = u_sum + abs(u[k]), u_norm2 + abs2(u[k])
-    t, low, high = 1.0, 1.0, min(longest, (gap + 2 * weight * u_sum) / u_norm2)
-    for _ in range(_MOST_TRIALS):
-        short, slope = gap, 0.0
+        u_sum += abs(u[k])
+        u_norm2 += abs2(u[k])
+    low = 1.0
+    high = min(longest, (target + 2 * weight * u_sum) / u_norm2)  # The threshold holds an entry back by at most 2w.
+
+    t = 1.0
+    for _ in range(_MOST_LINE_SEARCH_STEPS):
+        shortfall = target
+        slope = 0.0
         for k in range(len(u)):
             j = places[k] if len(places) else np.uint64(k)
-            after, now = _shrunk(x[j], taken[j], t * u[k], weight)
-            short -= (np.conj(u[k]) * (after - x[j])).real
-            if after != 0:
-                size = abs(after + now)
-                slope += abs2(u[k]) - weight * (np.conj(u[k]) * (after + now) / size).imag ** 2 / size
-        low, high = (t, high) if short > 0 else (low, t)
-        if abs(short) <= tolerance * gap:
+            new_x, new_subgradient = _soft_threshold(x[j], subgradient[j], t * u[k], weight)
+            shortfall -= (np.conj(u[k]) * (new_x - x[j])).real
+            if new_x != 0:
+                z = new_x + new_subgradient
+                size = abs(z)
+                # Where u turns a complex z, the threshold holds some of that back. For a real z this term is zero.
+                slope += abs2(u[k]) - weight * (np.conj(u[k]) * z / size).imag ** 2 / size
+
+        if abs(shortfall) <= tolerance * target:
             return t
+        if shortfall > 0:
+            low = t
+        else:
+            high = t
         if not high - low > tolerance * low:
             break
-        t = t + short / slope if low < t + short / slope < high else np.sqrt(low * high)
+        by_newton = t + shortfall / slope
+        t = by_newton if low < by_newton < high else np.sqrt(low * high)
     return low

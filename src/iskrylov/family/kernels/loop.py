@@ -5,23 +5,71 @@ from typing import Any
 import numpy as np
 
 from iskrylov.family.kernels.geometry import as_list
-from iskrylov.family.kernels.step import Run, step
+from iskrylov.family.kernels.step import NOT_LISTED, step
+from iskrylov.family.kernels.workspace import Workspace
 from iskrylov.kernels.compilation import inlined, kernel
 from iskrylov.kernels.directions import Blocks, Direction, block_direction
 from iskrylov.kernels.pauses import TIME_SLICE, YieldAt
 from iskrylov.kernels.rows import length
-from iskrylov.kernels.sampling import LISTED, BlockSampler, draw
+from iskrylov.kernels.sampling import LISTED, NEXT_TURN, BlockSampler, draw
 
-_ROW_OVERHEAD, _STEP_OVERHEAD = 8, 100
-"""In entries. On a large sparse matrix, a step of one row is mostly cache misses."""
+# Fixed costs, in entries of A. On a large sparse matrix, a step of one row is mostly cache misses.
+_ENTRIES_PER_ROW = 8
+_ENTRIES_PER_STEP = 100
+
+
+@kernel
+def run_blocks(run: Workspace, blocks: Blocks, sampler: BlockSampler, yield_at: YieldAt) -> bool:
+    """Draw blocks and step. Return True when a pause is due, or False if a list of blocks runs out first."""
+    while True:
+        block = draw(sampler)
+        rows = sampler.rows[sampler.bounds[block] : sampler.bounds[block + 1]]
+        direction = compute_direction(run, blocks, block, rows)
+        listed = list_if_sparse(run, blocks, rows)
+        step(run, direction, listed)
+        if pause_is_due(run.state[0], yield_at):
+            return True
+        if sampler.order == LISTED and sampler.words[NEXT_TURN] == 0:
+            return False
+
+
+@kernel
+def run_one(run: Workspace, direction: Direction, work: float, yield_at: YieldAt) -> bool:
+    """Step along a direction that Python has put in `run.d`, and say whether a pause is due."""
+    run.state[0].work += work
+    step(run, direction, NOT_LISTED)
+    return pause_is_due(run.state[0], yield_at)
+
+
+@kernel
+def take_counts(states: np.ndarray) -> tuple[int, int, float, float, float, float, bool]:
+    """Read a pause's figures, and reset its counts. This is compiled because Python reads a record slowly.
+
+    Return the iterations, rows, error removed and work since the last pause; the estimate of the residual and its
+    lowest; and whether the null draws have reached their limit.
+    """
+    state = states[0]
+    figures = (
+        state.iterations,
+        state.rows,
+        state.removed,
+        state.work,
+        np.sqrt(state.estimate2),
+        np.sqrt(state.lowest2),
+        state.nulls >= state.most_nulls,
+    )
+    state.iterations = state.rows = 0
+    state.removed = state.work = 0.0
+    return figures
 
 
 @inlined
-def is_due(state: Any, yield_at: YieldAt) -> bool:
+def pause_is_due(state: Any, yield_at: YieldAt) -> bool:
+    """The tests with `not` are written so that NaN calls for a pause."""
     return (
         state.iterations >= yield_at.iterations
         or state.rows >= yield_at.rows
-        or state.nulls >= state.patience
+        or state.nulls >= state.most_nulls
         or state.work >= TIME_SLICE
         or not state.removed < yield_at.removed
         or not (yield_at.low < 0 or yield_at.low * yield_at.low < state.estimate2)
@@ -31,72 +79,32 @@ def is_due(state: Any, yield_at: YieldAt) -> bool:
 
 
 @inlined
-def _fits(blocks: Blocks, rows: np.ndarray, room: int) -> bool:
-    """Whether the rows have so few entries that the direction is better kept as a list."""
-    for i in rows:
-        room -= length(blocks.A, np.int64(i))
-        if room < 0:
-            return False
-    return True
-
-
-@inlined
-def aim(run: Run, blocks: Blocks, block: Any, rows: np.ndarray) -> Direction:
+def compute_direction(run: Workspace, blocks: Blocks, block: Any, rows: np.ndarray) -> Direction:
     """Put the direction of these rows in `run.d`."""
-    run.state[0].work += (blocks.row_length + _ROW_OVERHEAD) * len(rows) + _STEP_OVERHEAD
+    run.state[0].work += (blocks.row_length + _ENTRIES_PER_ROW) * len(rows) + _ENTRIES_PER_STEP
     return block_direction(blocks, block, rows, run.x, run.d, run.window.n)
 
 
 @inlined
-def arrange(run: Run, blocks: Blocks, rows: np.ndarray) -> Any:
-    """List the direction if it is sparse, or add its multipliers if they are carried. Return the count listed."""
+def list_if_sparse(run: Workspace, blocks: Blocks, rows: np.ndarray) -> Any:
+    """Move a direction of few entries to the list, and return their count.
+
+    Any other stays in `run.d`. If x carries multipliers behind its n entries, the direction's own are put there.
+    """
     n = run.window.n
-    # A literal 0 would make numba compile the step twice.
-    listed = as_list(run, blocks, rows) if _fits(blocks, rows, len(run.values)) else np.int64(0)
+    listed = NOT_LISTED
+    if _have_few_entries(blocks, rows, len(run.values)):
+        listed = as_list(run, blocks, rows)
     if len(run.x) > n and not listed:
         for k in range(len(rows)):
             run.d[n + rows[k]] -= blocks.y[k]
     return listed
 
 
-@kernel
-def run_blocks(run: Run, blocks: Blocks, sampler: BlockSampler, yield_at: YieldAt) -> bool:
-    """Draw blocks and step. Return True when a pause is due, or False if a list of blocks runs out first."""
-    while True:
-        block = draw(sampler)
-        rows = sampler.rows[sampler.bounds[block] : sampler.bounds[block + 1]]
-        direction = aim(run, blocks, block, rows)
-        step(run, direction, arrange(run, blocks, rows))
-        if is_due(run.state[0], yield_at):
-            return True
-        if sampler.order == LISTED and sampler.words[1] == 0:
+@inlined
+def _have_few_entries(blocks: Blocks, rows: np.ndarray, room: int) -> bool:
+    for i in rows:
+        room -= length(blocks.A, np.int64(i))
+        if room < 0:
             return False
-
-
-@kernel
-def run_one(run: Run, direction: Direction, work: float, yield_at: YieldAt) -> bool:
-    """Step along a direction that Python has put in `run.d`, and say whether a pause is due."""
-    run.state[0].work += work
-    step(run, direction, np.int64(0))
-    return is_due(run.state[0], yield_at)
-
-
-@kernel
-def take_tally(states: np.ndarray) -> tuple[int, int, float, float, float, float, bool]:
-    """Iterations, rows, error removed and work since the last tally.
-
-    Then the residual estimate, its lowest, and whether null draws have used up the patience.
-    """
-    state = states[0]
-    tally = (
-        state.iterations,
-        state.rows,
-        state.removed,
-        state.work,
-        np.sqrt(state.estimate2),
-        np.sqrt(state.lowest2),
-        state.nulls >= state.patience,
-    )
-    state.iterations = state.rows = 0
-    state.removed = state.work = 0.0
-    return tally
+    return True

@@ -4,16 +4,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.family.kernels.loop import aim, arrange, is_due
-from iskrylov.family.kernels.maintained_residual import MaintainedResidual, add_image, refresh, watch
-from iskrylov.family.kernels.step import Run, step
+from iskrylov.family.kernels.loop import compute_direction, list_if_sparse, pause_is_due
+from iskrylov.family.kernels.maintained_residual import MaintainedResidual, add_image, look_for_drift, refresh
+from iskrylov.family.kernels.step import NOT_LISTED, step
+from iskrylov.family.kernels.workspace import Workspace
 from iskrylov.kernels.compilation import inlined, intrinsic, kernel
 from iskrylov.kernels.directions import Blocks
 from iskrylov.kernels.pauses import YieldAt
 from iskrylov.kernels.rows import Rows
 from iskrylov.kernels.vectors import norm2
 
-CHOICES, READS = 0, 1
+CHOICES, READS = range(2)
+
+# What `run_rule` returns.
+PAUSE_IS_DUE = 1
+GO_ON = 0
+OUTSIDE = -1
+TOO_MANY = -2
+
+_ONLY_BLOCK: Any = np.int64(0)
+"""numba would compile a function again for the literal 0."""
 
 
 class Inputs(NamedTuple):
@@ -36,7 +46,7 @@ class Inputs(NamedTuple):
     """For each row, the number of the last choice in which the rule read it; or −1."""
 
 
-@intrinsic
+@intrinsic()
 def _pointer_to(typing_context: Any, value: Any) -> Any:
     """A copy on the stack. Passing it whole would cost as much as a short step."""
     from numba import types
@@ -48,16 +58,18 @@ def _pointer_to(typing_context: Any, value: Any) -> Any:
     return types.voidptr(value), generate
 
 
-@intrinsic
+@intrinsic()
 def _call(typing_context: Any, address: Any, pointer: Any) -> Any:
     """Call an int64(voidptr) by numba's own convention, which carries exceptions."""
     from numba import types
     from numba.core import cgutils
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        convention, takes = context.call_conv, (types.voidptr,)
-        function = builder.inttoptr(arguments[0], convention.get_function_type(types.int64, takes).as_pointer())
-        status, count = convention.call_function(builder, function, types.int64, takes, arguments[1:])
+        convention = context.call_conv
+        argument_types = (types.voidptr,)
+        kind = convention.get_function_type(types.int64, argument_types)
+        function = builder.inttoptr(arguments[0], kind.as_pointer())
+        status, count = convention.call_function(builder, function, types.int64, argument_types, arguments[1:])
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return count
@@ -78,43 +90,57 @@ def _already_read(inputs: Inputs, rows: np.ndarray) -> int:
 
 @kernel
 def run_rule(
-    run: Run, blocks: Blocks, inputs: Inputs, rule: int, maintained: MaintainedResidual, most: int, yield_at: YieldAt
+    run: Workspace,
+    blocks: Blocks,
+    inputs: Inputs,
+    rule: int,
+    maintained: MaintainedResidual,
+    most: int,
+    yield_at: YieldAt,
 ) -> int:
     """Choose rows and step, at most `most` times. `maintained.r` is `inputs.residual`, or empty if unwanted.
 
-    Return 1 if a pause is due, 0 if not, and the rule's own negative code if its choice was unusable.
+    Return PAUSE_IS_DUE or GO_ON; or OUTSIDE or TOO_MANY, if the rule's choice was unusable.
     """
-    state, counts, pointer, m = run.state[0], maintained.counts[0], _pointer_to(inputs), len(maintained.r)
-    zero: Any = np.int64(0)  # A literal would make numba compile its callees twice.
+    state = run.state[0]
+    counts = maintained.counts[0]
+    pointer = _pointer_to(inputs)
+    m = len(maintained.r)
     for _ in range(most):
-        reads = 0.0
+        rows_read = 0.0
         if m:
-            reads = refresh(run, inputs.A, inputs.b, maintained)
-            state.seen2 = norm2(maintained.r, m)
+            rows_read = refresh(run, inputs.A, inputs.b, maintained)
+            state.exact_residual2 = norm2(maintained.r, m)
         count = _call(rule, pointer)
         if count < 0:
             return count
+
         rows = inputs.chosen[:count]
-        direction, listed = aim(run, blocks, zero, rows), zero
+        direction = compute_direction(run, blocks, _ONLY_BLOCK, rows)
         if maintained.carried:
-            watch(run, blocks, rows, maintained)
-            reads += add_image(run, blocks, rows, maintained)
+            listed = NOT_LISTED
+            look_for_drift(run, blocks, rows, maintained)
+            rows_read += add_image(run, blocks, rows, maintained)
         else:
-            listed = arrange(run, blocks, rows)
+            listed = list_if_sparse(run, blocks, rows)
+
         if inputs.counts[READS]:
-            reads += inputs.counts[READS] - _already_read(inputs, rows)
+            rows_read += inputs.counts[READS] - _already_read(inputs, rows)
         inputs.counts[CHOICES] += 1
         inputs.counts[READS] = 0
         counts.chosen += count
-        state.work += reads * blocks.row_length + m
-        whole = int(counts.rows + reads)
-        state.rows += whole
-        counts.rows += reads - whole
+        state.work += rows_read * blocks.row_length + m
+        whole_rows = int(counts.rows + rows_read)
+        state.rows += whole_rows
+        counts.rows += rows_read - whole_rows
+
         step(run, direction, listed)
         if maintained.carried:
             state.estimate2 = norm2(maintained.r, m)
-        counts.moves += state.nulls == 0
-        counts.drifted |= state.nulls > 0 and counts.moves > 0
-        if is_due(state, yield_at):
-            return 1
-    return 0
+        if state.nulls == 0:
+            counts.moves += 1
+        elif counts.moves > 0:  # The rule may have chosen satisfied rows because its residual is wrong.
+            counts.drifted = 1
+        if pause_is_due(state, yield_at):
+            return PAUSE_IS_DUE
+    return GO_ON

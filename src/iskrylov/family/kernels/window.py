@@ -16,7 +16,10 @@ from iskrylov.kernels.gram import factor_in_place
 from iskrylov.kernels.rows import add, add4, dot4
 from iskrylov.kernels.vectors import inner
 
-DIRECT, TRIDIAGONAL, ORTHONORMAL = 1, 2, 3
+# The paper's Algorithms 1, 2 and 3.
+DIRECT = 1
+TRIDIAGONAL = 2
+ORTHONORMAL = 3
 
 
 class Window(NamedTuple):
@@ -33,6 +36,7 @@ class Window(NamedTuple):
     h: np.ndarray
     """The same projection, as coefficients of the stored vectors."""
     gram: np.ndarray
+    """Room for V_kᴴV_k, in Algorithm 1."""
 
 
 @inlined
@@ -69,6 +73,7 @@ def sparse_products(basis: np.ndarray, count: int, columns: np.ndarray, values: 
 
 @helper
 def _solve_gram(basis: np.ndarray, count: int, n: int, G: np.ndarray, h: np.ndarray) -> bool:
+    """Overwrite h with (V_kᴴV_k)⁻¹h, by Cholesky's method. Return False if that matrix is singular."""
     for k in range(count):
         for j in range(k + 1):
             G[k, j] = inner(basis[j], basis[k], n)
@@ -86,12 +91,15 @@ def _solve_gram(basis: np.ndarray, count: int, n: int, G: np.ndarray, h: np.ndar
 
 
 @inlined
-def resolve(window: Window, count: int, head: int, d: np.ndarray, columns: np.ndarray, values: np.ndarray) -> bool:
+def project_on_window(
+    window: Window, count: int, head: int, d: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> bool:
     """Fill `w` and `h` for the direction d, whose nonzeros are also listed unless `values` is empty.
 
     False means that Algorithm 1 found its system singular.
     """
-    w, h = window.w, window.h
+    w = window.w
+    h = window.h
     if len(values):
         sparse_products(window.basis, count, columns, values, h)
     else:
@@ -100,14 +108,18 @@ def resolve(window: Window, count: int, head: int, d: np.ndarray, columns: np.nd
         for i in range(count):
             w[i] = h[i]
         return True
+
     # Step i is the difference of columns i + 1 and i of V, and the column after the newest is zero.
     slot = head
     for age in range(count):
         later = _after(slot, count)
-        w[slot] = ((h[later] if age + 1 < count else 0) - h[slot]) / window.lengths[slot]
+        with_later_column = h[later] if age + 1 < count else 0
+        w[slot] = (with_later_column - h[slot]) / window.lengths[slot]
         slot = later
     if window.algorithm == DIRECT:
         return _solve_gram(window.basis, count, window.n, window.gram, h)
+
+    # C_k is the product of two bidiagonal matrices. The loop above applied the first, and this applies the second.
     earlier = w.dtype.type(0)
     for _ in range(count):
         scaled = w.dtype.type(w[slot] / window.lengths[slot])
@@ -119,7 +131,7 @@ def resolve(window: Window, count: int, head: int, d: np.ndarray, columns: np.nd
 
 @helper
 def subtract(basis: np.ndarray, count: int, h: np.ndarray, d: np.ndarray) -> None:
-    """Take the projection that `resolve` found away from d."""
+    """Take the projection that `project_on_window` found away from d."""
     rest = count - count % 4
     for i in range(0, rest, 4):
         add4(basis, (i, i + 1, i + 2, i + 3), (-h[i], -h[i + 1], -h[i + 2], -h[i + 3]), d)
@@ -137,6 +149,7 @@ def record(window: Window, slot: int, count: int, p: np.ndarray, p_norm: float, 
         for j in range(len(p)):
             basis[slot, j] = np.conj(scale * p[j])
         return
+    # Each column is xⁱ − xᵏ, so all of them change when xᵏ does.
     for j in range(len(p)):
         basis[slot, j] = 0
     for i in range(count):

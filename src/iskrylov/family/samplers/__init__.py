@@ -13,11 +13,12 @@ from iskrylov import registry
 from iskrylov.family.rows import RowSketch
 from iskrylov.family.rule import RowRule
 from iskrylov.family.samplers.base import Sampler, needs_rows
-from iskrylov.family.samplers.drawn import Chosen, Drawn
-from iskrylov.family.samplers.planned import Chunks, by_fused_passes, by_rows
-from iskrylov.family.samplers.ruled import Ruled
+from iskrylov.family.samplers.compiled_rule import RuleSampler
+from iskrylov.family.samplers.in_python import AdaptiveSampler, DrawsSampler
+from iskrylov.family.samplers.planned import ChunkSampler, by_fused_passes, by_rows
 from iskrylov.family.sketch import AdaptiveSketch
 from iskrylov.family.state import State
+from iskrylov.kernels.compilation import is_jit_disabled
 from iskrylov.matrices.base import Matrix
 from iskrylov.matrices.layout import Layout
 from iskrylov.matrices.stored import StoredMatrix
@@ -31,18 +32,23 @@ def make_sampler(
 
     A sampler that has an `x` of its own is to be run on that. Only where x moves by `linear` steps can it keep one.
     """
-    n = matrix.shape[1]
     if isinstance(sketch, RowSketch):
-        if isinstance(matrix, StoredMatrix):
-            return by_rows(Layout(sketch.plan(matrix), matrix, rng), b, len(x) > n)
-        if sketch.is_identity:
-            return by_fused_passes(matrix, b, None, len(x) > n)
-        if isinstance(matrix, StreamedMatrix) and len(x) == n:
-            return Chunks(matrix, b, sketch, rng)
-    elif not isinstance(sketch, AdaptiveSketch):
-        return Drawn(matrix, b, iter(sketch.draws(matrix.public, rng)))
-    elif not (isinstance(sketch, RowRule) and sketch._compiled):
-        return Chosen(matrix, b, sketch, State(matrix, b, x[:n], rng))
-    elif isinstance(matrix, StoredMatrix):
-        return Ruled(matrix, b, x, sketch, rng, slots, linear)
+        return _for_a_plan(matrix, b, x, sketch, rng)
+    if not isinstance(sketch, AdaptiveSketch):
+        return DrawsSampler(matrix, b, iter(sketch.draws(matrix.public, rng)))
+    if isinstance(sketch, RowRule) and sketch._compiled and not is_jit_disabled():
+        if not isinstance(matrix, StoredMatrix):
+            raise needs_rows(registry.name_of(sketch), matrix)
+        return RuleSampler(matrix, b, x, sketch, rng, slots, linear)
+    return AdaptiveSampler(matrix, b, sketch, State(matrix, b, x[: matrix.shape[1]], rng))
+
+
+def _for_a_plan(matrix: Matrix, b: np.ndarray, x: np.ndarray, sketch: RowSketch, rng: np.random.Generator) -> Sampler:
+    carries_multipliers = len(x) > matrix.shape[1]
+    if isinstance(matrix, StoredMatrix):
+        return by_rows(Layout(sketch.plan(matrix), matrix, rng), b, carries_multipliers)
+    if sketch.is_identity:
+        return by_fused_passes(matrix, b, None, carries_multipliers)
+    if isinstance(matrix, StreamedMatrix) and not carries_multipliers:
+        return ChunkSampler(matrix, b, sketch, rng)
     raise needs_rows(registry.name_of(sketch), matrix)
