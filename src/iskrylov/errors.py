@@ -8,6 +8,10 @@ from typing import Any
 
 from iskrylov.machine import free_memory, process_limits
 
+# Asking the system takes longer than a small solve, so these sizes are taken on trust.
+_BYTES_ALWAYS_FREE = 2**20
+_BYTES_FREE_UNLESS_LIMITED = 2**25
+
 
 class NotApplicable(ValueError):
     """A solver cannot take this problem, or a problem cannot be had. Studies record a skip with the reason.
@@ -25,9 +29,8 @@ class PluginWarning(UserWarning):
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Name the closest of `known`, or list them all if none is close."""
     known = sorted(known)
-    close = difflib.get_close_matches(name.lower().replace("_", "-"), known, n=3) or difflib.get_close_matches(
-        name, known, n=3
-    )
+    in_our_style = name.lower().replace("_", "-")
+    close = difflib.get_close_matches(in_our_style, known, n=3) or difflib.get_close_matches(name, known, n=3)
     if close:
         return f"did you mean {' or '.join(map(repr, close))}?"
     return f"choose from {', '.join(known)}" if known else "there are none to choose from"
@@ -35,14 +38,20 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     """Check that `value` is an integer of at least `least`. A float such as 1e6 counts."""
-    if type(value) is not int and (
-        isinstance(value, bool) or not (isinstance(value, Integral) or (isinstance(value, Real) and value % 1 == 0))
-    ):
+    if not _is_whole(value):
         kind = ValueError if isinstance(value, float) else TypeError
         raise kind(f"{name} must be a whole number, not {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
-    return int(value)  # type: ignore[arg-type]
+    return int(value)
+
+
+def _is_whole(value: Any) -> bool:
+    if type(value) is int:  # The tests below are slow, and this is the usual case.
+        return True
+    if isinstance(value, bool):
+        return False
+    return isinstance(value, Integral) or (isinstance(value, Real) and value % 1 == 0)
 
 
 def real_number(name: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:
@@ -72,7 +81,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 
 def require_memory(size: float, purpose: str) -> None:
     """Refuse to go on if `size` bytes are not free."""
-    if size < 2**20 or (size < 2**25 and not process_limits()):
+    if size < _BYTES_ALWAYS_FREE or (size < _BYTES_FREE_UNLESS_LIMITED and not process_limits()):
         return
     free = free_memory()
     if size > free:

@@ -12,7 +12,9 @@ try:
 except ImportError:  # Windows has no such limits.
     resource = None  # type: ignore[assignment]
 
-MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+# The files that hold a limit and its use, in version 2 of control groups and in version 1.
 _MEMORY_FILES = ("memory.max", "memory.current"), ("memory.limit_in_bytes", "memory.usage_in_bytes")
 _RESERVE = 2**27
 """Address space left for threads and for BLAS, which ends the process if it cannot map its buffers."""
@@ -43,18 +45,22 @@ def free_memory() -> float:
 
 def processors() -> int:
     """At least 1."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        count = len(os.sched_getaffinity(0))
     return max(1, math.ceil(min(count, _quota())))
 
 
 @cache
 def _quota() -> float:
+    """The processors' worth of time that its control groups allow."""
     shares = [math.inf]
     for group in _groups("cpu"):
         for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):
                 quota, period = (int(word) for file in files for word in _words(group / file))
-                shares += [quota / period] if quota > 0 else []
+                if quota > 0:
+                    shares.append(quota / period)
     return min(shares)
 
 
@@ -63,9 +69,15 @@ def _groups(controller: str) -> Iterator[Path]:
     with suppress(OSError, ValueError):
         for line in MEMBERSHIP.read_text("utf-8").splitlines():
             _, controllers, place = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
-                own = PurePosixPath(place.lstrip("/"))
-                yield from (CGROUPS / (controllers and controller) / part for part in (own, *own.parents))
+            if not controllers:
+                root = CGROUPS
+            elif controller in controllers.split(","):
+                root = CGROUPS / controller
+            else:
+                continue
+            own = PurePosixPath(place.lstrip("/"))
+            for folder in (own, *own.parents):
+                yield root / folder
 
 
 def _reclaimable(group: Path) -> int:

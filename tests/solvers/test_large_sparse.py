@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 import iskrylov
 from benchmarks.common import named
 from iskrylov import errors, toolkit
-from iskrylov.cholesky.ldl import Ldl
+from iskrylov.cholesky.ldl import Hermitian, Ldl
 from iskrylov.cholesky.ordering import minimum_degree
 from iskrylov.cholesky.sparse_gram import SparseGram
 from iskrylov.problems.structured import sparse_random
@@ -81,7 +81,7 @@ def test_the_ordering_bounds_the_factor_and_is_as_good_as_scipys(kind, rng):
         ours.nnz - G.shape[0] <= ordering.entries and ours.nnz < 1.3 * splu(G.tocsc(), "MMD_AT_PLUS_A", **pivots).L.nnz
     )
     v = rng.standard_normal(G.shape[0])
-    assert error(G @ Ldl((G.indptr, G.indices, G.data), ordering).solve(v), v) < 1e-11
+    assert error(G @ Ldl(Hermitian(G.indptr, G.indices, G.data), ordering).solve(v), v) < 1e-11
     assert minimum_degree(G.indptr, G.indices, 0.9 * ordering.flops) is None
 
 

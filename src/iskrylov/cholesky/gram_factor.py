@@ -7,68 +7,89 @@ import numpy as np
 
 from iskrylov.toolkit import StoredMatrix, norm
 
-_NULL = 16.0
-"""A vector is in the null space if its product is within this many times its rounding."""
+_ROUNDINGS_IN_A_NULL_PRODUCT = 16.0
+_INVERSE_ITERATIONS = 3
+_CORRECTIONS_OF_A_NULL_VECTOR = 2
+_LARGEST_SOUND_INVERSE = 1e30
 
 
 class GramFactor(ABC):
-    """Of G = AAᴴ if A is `wide`, and otherwise of AᴴA; or of G plus a small diagonal `_shift`. It does not hold A."""
+    """A factor of G, or of G plus a small diagonal shift. It does not hold A.
+
+    Attributes:
+        wide: Whether G is AAᴴ. Otherwise it is AᴴA.
+        definite: Whether G is safely positive definite.
+        condition: An estimate of A's condition number, with its shorter side scaled.
+        faithful: Whether all that the shift hides is null space, and no small singular value; or None, until asked.
+    """
 
     dtype: np.dtype
     eps: float
     wide: bool
     definite: bool
     condition: float
-    """An estimate, for A with its shorter side scaled."""
-    _shift: np.ndarray | float
-    _roots: np.ndarray
-    """Of G's diagonal, where it is `_filled`."""
-    _filled: np.ndarray
     faithful: bool | None = None
+    _shift: np.ndarray | float
+    _filled: np.ndarray
+    """Where G's diagonal is not zero."""
+    _roots: np.ndarray
+    """The square roots of that diagonal."""
 
     @abstractmethod
     def inverse(self, v: np.ndarray) -> np.ndarray:
         """The inverse of what was factored, on the part that is filled."""
 
     def is_faithful(self, matrix: StoredMatrix) -> tuple[bool, float]:
-        """Whether all that the shift hides is null space, and no small singular value; then the passes made."""
-        if self.faithful is not None or self.definite:
-            return self.definite or bool(self.faithful), 0.0
+        """Find `faithful`. Return it, and the passes made."""
+        if self.definite:
+            return True, 0.0
+        if self.faithful is not None:
+            return self.faithful, 0.0
         z, passes = self._null_vector(matrix)
         self.faithful = z is not None
         return self.faithful, passes
 
-    def _null_vector(self, matrix: StoredMatrix, probe: int = 0) -> tuple[np.ndarray | None, float]:
-        """What inverse iteration finds, if A takes it to rounding; then the passes made."""
-        z = self._probe(probe) * self._filled
-        there, back = (matrix.rmatvec, matrix.matvec) if self.wide else (matrix.matvec, matrix.rmatvec)
-        for _ in range(3):
-            z = self.inverse(self._shift * z)
-        for passes in (1.0, 3.0):
-            image = there(z)
-            if norm(image) <= _NULL * matrix.eps * norm(self._roots * z):
-                return z, passes
-            z = z - self.inverse(back(image))
-        return None, 4.0
-
     def error(self, x: np.ndarray, residual: float, refined: bool) -> float:
-        """A cautious estimate of the error that rounding leaves in x; or NaN."""
-        kappa, eps = self.condition, self.eps
+        """A cautious estimate of the error that rounding leaves in x; or NaN.
+
+        It is ε(κ‖x‖ + κ²‖r‖/‖A‖), as for any stable method. Until x has been refined, the first term has κ² too.
+        """
         if not self.definite:
             return math.nan
+        kappa = self.condition
+        loss = 1 if refined else kappa
         if self.wide:
-            return eps * kappa * ((1 if refined else kappa) * norm(x) + kappa * residual / float(self._roots.max()))
-        scaled = eps * kappa * ((1 if refined else kappa) * norm(self._roots * x) + kappa * residual)
-        return scaled / float(self._roots.min())
+            return self.eps * kappa * (loss * norm(x) + kappa * residual / float(self._roots.max()))
+        in_scaled_unknowns = self.eps * kappa * (loss * norm(self._roots * x) + kappa * residual)
+        return in_scaled_unknowns / float(self._roots.min())
+
+    def _null_vector(self, matrix: StoredMatrix, probe: int = 0) -> tuple[np.ndarray | None, float]:
+        """What inverse iteration finds, if A takes it to rounding; then the passes made."""
+        multiply = matrix.rmatvec if self.wide else matrix.matvec
+        multiply_back = matrix.matvec if self.wide else matrix.rmatvec
+        z = self._probe(probe) * self._filled
+        for _ in range(_INVERSE_ITERATIONS):
+            z = self.inverse(self._shift * z)
+
+        passes = 0.0
+        for _ in range(_CORRECTIONS_OF_A_NULL_VECTOR):
+            image = multiply(z)
+            if norm(image) <= _ROUNDINGS_IN_A_NULL_PRODUCT * matrix.eps * norm(self._roots * z):
+                return z, passes + 1
+            z = z - self.inverse(multiply_back(image))
+            passes += 2
+        return None, passes
 
     def _probe(self, number: int) -> np.ndarray:
+        """A vector that is as good as random, and takes nothing from the solver's generator."""
         return np.cos(np.arange(len(self._roots)) ** 2 * (1.0 + number) + 1.0).astype(self.dtype)
 
     def _least_eigenvalue(self, probe: int = 0) -> float:
-        """Of G with a unit diagonal, by inverse iteration. Small pivots alone can miss a singular matrix."""
-        v, roots = self._probe(probe), self._roots
+        """Of G with a unit diagonal, by two inverse iterations. Small pivots alone can miss a singular matrix."""
+        roots = self._roots
         with np.errstate(all="ignore"):
-            v = roots * self.inverse(roots * v)
-            if not 0 < (size := norm(v)) < 1e30:
+            v = roots * self.inverse(roots * self._probe(probe))
+            size = norm(v)
+            if not 0 < size < _LARGEST_SOUND_INVERSE:
                 return 0.0
             return 1 / norm(roots * self.inverse(roots * v / size))

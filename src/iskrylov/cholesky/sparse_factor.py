@@ -2,21 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from iskrylov.cholesky.ldl import Ldl
+from iskrylov.cholesky.ldl import Hermitian, Ldl
 from iskrylov.cholesky.ordering import Ordering, minimum_degree
 from iskrylov.toolkit import interruptible
-
-
-class Hermitian(NamedTuple):
-    """The CSR arrays of G. Its pattern is symmetric, and has the whole diagonal."""
-
-    indptr: np.ndarray
-    indices: np.ndarray
-    data: np.ndarray
 
 
 class SparseCholesky:

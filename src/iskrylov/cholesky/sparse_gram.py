@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from iskrylov.cholesky.gram_factor import GramFactor
-from iskrylov.cholesky.sparse_factor import Hermitian, SparseCholesky
+from iskrylov.cholesky.ldl import Hermitian
+from iskrylov.cholesky.sparse_factor import SparseCholesky
 from iskrylov.toolkit import DampedMatrix, StoredMatrix, as_matrix, kernel, norm, require_memory
 
 _SHIFT = 2e-12
@@ -52,8 +53,9 @@ class SparseGram(GramFactor):
     @classmethod
     def of(cls, matrix: Any) -> "SparseGram":
         """From the matrix's cache. For a `DampedMatrix`, its methods are to be given the `top`."""
-        parts = (matrix.top, matrix.damp) if isinstance(matrix, DampedMatrix) else (matrix,)
-        return matrix.cache.once("sparse cholesky", lambda: cls(*parts))
+        if isinstance(matrix, DampedMatrix):
+            return matrix.cache.once("sparse cholesky", lambda: cls(matrix.top.in_memory("auto"), matrix.damp))
+        return matrix.cache.once("sparse cholesky", lambda: cls(matrix))
 
     def order(self, matrix: StoredMatrix, most_flops: float = math.inf) -> None:
         """Form G and order it, unless its factor would cost more than this."""
@@ -67,8 +69,8 @@ class SparseGram(GramFactor):
                 return self
             self._ldl = self.cholesky.factor(lambda: self._formed(_as_sparse(matrix)))
             if len(self.dense):
-                self._images = np.array([self._ldl.solve(column) for column in self._U.T]).T
-                self._core = np.linalg.inv(np.eye(len(self.dense)) + self._U.conj().T @ self._images)
+                self._solved_U = np.array([self._ldl.solve(column) for column in self._U.T]).T
+                self._inverse_capacitance = np.linalg.inv(np.eye(len(self.dense)) + self._U.conj().T @ self._solved_U)
             self._deflate(matrix)
             self.factored = True
         return self
@@ -103,7 +105,8 @@ class SparseGram(GramFactor):
         """Nearly G†v, for the G of A itself."""
         y = self._ldl.solve(self._projected(v) * self._units)
         if len(self.dense):
-            y -= self._images @ (self._core @ (y.conj() @ self._U).conj())
+            # Woodbury's formula puts back UUᴴ, the part of G that comes from the dense columns.
+            y -= self._solved_U @ (self._inverse_capacitance @ (y.conj() @ self._U).conj())
         return self._projected(y * self._units)
 
     @property
@@ -115,7 +118,8 @@ class SparseGram(GramFactor):
         size = min(matrix.shape)
         most_entries = int(min(self.products + size, size**2))
         require_memory(_BYTES_PER_ENTRY * most_entries, "the sparse Gram matrix")
-        B, adjoint = (matrix, matrix.adjoint()) if self.wide else (matrix.adjoint(), matrix)
+        B = matrix if self.wide else matrix.adjoint()
+        adjoint = matrix.adjoint() if self.wide else matrix
         rows2, columns2 = matrix.squared_norms()
         diagonal = (rows2 if self.wide else columns2) + self._damp2
         self._filled = diagonal > 1e-300
@@ -147,32 +151,50 @@ def _as_sparse(matrix: StoredMatrix) -> Any:
 
 
 @kernel
-def _count(A: Any, columns: bool, lengths: np.ndarray) -> tuple[float, int]:
-    """The entries in each column or each row of A; then the sum of their squares, and the most."""
-    for j in A.indices[: len(A.indices) * columns]:
-        lengths[j] += 1
-    total, most = 0.0, 0
-    for i in range(len(lengths)):
-        lengths[i] = lengths[i] if columns else np.int64(A.indptr[i + 1] - A.indptr[i])
-        total, most = total + float(lengths[i]) ** 2, max(most, lengths[i])
-    return total, most
+def _count(A: Any, of_columns: bool, lengths: np.ndarray) -> tuple[float, int]:
+    """Put the number of entries in each column, or each row, in `lengths`. Return Σ lengths², and the largest."""
+    if of_columns:
+        for j in A.indices:
+            lengths[j] += 1
+    else:
+        for i in range(len(lengths)):
+            lengths[i] = A.indptr[i + 1] - A.indptr[i]
+    total = 0.0
+    longest = 0
+    for length in lengths:
+        total += float(length) ** 2
+        longest = max(longest, length)
+    return total, longest
 
 
 @kernel
 def _multiply(
     B: Any, adjoint: Any, included: Any, units: Any, shift: Any, indptr: Any, indices: Any, data: Any, places: Any
 ) -> None:
-    """G = diag(units)·BBᴴ·diag(units) + diag(shift), a row at a time. `places` says where each column last stood."""
+    """G = diag(units)·BBᴴ·diag(units) + diag(shift), over the `included` columns of B, by Gustavson's method.
+
+    Each row starts with its diagonal entry. `places` says where each column of G last stood.
+    """
     for i in range(len(units)):
         start = indptr[i]
-        indices[start], data[start], places[i], end = i, 0, start, start + 1
+        indices[start] = i
+        data[start] = 0
+        places[i] = start
+        end = start + 1
         for k in range(B.indptr[i], B.indptr[i + 1]):
-            line, value = B.indices[k], B.data[k] * units[i]
-            for entry in range(np.uint64(adjoint.indptr[line]), np.uint64(adjoint.indptr[line + included[line]])):
+            column = B.indices[k]
+            if not included[column]:
+                continue
+            value = B.data[k] * units[i]
+            for entry in range(np.uint64(adjoint.indptr[column]), np.uint64(adjoint.indptr[column + 1])):
                 j = adjoint.indices[entry]
-                if places[j] < start:
-                    indices[end], data[end], places[j], end = j, 0, end, end + 1
+                if places[j] < start:  # It is new to this row.
+                    indices[end] = j
+                    data[end] = 0
+                    places[j] = end
+                    end += 1
                 data[np.uint64(places[j])] += value * adjoint.data[entry]
         for entry in range(start, end):
             data[entry] *= units[indices[entry]]
-        data[start], indptr[i + 1] = data[start] + shift[i], end
+        data[start] += shift[i]
+        indptr[i + 1] = end

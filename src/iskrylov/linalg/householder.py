@@ -1,72 +1,101 @@
 """Householder QR with column pivoting, kept in LAPACK's own form."""
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
-_TALL, _WORTH_BLOCKING = 2, 2e7
+# Pivoting halves the speed, so a matrix is first made square if it is this tall and takes this many flops.
+_TALL = 2
+_FLOPS_WORTH_TWO_STAGES = 2e7
+_LAPACK_BLOCK_SIZE = 64
+_WORK_PER_COLUMN = 32
 _reflecting = threading.Lock()
 """LAPACK writes to the reflectors while it applies them."""
 
 
+class _Reflectors(NamedTuple):
+    vectors: np.ndarray
+    scalars: np.ndarray
+
+
 class PivotedQr:
-    """B[:, order] = QR. Where rows differ widely in size, `graded` sorts them, and each then keeps its own digits."""
+    """B[:, order] = QR. Where rows differ widely in size, `graded` sorts them, and each then keeps its own digits.
+
+    Its methods take a matrix of columns, and not a vector.
+    """
 
     def __init__(self, B: np.ndarray, graded: bool = False) -> None:
         from scipy.linalg import get_lapack_funcs
 
         m, n = B.shape
-        self._rows = np.argsort(-abs(B).max(axis=1), kind="stable") if graded else None
-        B = np.array(B if self._rows is None else B[self._rows], order="F")
-        self._adjoint, reflect = ("C", "unmqr") if B.dtype.kind == "c" else ("T", "ormqr")
-        names = "geqrf", "geqp3", reflect, "trtrs"
-        plain, pivoted, self._reflect, self._substitute = get_lapack_funcs(names, (B,))
-        self._stages, self._m, room = [], m, 64 * (n + 2)
-        # Pivoting halves the speed, so a tall matrix is first made square.
-        if not graded and m >= _TALL * n and m * n * n > _WORTH_BLOCKING:
-            B, scalars = plain(B, lwork=room, overwrite_a=True)[:2]
-            self._stages.append((B, scalars))
+        self._m = m
+        self._row_order = None
+        if graded:
+            self._row_order = np.argsort(-abs(B).max(axis=1), kind="stable")
+            B = B[self._row_order]
+        B = np.array(B, order="F")
+
+        is_complex = B.dtype.kind == "c"
+        self._adjoint = "C" if is_complex else "T"
+        names = ("geqrf", "geqp3", "unmqr" if is_complex else "ormqr", "trtrs")
+        plain_qr, pivoted_qr, self._reflect, self._substitute = get_lapack_funcs(names, (B,))
+
+        workspace = _LAPACK_BLOCK_SIZE * (n + 2)
+        self._stages: list[_Reflectors] = []
+        if not graded and m >= _TALL * n and m * n * n > _FLOPS_WORTH_TWO_STAGES:
+            B, scalars, *_ = plain_qr(B, lwork=workspace, overwrite_a=True)
+            self._stages.append(_Reflectors(B, scalars))
             B = np.asfortranarray(np.triu(B[:n]))
-        B, order, scalars = pivoted(B, lwork=room, overwrite_a=True)[:3]
-        self._stages.append((B[:, : len(scalars)], scalars))
-        self.order, self.R = order - 1, np.triu(B[: len(scalars)])
-        self.keep(len(scalars))
+        B, pivots, scalars, *_ = pivoted_qr(B, lwork=workspace, overwrite_a=True)
+        size = len(scalars)
+        self._stages.append(_Reflectors(B[:, :size], scalars))
+        self.order = pivots - 1  # LAPACK counts from 1.
+        self.R = np.triu(B[:size])
+        self.keep(size)
 
     def keep(self, rank: int) -> None:
         """From now on, use only the first `rank` columns."""
-        self.rank, self._triangle = rank, np.asfortranarray(self.R[:rank, :rank])
+        self.rank = rank
+        self._triangle = np.asfortranarray(self.R[:rank, :rank])
 
-    def rotated(self, v: np.ndarray) -> np.ndarray:
-        """Qᴴv, for the whole square Q. Here and below, v is a matrix of columns."""
-        return self._reflected(v.copy() if self._rows is None else v[self._rows], self._adjoint, self._stages)
+    def q_adjoint_times(self, v: np.ndarray) -> np.ndarray:
+        """Qᴴv, for the whole square Q."""
+        product = v.copy() if self._row_order is None else v[self._row_order]
+        self._apply(self._stages, self._adjoint, product)
+        return product
 
-    def unrotated(self, v: np.ndarray) -> np.ndarray:
+    def q_times(self, v: np.ndarray) -> np.ndarray:
         """Qv, where v is padded with zeros."""
-        out = np.zeros((self._m, v.shape[1]), v.dtype)
-        out[: len(v)] = v
-        self._reflected(out, "N", self._stages[::-1])
-        if self._rows is not None:
-            out[self._rows] = out.copy()
-        return out
+        product = np.zeros((self._m, v.shape[1]), v.dtype)
+        product[: len(v)] = v
+        self._apply(self._stages[::-1], "N", product)
+        if self._row_order is not None:
+            product[self._row_order] = product.copy()
+        return product
 
-    def _reflected(self, v: np.ndarray, how: str, stages: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        with _reflecting:
-            for reflectors, scalars in stages:
-                head = v[: len(reflectors)]
-                head[:] = self._reflect("L", how, reflectors, scalars, head, max(1, v.shape[1] * 32))[0]
-        return v
-
-    def divided(self, v: np.ndarray, adjoint: bool = False) -> np.ndarray:
+    def r_solve(self, v: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """R⁻¹v or R⁻ᴴv, for the triangle that is kept."""
-        return self._substitute(self._triangle, v, trans=2 * adjoint)[0]
+        solved, _ = self._substitute(self._triangle, v, trans=2 if adjoint else 0)
+        return solved
 
-    def augmented(self, f: np.ndarray, g: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+    def solve_augmented(self, f: np.ndarray, g: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
         """z and r with r + Bz = f and Bᴴr = g, on the columns kept. With no g, the least-squares z alone."""
-        d, kept = self.rotated(f), self.order[: self.rank]
+        rank = self.rank
+        kept = self.order[:rank]
+        d = self.q_adjoint_times(f)
         z = np.zeros((len(self.order), f.shape[1]), d.dtype)
         if g is None:
-            z[kept] = self.divided(d[: self.rank])
+            z[kept] = self.r_solve(d[:rank])
             return z, None
-        h = self.divided(g[kept], adjoint=True)
-        z[kept], d[: self.rank] = self.divided(d[: self.rank] - h), h
-        return z, self.unrotated(d)
+        h = self.r_solve(g[kept], adjoint=True)
+        z[kept] = self.r_solve(d[:rank] - h)
+        d[:rank] = h
+        return z, self.q_times(d)
+
+    def _apply(self, stages: list[_Reflectors], transpose: str, v: np.ndarray) -> None:
+        workspace = max(1, v.shape[1] * _WORK_PER_COLUMN)
+        with _reflecting:
+            for vectors, scalars in stages:
+                head = v[: len(vectors)]
+                head[:] = self._reflect("L", transpose, vectors, scalars, head, workspace)[0]

@@ -4,6 +4,7 @@ import numpy as np
 
 from iskrylov.core.step import Step
 from iskrylov.kernels import lsqr as kernels
+from iskrylov.kernels.compilation import new_record
 from iskrylov.kernels.pauses import YieldAt
 from iskrylov.matrices.base import Matrix
 from iskrylov.matrices.stored import StoredMatrix
@@ -22,7 +23,7 @@ class LsqrRun:
         self.x = x
         u = np.empty(len(b), x.dtype)
         v, w, t = np.zeros((3, len(x)), x.dtype)
-        self._run = kernels.Lsqr(x, u, v, w, t, np.zeros(1, kernels.STATE))
+        self._run = kernels.Lsqr(x, u, v, w, t, new_record(kernels.STATE))
         self._state = self._run.state[0]
         matrix.fused(1.0, b, x, u, t)
         kernels.begin(self._run)

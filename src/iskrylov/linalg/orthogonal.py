@@ -16,11 +16,17 @@ from iskrylov.matrices.stored import StoredMatrix
 
 _STIFF = 1e3
 """Weights that differ by more than this can hide rank, and are taken off first."""
-_CONSISTENT = 4.0
-"""A scaled residual within this many times its rounding is none."""
-_MOST_REFINEMENTS, _PROBES = 8, 4
-_EXTEND_FROM, _MOST_EXTENDED = 10.0, 4e6
-"""Residuals are formed in extended precision from this condition number on, for up to this many entries."""
+_ROUNDINGS = 4.0
+"""A quantity within this many times its rounding is zero."""
+_COPIES_OF_A = 4
+_MOST_REFINEMENTS = 8
+_ROUNDING_PATTERNS = 4
+# Residuals are formed in extended precision from this condition number on, for up to this many entries.
+_LEAST_CONDITION_TO_EXTEND = 10.0
+_MOST_ENTRIES_TO_EXTEND = 4e6
+_SQUARES_UNDERFLOW = 1e-100
+"""Beside the largest row, one this much smaller could be lost in a sum of squares."""
+_LEAST_INVERTIBLE = 1e-305
 
 
 class Solution(NamedTuple):
@@ -32,126 +38,149 @@ class Solution(NamedTuple):
     consistent: bool
 
 
+class _Factorization(NamedTuple):
+    """The QR factorization of some `columns` of A, with its columns scaled and its rows multiplied by `weights`."""
+
+    qr: PivotedQr
+    columns: slice | np.ndarray
+    weights: np.ndarray
+
+
 class Orthogonal:
     """It works in double precision. Rank is judged on the equilibrated matrix, at the precision `eps` of the entries.
 
-    `weighted` says that the rows are never to be scaled.
+    `weighted` says that the rows are never to be scaled. `condition` is a lower bound, for the equilibrated matrix.
     """
 
     def __init__(self, A: np.ndarray, eps: float | None = None, weighted: bool = False) -> None:
         m, n = A.shape
-        require_memory(4 * m * n * widened(A[:0]).itemsize, f"a QR factorization of a dense {m}×{n} matrix")
-        self._eps, self._A = eps or epsilon(A.dtype), widened(A)
-        self._rows, self._columns = _equilibration(self._A, weighted)
-        self._qr = qr = PivotedQr(self._scaled(self._rows))
-        pivots, double = abs(qr.R.diagonal()), epsilon(self._A.dtype)
-        noise = max(double * (16 + 2 * math.sqrt(m) + 2 * math.sqrt(n)), self._eps * (1 + math.sqrt(min(m, n)) / 2))
-        self.rank = int(np.count_nonzero(pivots > noise * pivots[0]))
-        qr.keep(self.rank)
+        itemsize = widened(A[:0]).itemsize
+        require_memory(_COPIES_OF_A * m * n * itemsize, f"a QR factorization of a dense {m}×{n} matrix")
+        self._eps = eps or epsilon(A.dtype)
+        self._A = widened(A)
+        self._row_scales = None if weighted else _row_scales(self._A)
+        self._column_scales = _column_scales(self._A, self._row_scales)
+        self._columns_are_graded = self._column_scales.max() > _STIFF * self._column_scales.min()
+        self._qr = PivotedQr(self._scaled(self._row_scales))
+
+        pivots = abs(self._qr.R.diagonal())
+        rounding_in_qr = epsilon(self._A.dtype) * (16 + 2 * math.sqrt(m) + 2 * math.sqrt(n))
+        rounding_in_entries = self._eps * (1 + math.sqrt(min(m, n)) / 2)
+        self.rank = int(np.count_nonzero(pivots > max(rounding_in_qr, rounding_in_entries) * pivots[0]))
+        self._qr.keep(self.rank)
         self.condition = float(pivots[0] / pivots[self.rank - 1]) if self.rank else 1.0
-        """A lower bound, for the equilibrated matrix."""
-        self._graded = self._columns.max() > _STIFF * self._columns.min()
 
     def solve(self, b: np.ndarray, x0: np.ndarray) -> Solution:
         """With the rows' own weights, unless Ax = b holds to rounding and any weights would give the same."""
-        b, x0 = (v.astype(self._A.dtype)[:, None] for v in (b, x0))
+        b = b.astype(self._A.dtype)[:, None]
+        x0 = x0.astype(self._A.dtype)[:, None]
         if not self.rank:
             return Solution(x0[:, 0], 0.0, not b.any())
-        weights = np.ones((len(b), 1)) if self._rows is None else self._rows[:, None]
-        qr = self._qr
-        columns: slice | np.ndarray = slice(None)
-        x, left = self._refined(qr, columns, weights, b, x0)
+
+        weights = np.ones((len(b), 1)) if self._row_scales is None else self._row_scales[:, None]
+        factorization = _Factorization(self._qr, slice(None), weights)
+        x, unused_correction = self._refined(factorization, b, x0)
         r, rounding = self._residual(b, x, x0)
-        consistent = self.rank == len(b) or norm((weights * r)[:, 0]) <= _CONSISTENT * norm((weights * rounding)[:, 0])
-        if not consistent and self._rows is not None:
-            (qr, columns), weights = self._weighted, np.ones_like(weights)
-            x, left = self._refined(qr, columns, weights, b, x0, stiff=True)
+        is_rounding = norm((weights * r)[:, 0]) <= _ROUNDINGS * norm((weights * rounding)[:, 0])
+        consistent = self.rank == len(b) or is_rounding
+        if not consistent and self._row_scales is not None:
+            factorization = self._with_unscaled_rows
+            x, unused_correction = self._refined(factorization, b, x0, stiff=True)
             r, rounding = self._residual(b, x, x0)
-        error = self._sensitivity(qr, columns, weights, rounding, None if consistent else r)
+
+        error = self._sensitivity(factorization, rounding, None if consistent else r)
         if self.rank < len(x):
-            # The null space is uncertain too, by an amount that the columns' scaling magnifies, perhaps beyond knowing.
-            spread = self._columns.max() / self._columns.min()
-            error += math.nan if self._graded else self._eps * self.condition * spread * norm((x - x0)[:, 0])
-        return Solution(x[:, 0], error + left, consistent)
+            error += self._error_in_null_space(norm((x - x0)[:, 0]))
+        return Solution(x[:, 0], error + unused_correction, consistent)
 
     def inverse_factor(self) -> np.ndarray:
         """An N whose columns span A's row space, and make AN orthonormal. Only if `weighted`."""
-        z = np.zeros((len(self._columns), self.rank), self._A.dtype)
-        z[self._qr.order[: self.rank]] = self._qr.divided(np.eye(self.rank, dtype=z.dtype))
-        return self._nearest(z)
+        z = np.zeros((len(self._column_scales), self.rank), self._A.dtype)
+        z[self._qr.order[: self.rank]] = self._qr.r_solve(np.eye(self.rank, dtype=z.dtype))
+        return self._shortest(z)
 
     def coordinates(self, b: np.ndarray) -> np.ndarray:
         """The y for which Ny is the least-squares solution."""
-        return self._qr.rotated(b.astype(self._A.dtype)[:, None])[: self.rank, 0]
+        return self._qr.q_adjoint_times(b.astype(self._A.dtype)[:, None])[: self.rank, 0]
 
     def _residual(self, b: np.ndarray, x: np.ndarray, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """b − Ax, and the rounding in each of its entries."""
-        return b - self._A @ x, self._eps * (abs(self._A) @ (abs(x) + abs(x0)) + abs(b))
+        size_of_terms = abs(self._A) @ (abs(x) + abs(x0)) + abs(b)
+        return b - self._A @ x, self._eps * size_of_terms
 
-    def _scaled(self, rows: np.ndarray | None) -> np.ndarray:
-        return self._A * self._columns if rows is None else self._A * rows[:, None] * self._columns
+    def _scaled(self, row_scales: np.ndarray | None) -> np.ndarray:
+        A = self._A if row_scales is None else self._A * row_scales[:, None]
+        return A * self._column_scales
 
     @cached_property
-    def _weighted(self) -> tuple[PivotedQr, np.ndarray]:
+    def _with_unscaled_rows(self) -> _Factorization:
+        """On the independent columns alone, since the weights would hide which those are."""
         basis = self._qr.order[: self.rank]
-        return PivotedQr(self._scaled(None)[:, basis], graded=True), basis
+        qr = PivotedQr(self._scaled(None)[:, basis], graded=True)
+        return _Factorization(qr, basis, np.ones((len(self._A), 1)))
 
     @cached_property
     def _row_space(self) -> PivotedQr:
-        """Of an M for which Mᴴx = z says that x has the product of the basic solution z."""
-        qr, k = self._qr, self.rank
-        W = qr.divided(qr.R[:k, k:])
-        if self._graded:
+        """Of an M for which Mᴴx = z says that x has the same product as the basic solution z."""
+        qr = self._qr
+        rank = self.rank
+        W = qr.r_solve(qr.R[:rank, rank:])  # The dependent columns, in terms of the independent ones.
+        if self._columns_are_graded:
             # A column that depends on some others must not seem, by rounding, to depend on a far smaller one.
-            doubt = np.sqrt(squares(qr.divided(np.eye(k, dtype=W.dtype))).sum(axis=1))[:, None]
-            W[abs(W) <= 4 * self._eps * doubt * np.sqrt(1 + squares(W).sum(axis=0))] = 0
-        return PivotedQr(np.hstack([np.eye(k), W]).conj().T / self._columns[qr.order, None], graded=True)
+            inverse = qr.r_solve(np.eye(rank, dtype=W.dtype))
+            row_norms = np.sqrt(squares(inverse).sum(axis=1))[:, None]
+            column_norms = np.sqrt(1 + squares(W).sum(axis=0))
+            W[abs(W) <= _ROUNDINGS * self._eps * row_norms * column_norms] = 0
+        M = np.hstack([np.eye(rank), W]).conj().T / self._column_scales[qr.order, None]
+        return PivotedQr(M, graded=True)
 
-    def _nearest(self, z: np.ndarray) -> np.ndarray:
+    def _shortest(self, z: np.ndarray) -> np.ndarray:
         """From basic solutions in scaled unknowns to the shortest solutions in the user's."""
         if self.rank == len(z):
-            return self._columns[:, None] * z
-        space, order, x = self._row_space, self._qr.order, np.empty_like(z)
-        x[order] = space.unrotated(space.divided(z[order[: self.rank]][space.order], adjoint=True))
+            return self._column_scales[:, None] * z
+        row_space = self._row_space
+        order = self._qr.order
+        basic = z[order[: self.rank]]
+        x = np.empty_like(z)
+        x[order] = row_space.q_times(row_space.r_solve(basic[row_space.order], adjoint=True))
         return x
 
-    def _corrected(
-        self, qr: PivotedQr, columns: slice | np.ndarray, f: np.ndarray, g: np.ndarray | None
+    def _correction(
+        self, factorization: _Factorization, f: np.ndarray, g: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        z = np.zeros((len(self._columns), f.shape[1]), self._A.dtype)
-        z[columns], r = qr.augmented(f.astype(z.dtype), None if g is None else g[columns].astype(z.dtype))
+        """`PivotedQr.solve_augmented`, with z spread over all the columns."""
+        qr, columns, _ = factorization
+        z = np.zeros((len(self._column_scales), f.shape[1]), self._A.dtype)
+        if g is not None:
+            g = g[columns].astype(z.dtype)
+        z[columns], r = qr.solve_augmented(f.astype(z.dtype), g)
         return z, r
 
     def _refined(
-        self,
-        qr: PivotedQr,
-        columns: slice | np.ndarray,
-        weights: np.ndarray,
-        b: np.ndarray,
-        x: np.ndarray,
-        stiff: bool = False,
+        self, factorization: _Factorization, b: np.ndarray, x: np.ndarray, stiff: bool = False
     ) -> tuple[np.ndarray, float]:
-        """Björck's refinement of x and r together; then the length of the correction that it could not use.
+        """Björck's refinement of x and r together; then the length of the last correction.
 
         Stiff weights would magnify the rounding in Aᴴr, so then x is refined alone.
         """
         A = self._A
-        scales = self._columns[:, None]
+        weights = factorization.weights
         eps = epsilon(A.dtype)
-        extended = self.condition > _EXTEND_FROM and A.size <= _MOST_EXTENDED
-        if extended:
+        is_extended = self.condition > _LEAST_CONDITION_TO_EXTEND and A.size <= _MOST_ENTRIES_TO_EXTEND
+        if is_extended:
             A = A.astype(np.result_type(A, np.longdouble))
-        may_gain_more = extended or self._graded or self._rows is not None
+        may_gain_more = is_extended or self._columns_are_graded or self._row_scales is not None
+
         r = np.zeros_like(b)
         sizes = Decrease(0.5)
         step_length = 0.0
         for count in range(_MOST_REFINEMENTS):
             g = None
             if not stiff and self.rank < len(b):
-                g = -scales * ((weights * r).conj().T @ A).conj().T
-            z, change_in_r = self._corrected(qr, columns, weights * (b - A @ x) - r, g)
+                g = -self._column_scales[:, None] * ((weights * r).conj().T @ A).conj().T
+            z, change_in_r = self._correction(factorization, weights * (b - A @ x) - r, g)
             size = norm(z[:, 0])
-            step = self._nearest(z)
+            step = self._shortest(z)
             step_length = norm(step[:, 0])
             # Large rounding errors can hide a small unknown's error from the first correction, but not from the next.
             is_harmless = size < 2 * sizes.least
@@ -164,45 +193,54 @@ class Orthogonal:
                 break
         return x, step_length
 
-    def _sensitivity(
-        self,
-        qr: PivotedQr,
-        columns: slice | np.ndarray,
-        weights: np.ndarray,
-        rounding: np.ndarray,
-        r: np.ndarray | None,
-    ) -> float:
-        """The mean effect on x of a few patterns of rounding errors."""
-        (m, n), g = self._A.shape, None
-        patterns = np.cos(np.arange((m + n) * _PROBES) ** 2 + 1.0).reshape(-1, _PROBES)
+    def _sensitivity(self, factorization: _Factorization, rounding: np.ndarray, r: np.ndarray | None) -> float:
+        """The mean effect on x of a few patterns of rounding errors: in b − Ax, and if r is given, in Aᴴr."""
+        m, n = self._A.shape
+        weights = factorization.weights
+        patterns = np.cos(np.arange((m + n) * _ROUNDING_PATTERNS) ** 2 + 1.0).reshape(-1, _ROUNDING_PATTERNS)
+        g = None
         if r is not None:
-            g = (
-                self._eps
-                * self._columns[:, None]
-                * np.sqrt(squares(self._A * (weights**2 * r)).sum(axis=0))[:, None]
-                * patterns[m:]
-            )
-        moves = self._nearest(self._corrected(qr, columns, weights * rounding * patterns[:m], g)[0])
-        return norm(moves.ravel()) / math.sqrt(_PROBES)
+            terms_of_gradient = np.sqrt(squares(self._A * (weights**2 * r)).sum(axis=0))[:, None]
+            g = self._eps * self._column_scales[:, None] * terms_of_gradient * patterns[m:]
+        z, _ = self._correction(factorization, weights * rounding * patterns[:m], g)
+        return norm(self._shortest(z).ravel()) / math.sqrt(_ROUNDING_PATTERNS)
+
+    def _error_in_null_space(self, distance_moved: float) -> float:
+        """The null space is uncertain too, by an amount that scaling the columns magnifies, perhaps beyond knowing."""
+        if self._columns_are_graded:
+            return math.nan
+        spread = self._column_scales.max() / self._column_scales.min()
+        return self._eps * self.condition * spread * distance_moved
 
 
-def _equilibration(A: np.ndarray, weighted: bool) -> tuple[np.ndarray | None, np.ndarray]:
-    """Powers of two for the rows, if they need any, and for the columns."""
+def _row_scales(A: np.ndarray) -> np.ndarray | None:
+    """Powers of two for the rows, if they need any."""
+    m, n = A.shape
+    largest = abs(A).max(axis=1)
+    scales = np.ones(m)
+    if largest.min(where=largest > 0, initial=math.inf) < _SQUARES_UNDERFLOW * largest.max():
+        scales = powers_of_two(_inverse(largest))
+
+    matrix = StoredMatrix(read_only(np.ascontiguousarray(A * scales[:, None])), n, threads=1)
+    if not matrix.balance.well_scaled and matrix.frobenius:
+        equilibrating, _ = matrix.balance.scalings
+        if equilibrating is not None:
+            scales = equilibrating * scales
+
+    # Scaling a tall matrix's rows may call for a second factorization, so it is done only if they are stiff.
+    spread_allowed = _STIFF if m > n else 1
+    return scales if scales.max() > spread_allowed * scales.min() else None
+
+
+def _column_scales(A: np.ndarray, row_scales: np.ndarray | None) -> np.ndarray:
+    """Powers of two that bring each column near to unit length. No square is taken that could overflow."""
     sizes = abs(A)
-    across = sizes.max(axis=1)
-    least = across.min(where=across > 0, initial=math.inf)
-    rows = None
-    if not weighted:
-        # Squares would lose a row that is far below the largest, so such rows are first brought near it.
-        lifted = powers_of_two(_inverse(across)) if least < 1e-100 * across.max() else np.ones(len(A))
-        matrix = StoredMatrix(read_only(np.ascontiguousarray(A * lifted[:, None])), A.shape[1], 1)
-        rows = matrix.balance.scalings[0] if not matrix.balance.well_scaled and matrix.frobenius else None
-        rows = lifted if rows is None else rows * lifted
-        rows = rows if rows.max() > (_STIFF if A.shape[0] > A.shape[1] else 1) * rows.min() else None
-    sizes = sizes if rows is None else sizes * rows[:, None]
-    peaks = _inverse(sizes.max(axis=0))
-    return rows, powers_of_two(peaks * _inverse(np.sqrt(np.square(sizes * peaks).sum(axis=0))))
+    if row_scales is not None:
+        sizes = sizes * row_scales[:, None]
+    to_unit_peak = _inverse(sizes.max(axis=0))
+    lengths = np.sqrt(np.square(sizes * to_unit_peak).sum(axis=0))
+    return powers_of_two(to_unit_peak * _inverse(lengths))
 
 
 def _inverse(sizes: np.ndarray) -> np.ndarray:
-    return np.divide(1, sizes, np.zeros(len(sizes)), where=sizes > 1e-305)
+    return np.divide(1, sizes, np.zeros(len(sizes)), where=sizes > _LEAST_INVERTIBLE)

@@ -2,24 +2,39 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 Scalings = tuple[np.ndarray | None, np.ndarray | None]
 """Factors for the rows and for the columns, all powers of two. None is for a side that needs none."""
 
-_SWEEPS, _LOG_ITERATIONS = 6, 60
+_SINKHORN_SWEEPS = 6
+_MOST_CG_ITERATIONS = 60
+_CG_TOLERANCE2 = 1e-6
+_LARGEST_LOGARITHM = 170
+"""The fourth power of a factor then stays within range."""
+_LEAST_NORM2 = 1e-300
 _MOST_DENSE_LOGS = 2e7
 """A large dense matrix has no zeros to speak of, and then sweeps alone find its scaling."""
+
+
+class _Candidate(NamedTuple):
+    """Factors that equilibrate A. For a square matrix of fixed norm, the `score` is the log of its determinant."""
+
+    score: float
+    rows: np.ndarray
+    columns: np.ndarray
 
 
 def _cached(method: Callable[["Balance"], Any]) -> Any:
     """A property whose value lives in the matrix's cache, so that the matrix need not refer to its `Balance`."""
 
     def get(self: "Balance") -> Any:
-        cache, name = self._matrix.cache, method.__name__
-        return cache[name] if name in cache else cache.setdefault(name, method(self))
+        cache = self._matrix.cache
+        if method.__name__ not in cache:
+            cache.setdefault(method.__name__, method(self))
+        return cache[method.__name__]
 
     return property(get, doc=method.__doc__)
 
@@ -37,7 +52,10 @@ class Balance:
     def well_scaled(self) -> bool:
         """Whether the usual tests see every row and every column."""
         matrix = self._matrix
-        return matrix.plainly_well_scaled() or max(map(_ratio, matrix.squared_norms())) <= matrix.tolerated_spread
+        if matrix.plainly_well_scaled():
+            return True
+        rows2, columns2 = matrix.squared_norms()
+        return self._are_even(rows2) and self._are_even(columns2)
 
     @_cached
     def badly_scaled(self) -> bool:
@@ -63,79 +81,107 @@ class Balance:
     @_cached
     def scalings(self) -> Scalings:
         """Those that equilibrate both sides. Rescaling A changes the scaled matrix little."""
-        matrix, rows, columns = self._matrix, self.unit_rows, self.unit_columns
-        by_rows = _ratio(matrix.column_sums(rows**2)) <= matrix.tolerated_spread
-        by_columns = _ratio(matrix.row_sums(columns**2)) <= matrix.tolerated_spread
-        if by_rows != by_columns and not matrix.small:
-            return (powers_of_two(rows), None) if by_rows else (None, powers_of_two(columns))
-        # Norms cannot tell a large row from the large columns under it, so each reading is tried.
-        starts = [np.ones(len(columns)), columns]
+        matrix = self._matrix
+        rows_suffice = self._are_even(matrix.column_sums(self.unit_rows**2))
+        columns_suffice = self._are_even(matrix.row_sums(self.unit_columns**2))
+        if rows_suffice != columns_suffice and not matrix.small:
+            return self._of_rows_alone() if rows_suffice else self._of_columns_alone()
+
+        _, rows, columns = self._best_equilibration()
+        if self._are_even(columns**2):
+            return self._of_rows_alone()
+        if self._are_even(rows**2):
+            return self._of_columns_alone()
+        return powers_of_two(rows), powers_of_two(columns)
+
+    def _of_rows_alone(self) -> Scalings:
+        return powers_of_two(self.unit_rows), None
+
+    def _of_columns_alone(self) -> Scalings:
+        return None, powers_of_two(self.unit_columns)
+
+    def _are_even(self, norms2: np.ndarray) -> bool:
+        least = norms2.min() or norms2.min(where=norms2 > 0, initial=math.inf)
+        return math.sqrt(norms2.max()) / math.sqrt(least) <= self._matrix.tolerated_spread
+
+    def _best_equilibration(self) -> _Candidate:
+        """Norms cannot tell a large row from the large columns under it, so each reading is tried."""
+        matrix = self._matrix
+        starts = [np.ones(matrix.shape[1]), self.unit_columns]
         if matrix.storage == "memory" and (matrix.sparse or matrix.entries <= _MOST_DENSE_LOGS):
             starts.append(_by_logarithms(matrix.dense() if matrix.small else matrix.public))
         with np.errstate(all="ignore"):
-            tries = [self._swept(start) for start in starts]
-        # A tie goes to scaling the rows, which never changes a solution.
-        _, rows, columns = max(tries, key=lambda one: one[0] + (one is tries[0]))
-        if _ratio(columns**2) <= matrix.tolerated_spread:
-            return powers_of_two(self.unit_rows), None
-        if _ratio(rows**2) <= matrix.tolerated_spread:
-            return None, powers_of_two(self.unit_columns)
-        return powers_of_two(rows), powers_of_two(columns)
+            rows_first, *others = [self._by_sinkhorn(start) for start in starts]
+        # A near tie goes to scaling the rows, which never changes a solution.
+        favoured = rows_first._replace(score=rows_first.score + 1)
+        return max(favoured, *others, key=lambda candidate: candidate.score)
 
-    def _swept(self, columns: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """Sinkhorn's sweeps, after what they raise: for a square matrix of fixed norm, the log of its determinant."""
-        for _ in range(_SWEEPS):
+    def _by_sinkhorn(self, columns: np.ndarray) -> _Candidate:
+        """Bring the rows and the columns to unit length in turn, starting from these factors for the columns."""
+        for _ in range(_SINKHORN_SWEEPS):
             rows = _inverse_root(self._matrix.row_sums(columns**2))
             columns = _inverse_root(self._matrix.column_sums(rows**2))
-        if not (np.array_equal(rows > 0, self.unit_rows > 0) and np.array_equal(columns > 0, self.unit_columns > 0)):
-            return -math.inf, self.unit_rows, np.ones(len(columns))
-        logs = np.log(rows[rows > 0]), np.log(columns[columns > 0])
+        keeps_rows = np.array_equal(rows > 0, self.unit_rows > 0)
+        keeps_columns = np.array_equal(columns > 0, self.unit_columns > 0)
+        if not (keeps_rows and keeps_columns):  # Some factor has left the range of the numbers.
+            return _Candidate(-math.inf, self.unit_rows, np.ones(len(columns)))
+
+        row_logs = np.log(rows[rows > 0])
+        column_logs = np.log(columns[columns > 0])
+        score = min(len(row_logs), len(column_logs)) * (row_logs.mean() + column_logs.mean())
         # The sweeps may drift by a factor on one side and its inverse on the other.
-        drift = math.exp(logs[1].mean())
-        return min(map(len, logs)) * (logs[0].mean() + logs[1].mean()), rows * drift, columns / drift
+        drift = math.exp(column_logs.mean())
+        return _Candidate(score, rows * drift, columns / drift)
 
 
 def powers_of_two(factors: np.ndarray) -> np.ndarray:
     """Within a factor of √2 of each, so that scaling makes no rounding error. Zero stands for the least of the rest."""
-    filled = factors > 0
-    return np.ldexp(
-        0.5,
-        np.frexp(2**0.5 * np.where(filled, factors, factors[filled].min(initial=math.inf) if filled.any() else 1.0))[1],
-    )
-
-
-def _ratio(norms2: np.ndarray) -> float:
-    least = norms2.min() or norms2.min(where=norms2 > 0, initial=math.inf)
-    return math.sqrt(norms2.max()) / math.sqrt(least)
+    is_positive = factors > 0
+    least = factors[is_positive].min() if is_positive.any() else 1.0
+    _, exponents = np.frexp(2**0.5 * np.where(is_positive, factors, least))
+    return np.ldexp(0.5, exponents)
 
 
 def _imbalance(norms2: np.ndarray) -> float:
     filled = norms2[norms2 > 0]
+    if not len(filled):
+        return 1.0
     with np.errstate(over="ignore"):
-        return math.sqrt((filled.mean() / filled).mean()) if len(filled) else 1.0
+        return math.sqrt((filled.mean() / filled).mean())
 
 
 def _inverse_root(norms2: np.ndarray) -> np.ndarray:
-    return np.divide(1, np.sqrt(norms2), np.zeros(len(norms2)), where=(norms2 > 1e-300) & (norms2 < math.inf))
+    is_in_range = (norms2 > _LEAST_NORM2) & (norms2 < math.inf)
+    return np.divide(1, np.sqrt(norms2), np.zeros(len(norms2)), where=is_in_range)
 
 
 def _by_logarithms(A: Any) -> np.ndarray:
-    """Curtis and Reid's column factors, which bring the logarithms of the entries nearest to zero.
+    """Curtis and Reid's column factors (1972), which do not depend on the units at all.
 
-    They do not depend on the units at all. The rows are eliminated, and the rest is conjugate gradients.
+    They minimise Σ(log|aᵢⱼ| + ρᵢ + γⱼ)² over the nonzeros. The ρᵢ are eliminated, and the equations for γ are solved
+    by conjugate gradients, with the counts of the columns as a preconditioner.
     """
-    pattern, logs = (A != 0).astype(float), abs(A).astype(float)
+    pattern = (A != 0).astype(float)
+    logs = abs(A).astype(float)
     values = logs if isinstance(logs, np.ndarray) else logs.data
     np.log(values, out=values, where=values > 0)
-    across, row_counts, counts = pattern.T, np.maximum(1, pattern.sum(axis=1)), np.maximum(1, pattern.sum(axis=0))
-    rest = across @ (logs.sum(axis=1) / row_counts) - logs.sum(axis=0)
-    found, direction, previous = np.zeros(len(rest)), np.zeros(len(rest)), 1.0
-    for _ in range(_LOG_ITERATIONS):
-        size = rest @ (rest / counts)
-        if size < 1e-6:
+    transposed = pattern.T
+    row_counts = np.maximum(1, pattern.sum(axis=1))
+    column_counts = np.maximum(1, pattern.sum(axis=0))
+
+    residual = transposed @ (logs.sum(axis=1) / row_counts) - logs.sum(axis=0)
+    gamma = np.zeros(len(residual))
+    direction = np.zeros(len(residual))
+    previous_size = 1.0
+    for _ in range(_MOST_CG_ITERATIONS):
+        preconditioned = residual / column_counts
+        size = residual @ preconditioned
+        if size < _CG_TOLERANCE2:
             break
-        direction, previous = rest / counts + size / previous * direction, size
-        image = counts * direction - across @ (pattern @ direction / row_counts)
+        direction = preconditioned + size / previous_size * direction
+        previous_size = size
+        image = column_counts * direction - transposed @ (pattern @ direction / row_counts)
         length = size / (direction @ image)
-        found, rest = found + length * direction, rest - length * image
-    return np.exp(np.clip(found - found.mean(), -170, 170))
+        gamma = gamma + length * direction
+        residual = residual - length * image
+    return np.exp(np.clip(gamma - gamma.mean(), -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM))

@@ -40,9 +40,10 @@ class Cache(dict[Hashable, Any]):
     def latest(self, key: Hashable, variant: Hashable, build: Callable[[], Value]) -> Value:
         """The same for a value with endless variants, such as one for each damping. Only the last is kept."""
         with self.lock:
-            if (held := self.get(key)) is None or held[0] != variant:
-                held = self[key] = variant, build()
-            return held[1]
+            if key not in self or self[key][0] != variant:
+                self[key] = (variant, build())
+            _, value = self[key]
+            return value
 
 
 class Matrix(ABC):
@@ -157,7 +158,9 @@ class Matrix(ABC):
     def as_definite(self) -> "Matrix":
         """A = BBᴴ with its own products, but with the norms of B's rows, which are those that matter in its norm."""
         view = copy.copy(self)
-        view.definite, view.frobenius, view.cache = True, float(abs(self.diagonal()).sum()) ** 0.5, Cache()
+        view.definite = True
+        view.frobenius = float(abs(self.diagonal()).sum()) ** 0.5
+        view.cache = Cache()
         return view
 
     def for_one_solve(self) -> "Matrix":

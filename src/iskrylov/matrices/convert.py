@@ -92,9 +92,8 @@ def _is_sparse(value: Any) -> bool:
 def _is_streamed(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return isinstance(value, np.memmap) and value.filename is not None
-    return (
-        hasattr(value, "__getitem__") and hasattr(value, "shape") and isinstance(getattr(value, "dtype", 0), np.dtype)
-    )
+    has_numpy_dtype = isinstance(getattr(value, "dtype", None), np.dtype)
+    return has_numpy_dtype and hasattr(value, "__getitem__") and hasattr(value, "shape")
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
@@ -109,9 +108,12 @@ def _from_sparse(A: Any, dtype: np.dtype, threads: int | None) -> StoredMatrix:
     if A.dtype.kind not in "biufc":
         raise TypeError(f"A must hold numbers, not {A.dtype}")
     # Duplicates are summed after widening, so that small integers cannot wrap.
-    csr = (A if A.dtype == dtype or A.dtype.kind == "b" else A.astype(dtype)).tocsr()
+    if A.dtype != dtype and A.dtype.kind != "b":
+        A = A.astype(dtype)
+    csr = A.tocsr()
     rows = _csr_arrays(csr, dtype)
-    if not (_is_canonical_by_numpy if is_small(A.shape) else is_canonical)(rows, n):
+    check = _is_canonical_by_numpy if is_small(A.shape) else is_canonical
+    if not check(rows, n):
         csr = csr.copy()
         try:
             csr.check_format(full_check=True)
@@ -126,7 +128,8 @@ def _from_sparse(A: Any, dtype: np.dtype, threads: int | None) -> StoredMatrix:
         if not len(bad):
             raise not_finite("A", rows.data)
         row = np.searchsorted(csr.indptr, bad[0], side="right") - 1
-        raise ValueError(f"A[{row}, {rows.indices[bad[0]]}] is {'NaN' if np.isnan(rows.data[bad[0]]) else 'infinite'}")
+        fault = "NaN" if np.isnan(rows.data[bad[0]]) else "infinite"
+        raise ValueError(f"A[{row}, {rows.indices[bad[0]]}] is {fault}")
     return matrix
 
 
@@ -140,7 +143,9 @@ def _is_canonical_by_numpy(rows: Csr, n: int) -> bool:
 
 def _csr_arrays(csr: Any, dtype: np.dtype) -> Csr:
     filled = int(csr.indptr[-1])
-    signed, unsigned = (np.int32, np.uint32) if max(filled, *csr.shape) < 2**31 else (np.int64, np.uint64)
+    index_bytes = 4 if max(filled, *csr.shape) < 2**31 else 8
+    signed = f"i{index_bytes}"
+    unsigned = f"u{index_bytes}"
     rows = Csr(
         np.ascontiguousarray(csr.indptr, signed).view(unsigned),
         np.ascontiguousarray(csr.indices[:filled], signed).view(unsigned),

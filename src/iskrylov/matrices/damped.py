@@ -15,13 +15,26 @@ class DampedMatrix(OperatorMatrix):
     """It holds A as `top`, and λ as `damp`. The stack itself is formed only for a solver that needs it."""
 
     def __init__(self, top: Matrix, damp: float) -> None:
-        (m, n), self.top, self.damp = top.shape, top, damp
+        m, n = top.shape
+        self.top = top
+        self.damp = damp
         rows2, columns2 = top.squared_norms()
-        products = lambda x: np.concatenate([top.matvec(x), damp * x]), lambda y: top.rmatvec(y[:m]) + damp * y[m:]
-        super().__init__((m + n, n), top.dtype, *products, math.hypot(top.frobenius, damp * math.sqrt(n)), top.eps)
-        self.norms2 = np.concatenate([rows2, np.full(n, damp * damp)]), columns2 + damp * damp
-        self.has_adjoint, self.data_eps, self.entries = top.has_adjoint, top.data_eps, top.entries + n
-        self.fused_passes, self.tolerated_spread, self.kind = top.fused_passes, top.tolerated_spread, top.kind
+
+        def forward(x: np.ndarray) -> np.ndarray:
+            return np.concatenate([top.matvec(x), damp * x])
+
+        def adjoint(y: np.ndarray) -> np.ndarray:
+            return top.rmatvec(y[:m]) + damp * y[m:]
+
+        frobenius = math.hypot(top.frobenius, damp * math.sqrt(n))
+        super().__init__((m + n, n), top.dtype, forward, adjoint, frobenius, top.eps)
+        self.norms2 = (np.concatenate([rows2, np.full(n, damp * damp)]), columns2 + damp * damp)
+        self.entries = top.entries + n
+        self.has_adjoint = top.has_adjoint
+        self.data_eps = top.data_eps
+        self.fused_passes = top.fused_passes
+        self.tolerated_spread = top.tolerated_spread
+        self.kind = top.kind
 
     def explicit(self) -> Matrix:
         return self.cache.once("explicit", self._stacked) if self.top.storage == "memory" else self
@@ -50,11 +63,13 @@ class DampedMatrix(OperatorMatrix):
         return DampedMatrix(self.top.scaled(factor), self.damp * factor)
 
     def _stacked(self) -> Matrix:
-        top, (m, n) = self.top, self.top.shape
+        top = self.top
+        m, n = top.shape
         require_memory(2 * top.entries * top.dtype.itemsize, "a copy of A with the damping below it")
-        if not top.sparse and n <= 2 * m:
+        if not top.sparse and n <= 2 * m:  # Below a wider A, a dense identity would take most of the room.
             return as_matrix(np.vstack([top.public, self.damp * np.eye(n, dtype=top.dtype)]), threads=top.threads)
         import scipy.sparse
 
-        parts = scipy.sparse.csr_array(top.public), self.damp * scipy.sparse.eye_array(n, dtype=top.dtype, format="csr")
-        return as_matrix(scipy.sparse.vstack(parts, "csr"), threads=top.threads)
+        bottom = self.damp * scipy.sparse.eye_array(n, dtype=top.dtype, format="csr")
+        stack = scipy.sparse.vstack([scipy.sparse.csr_array(top.public), bottom], "csr")
+        return as_matrix(stack, threads=top.threads)

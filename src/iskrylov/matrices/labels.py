@@ -8,14 +8,20 @@ import numpy as np
 Labels = tuple[Any, ...]
 """For each axis, its labels or None."""
 
-_PAIRS = {
-    "b": [("A", 0, 0)],
-    "x0": [("A", 1, 0), ("b", 1, 1)],
-    "x_true": [("A", 1, 0), ("b", 1, 1), ("x0", 0, 0)],
-    "left": [("A", 0, 1), ("b", 0, 1)],
-    "right": [("A", 1, 0)],
-}
-"""For each argument: another, an axis of that one, and its own axis that goes with it."""
+_ROWS, _COLUMNS = range(2)
+_AXIS_NAMES = ("rows", "columns")
+_PAIRS = [
+    ("b", _ROWS, "A", _ROWS),
+    ("x0", _ROWS, "A", _COLUMNS),
+    ("x0", _COLUMNS, "b", _COLUMNS),
+    ("x_true", _ROWS, "A", _COLUMNS),
+    ("x_true", _COLUMNS, "b", _COLUMNS),
+    ("x_true", _ROWS, "x0", _ROWS),
+    ("left", _COLUMNS, "A", _ROWS),
+    ("left", _COLUMNS, "b", _ROWS),
+    ("right", _ROWS, "A", _COLUMNS),
+]
+"""An axis of one argument, and the axis of another that goes with it."""
 
 
 def labels_of(value: Any) -> Labels:
@@ -26,15 +32,18 @@ def labels_of(value: Any) -> Labels:
         return tuple(value.indexes.get(dimension) for dimension in value.dims)
     if hasattr(value, "iloc") and hasattr(value, "axes"):
         return tuple(value.axes)
-    return (None, value.columns) if isinstance(getattr(value, "columns", None), list) else ()
+    if isinstance(getattr(value, "columns", None), list):  # As in Polars, whose rows have no labels.
+        return None, value.columns
+    return ()
 
 
 def check_labels(given: Mapping[str, Labels]) -> None:
     """Refuse arguments of `solve` that have the same labels in different orders."""
-    for name, labels in given.items():
-        for other, theirs, own in _PAIRS.get(name, ()) if labels else ():
-            if own < len(labels) and theirs < len(given.get(other, ())):
-                require_one_order(given[other][theirs], labels[own], f"{other}'s {('rows', 'columns')[theirs]}", name)
+    for name, axis, other_name, other_axis in _PAIRS:
+        labels = given.get(name, ())
+        other_labels = given.get(other_name, ())
+        if axis < len(labels) and other_axis < len(other_labels):
+            require_one_order(other_labels[other_axis], labels[axis], f"{other_name}'s {_AXIS_NAMES[other_axis]}", name)
 
 
 def require_one_order(first: Any, second: Any, first_name: str, second_name: str) -> None:
@@ -43,12 +52,18 @@ def require_one_order(first: Any, second: Any, first_name: str, second_name: str
         return
     import pandas
 
-    first, second = (one if isinstance(one, pandas.Index) else pandas.Index(one) for one in (first, second))
+    if not isinstance(first, pandas.Index):
+        first = pandas.Index(first)
+    if not isinstance(second, pandas.Index):
+        second = pandas.Index(second)
     if first.equals(second):
         return
-    both = np.concatenate([one.to_numpy(object) for one in (first, second)])
-    codes = pandas.factorize(both)[0].reshape(2, -1)
-    if (differing := np.flatnonzero(codes[0] != codes[1])).size and np.array_equal(*np.sort(codes)):
+
+    # Labels need not be comparable, so each is given a number to be sorted by.
+    both = np.concatenate([first.to_numpy(object), second.to_numpy(object)])
+    first_codes, second_codes = pandas.factorize(both)[0].reshape(2, -1)
+    differing = np.flatnonzero(first_codes != second_codes)
+    if differing.size and np.array_equal(np.sort(first_codes), np.sort(second_codes)):
         k = differing[0]
         raise ValueError(
             f"the labels of {first_name} and of {second_name} disagree: they are the same, but in another order, "

@@ -1,5 +1,6 @@
 """Cutting the rows of a matrix into blocks, as a `Plan` asks."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,7 +57,7 @@ class Plan:
 
 def even_bounds(m: int, size: int) -> np.ndarray:
     """Blocks of at most `size` rows, as equal as can be."""
-    count = -(-m // size)
+    count = math.ceil(m / size)
     return np.array([0, m]) if count == 1 else np.arange(count + 1) * m // count
 
 
@@ -69,47 +70,59 @@ def selection(rows: np.ndarray, m: int) -> np.ndarray:
 
 def alias_table(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Thresholds and aliases, for drawing in proportion to `chances` in constant time."""
-    thresholds, aliases = np.empty(len(chances)), np.empty(len(chances), np.int64)
+    thresholds = np.empty(len(chances))
+    aliases = np.empty(len(chances), np.int64)
     sampling.fill_alias_table(chances, thresholds, aliases, np.empty_like(aliases))
     return thresholds, aliases
 
 
 class Layout:
-    """A plan carried out. It takes one word from `rng`, if it needs chance at all; with None, always the same."""
+    """A plan carried out. It takes one word from `rng`, if it needs chance at all; with None, always the same.
+
+    Attributes:
+        largest: The most rows in a block.
+        chances: Each block's probability, up to a factor; or None if they are not drawn by weight.
+        factors: Under "projection", a lower Cholesky factor of each block's A_J A_Jᴴ.
+    """
 
     def __init__(self, plan: Plan, matrix: StoredMatrix, rng: np.random.Generator | None) -> None:
-        self.matrix, m = matrix, matrix.shape[0]
+        m = matrix.shape[0]
+        self.matrix = matrix
         order = _ORDERS[one_of("a plan's order", plan.order, _ORDERS)]
         self.rule = _RULES[one_of("a plan's combine", plan.combine, _RULES)]
-        bounds, self.weights = np.array(plan.bounds, np.int64), plan.weights
+        bounds = np.array(plan.bounds, np.int64)
         self.largest = sampling.largest_block(bounds, m) if bounds.ndim == 1 else 0
-        if not self.largest:
-            raise ValueError(f"a plan's bounds must rise from 0 to at most m = {m}")
-        if order == sampling.SUBSET and (len(bounds) > 2 or self.rule == directions.PROJECTION):
-            raise ValueError("a plan whose order is subset has one block, and cannot project on it")
-        if order == sampling.RESHUFFLED and (bounds[-1] < m or self.rule == directions.PROJECTION):
-            raise ValueError("a plan whose order is reshuffled covers all the rows, and cannot project on its blocks")
-        if self.weights is not None:
-            self.weights = np.array(self.weights, float)
-            if self.weights.shape != (m,) or not (0 <= self.weights.min() <= self.weights.max() < np.inf):
-                raise ValueError(f"a plan's weights must be m = {m} finite numbers, none negative")
+        self._check_blocks(order, bounds)
+        self.weights = _checked_weights(plan.weights, m)
         self.copy = plan.copy and bounds[-1] == m
 
-        rows, words = np.arange(m, dtype=np.uint32), np.zeros(2, np.uint64)
-        if plan.shuffle or order not in (sampling.CYCLIC, sampling.SYMMETRIC):
-            words[0] = rng.bit_generator.random_raw() if rng else 0
+        rows = np.arange(m, dtype=np.uint32)
+        words = np.zeros(2, np.uint64)
+        needs_chance = plan.shuffle or order not in (sampling.CYCLIC, sampling.SYMMETRIC)
+        if needs_chance and rng:
+            words[sampling.GENERATOR_STATE] = rng.bit_generator.random_raw()
         if plan.shuffle:
             sampling.shuffle(rows, m, words)
+
         self.chances: np.ndarray | None = None
-        """Each block's probability, up to a factor, where they differ."""
-        thresholds, aliases = np.empty(0), np.empty(0, np.int64)
+        thresholds = np.empty(0)
+        aliases = np.empty(0, np.int64)
         if order == sampling.WEIGHTED:
-            self.chances = np.add.reduceat(matrix.norms2.take(rows[: bounds[-1]]), bounds[:-1])
-            if plan.order == "uniform":
-                self.chances = np.sign(self.chances) if self.chances.any() else self.chances + 1
+            block_norms2 = np.add.reduceat(matrix.norms2.take(rows[: bounds[-1]]), bounds[:-1])
+            self.chances = _equal_unless_empty(block_norms2) if plan.order == "uniform" else block_norms2
             thresholds, aliases = alias_table(self.chances)
         self.sampler = BlockSampler(order, rows, bounds, thresholds, aliases, words)
         self.factors = self._factored() if self.rule == directions.PROJECTION else np.empty((0, 0, 0), matrix.dtype)
+
+    def _check_blocks(self, order: int, bounds: np.ndarray) -> None:
+        m = self.matrix.shape[0]
+        projects = self.rule == directions.PROJECTION
+        if not self.largest:
+            raise ValueError(f"a plan's bounds must rise from 0 to at most m = {m}")
+        if order == sampling.SUBSET and (len(bounds) > 2 or projects):
+            raise ValueError("a plan whose order is subset has one block, and cannot project on it")
+        if order == sampling.RESHUFFLED and (bounds[-1] < m or projects):
+            raise ValueError("a plan whose order is reshuffled covers all the rows, and cannot project on its blocks")
 
     def block(self, index: int) -> np.ndarray:
         """The rows of one block."""
@@ -125,7 +138,9 @@ class Layout:
 
     def written_out(self, index: int) -> Any:
         """The S of one block."""
-        matrix, m, rows = self.matrix, self.matrix.shape[0], self.block(index)
+        matrix = self.matrix
+        m = matrix.shape[0]
+        rows = self.block(index)
         if self.rule == directions.AVERAGE:
             return rows.astype(np.int64) if self.weights is None else selection(rows, m) * np.sqrt(self.weights[rows])
         if self.rule == directions.PROJECTION:
@@ -140,15 +155,34 @@ class Layout:
         return selection(rows, m) @ np.linalg.inv(lower).conj().T * np.sqrt(lower.diagonal().real)
 
     def _factored(self) -> np.ndarray:
-        """A lower Cholesky factor of each block's A_J A_Jᴴ."""
-        matrix, sampler, size = self.matrix, self.sampler, self.largest
-        (m, n), count = matrix.shape, len(sampler.bounds) - 1
+        matrix = self.matrix
+        sampler = self.sampler
+        size = self.largest
+        m, n = matrix.shape
+        count = len(sampler.bounds) - 1
         require_memory(count * size**2 * matrix.dtype.itemsize, "a Cholesky factor for every block")
-        factors, scratch = np.zeros((count, size, size), matrix.dtype), np.zeros(n, matrix.dtype)
-        batch = max(1, int(_FLOPS_PER_CALL // (size**2 * (size + matrix.entries / m))))
+        factors = np.zeros((count, size, size), matrix.dtype)
+        scratch = np.zeros(n, matrix.dtype)
+        least_pivot = matrix.eps**0.5
+
+        flops_per_block = size**2 * (size + matrix.entries / m)
+        batch = max(1, int(_FLOPS_PER_CALL // flops_per_block))
         for t in range(0, count, batch):
             bounds = sampler.bounds[t : t + batch + 1]
-            factor_blocks(
-                matrix.rows, sampler.rows, bounds, matrix.eps**0.5, matrix.definite, factors[t : t + batch], scratch
-            )
+            batch_factors = factors[t : t + batch]
+            factor_blocks(matrix.rows, sampler.rows, bounds, least_pivot, matrix.definite, batch_factors, scratch)
         return factors
+
+
+def _checked_weights(given: Any, m: int) -> np.ndarray | None:
+    if given is None:
+        return None
+    weights = np.array(given, float)
+    if weights.shape != (m,) or not (0 <= weights.min() <= weights.max() < np.inf):
+        raise ValueError(f"a plan's weights must be m = {m} finite numbers, none negative")
+    return weights
+
+
+def _equal_unless_empty(block_norms2: np.ndarray) -> np.ndarray:
+    """A chance of 1 for each block that is not empty; or for all, if all are."""
+    return np.sign(block_norms2) if block_norms2.any() else np.ones_like(block_norms2)

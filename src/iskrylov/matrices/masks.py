@@ -16,7 +16,8 @@ def unmasked(name: str, value: Any, first_row: int = 0) -> np.ndarray:
         if not isinstance(value, list | tuple):
             raise
         raise ValueError(f"{name} is ragged: its rows differ in length") from error
-    if np.any(mask := getattr(array, "mask", False)):
+    mask = getattr(array, "mask", False)
+    if np.any(mask):
         row, *rest = np.argwhere(np.atleast_1d(mask))[0]
         place = ", ".join(map(str, (first_row + row, *rest)))
         raise ValueError(

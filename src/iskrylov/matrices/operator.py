@@ -12,6 +12,9 @@ from iskrylov.matrices.base import Matrix, epsilon, squares
 Product = Callable[[np.ndarray], np.ndarray]
 
 _PROBES = 8
+_ENTRIES_PER_LINE = 10.0
+"""What a product costs is unknown, so each row and each column is taken to have this many entries."""
+_LARGEST_FACTOR_TO_SQUARE = 1e100
 
 
 class OperatorMatrix(Matrix):
@@ -32,9 +35,12 @@ class OperatorMatrix(Matrix):
         frobenius: float | None = None,
         eps: float | None = None,
     ) -> None:
-        self.shape, self.dtype, self.eps = shape, dtype, eps or epsilon(dtype)
-        self._forward, self._adjoint = forward, adjoint
-        self.entries = 10.0 * (shape[0] + shape[1])
+        self.shape = shape
+        self.dtype = dtype
+        self.eps = eps or epsilon(dtype)
+        self._forward = forward
+        self._adjoint = adjoint
+        self.entries = _ENTRIES_PER_LINE * (shape[0] + shape[1])
         self.norms2: tuple[np.ndarray, np.ndarray] | None = None
         self.frobenius = norm(np.sqrt(self.squared_norms()[0])) if frobenius is None else frobenius
 
@@ -74,8 +80,9 @@ class OperatorMatrix(Matrix):
         scaled = self._like(
             lambda x: factor * self.matvec(x), lambda y: factor * self.rmatvec(y), factor * self.frobenius
         )
-        if self.norms2 and 1e-100 < factor < 1e100:
-            scaled.norms2 = factor**2 * self.norms2[0], factor**2 * self.norms2[1]
+        if self.norms2 and 1 / _LARGEST_FACTOR_TO_SQUARE < factor < _LARGEST_FACTOR_TO_SQUARE:
+            rows2, columns2 = self.norms2
+            scaled.norms2 = (factor**2 * rows2, factor**2 * columns2)
         return scaled
 
     def rescaled(self, rows: np.ndarray, columns: np.ndarray) -> "OperatorMatrix":
@@ -87,11 +94,14 @@ class OperatorMatrix(Matrix):
 
     def _like(self, forward: Product, adjoint: Product, frobenius: float) -> "OperatorMatrix":
         other = OperatorMatrix(self.shape, self.dtype, forward, adjoint, frobenius, self.eps)
-        other.data_eps, other.has_adjoint = self.data_eps, self.has_adjoint
+        other.data_eps = self.data_eps
+        other.has_adjoint = self.has_adjoint
         return other
 
     def _mean_squares(self, product: Product, weights: np.ndarray) -> np.ndarray:
-        rng, sizes = np.random.default_rng(1), np.sqrt(weights)
+        """If zⱼ has the variance wⱼ, the mean of |(Az)ᵢ|² is Σⱼ |aᵢⱼ|² wⱼ."""
+        rng = np.random.default_rng(1)
+        sizes = np.sqrt(weights)
         unit = sizes.max() or 1.0  # So that the probes fit single precision.
         probes = ((sizes / unit * rng.standard_normal(len(sizes))).astype(self.dtype) for _ in range(_PROBES))
         return unit**2 / _PROBES * reduce(np.add, (squares(product(probe)) for probe in probes))

@@ -11,7 +11,8 @@ class Preconditioner:
     """A checked square matrix, or the identity if none is `given`."""
 
     def __init__(self, name: str, given: Any, size: int, dtype: np.dtype) -> None:
-        self._name, self._size = name, size
+        self._name = name
+        self._size = size
         try:
             self._matrix = None if given is None else as_matrix(given, dtype)
         except (ValueError, TypeError) as error:
@@ -33,5 +34,6 @@ class Preconditioner:
     def diagonal(self) -> np.ndarray | None:
         """Its diagonal, if two products show that it has no other entries."""
         ones = np.ones(self._size, np.result_type(self._matrix.dtype, float) if self._matrix else float)
-        diagonal, probe = self.times(ones), ones * np.cos(np.arange(self._size) ** 2 + 1.0)
-        return diagonal if np.allclose(self.times(probe), diagonal * probe, 1e-6, 0) else None
+        diagonal = self.times(ones)
+        probe = ones * np.cos(np.arange(self._size) ** 2 + 1.0)
+        return diagonal if np.allclose(self.times(probe), diagonal * probe, rtol=1e-6, atol=0) else None

@@ -11,97 +11,124 @@ from iskrylov.matrices.operator import OperatorMatrix, Product
 
 _MIXTURE = np.array([0.7, -0.3, 0.6])
 """The last probe is this combination of the others, whose images must then combine in the same way."""
-_NOISY, _NOT_LINEAR = 100.0, 1e-2
-"""A defect above this many ε sets the operator's own ε, and one above this share is an error."""
+_NOISY = 100.0
+"""If its products are off by more than this many ε, the operator is given an ε of its own."""
+# Beyond these relative errors, a product is taken to be wrong, and not merely inexact.
+_NOT_LINEAR = 1e-2
 _NOT_ADJOINT = 1e-5
+_LARGEST_HARMLESS_INPUT = 1e10
 
 
 class _Probes(NamedTuple):
+    """Random vectors and their images, with the estimate of ‖A‖_F and the relative `noise` that they show."""
+
     vectors: np.ndarray
     images: np.ndarray
-    size: float
-    """The estimate of ‖A‖_F."""
+    frobenius: float
     noise: float
+
+    @property
+    def mean_squares(self) -> np.ndarray:
+        """An estimate of the squared norm of each row."""
+        with np.errstate(over="ignore"):
+            return squares(self.images).mean(axis=0)
 
 
 def probed(operator: Any, declared: np.dtype, dtype: np.dtype) -> OperatorMatrix:
     """It makes four products each way. A missing or faulty `rmatvec` is an error only for a method that calls it."""
     m, n = map(int, operator.shape)
-    rng, split = np.random.default_rng(0), dtype.kind == "c" and declared.kind != "c"
-    forward = _guarded(operator.matvec, "matvec", m, split)
-    there = _probe(forward, "matvec", n, dtype, rng)
-    noise, fault = there.noise, None
+    rng = np.random.default_rng(0)
+    in_two_parts = dtype.kind == "c" and declared.kind != "c"
+    forward = _guarded(operator.matvec, "matvec", m, in_two_parts)
+    of_forward = _probe(forward, "matvec", n, dtype, rng)
+    rows2 = of_forward.mean_squares
+    noise = of_forward.noise
+
     try:
         if not hasattr(operator, "rmatvec"):
             raise NotImplementedError
-        adjoint = _guarded(operator.rmatvec, "rmatvec", n, split)
-        back = _probe(adjoint, "rmatvec", m, dtype, rng)
-        noise = max(noise, back.noise, _mismatch(there, back))
-        with np.errstate(over="ignore"):
-            columns2 = squares(back.images).mean(axis=0)
-    except NotImplementedError:
-        fault = NotApplicable(
-            "this method needs products with Aᴴ, and the LinearOperator has no rmatvec; "
-            "for a square system, gmres, sgmres and rgmres need none"
-        )
+        adjoint = _guarded(operator.rmatvec, "rmatvec", n, in_two_parts)
+        of_adjoint = _probe(adjoint, "rmatvec", m, dtype, rng)
+        noise = max(noise, of_adjoint.noise, _mismatch(of_forward, of_adjoint))
+        columns2 = of_adjoint.mean_squares
+        has_adjoint = True
     except Exception as error:
-        fault = error  # type: ignore[assignment]
-
-    def refuse(y: np.ndarray) -> np.ndarray:
-        raise fault or AssertionError
+        adjoint = _failing_with(error)
+        with np.errstate(over="ignore"):
+            columns2 = np.full(n, rows2.sum() / n)
+        has_adjoint = False
 
     eps = 2 * noise if noise > _NOISY * epsilon(dtype) else epsilon(dtype)
-    matrix = OperatorMatrix((m, n), dtype, forward, refuse if fault else adjoint, there.size, eps)
-    matrix.has_adjoint = fault is None
+    matrix = OperatorMatrix((m, n), dtype, forward, adjoint, of_forward.frobenius, eps)
+    matrix.has_adjoint = has_adjoint
     matrix.data_eps = float(np.finfo(declared).eps) if declared.kind in "fc" else 0.0
-    with np.errstate(over="ignore"):
-        rows2 = squares(there.images).mean(axis=0)
-        matrix.norms2 = rows2, np.full(n, rows2.sum() / n) if fault else columns2
+    matrix.norms2 = (rows2, columns2)
     return matrix
 
 
-def _guarded(product: Product, name: str, length: int, split: bool) -> Product:
+def _failing_with(error: Exception) -> Product:
+    if isinstance(error, NotImplementedError):
+        error = NotApplicable(
+            "this method needs products with Aᴴ, and the LinearOperator has no rmatvec; "
+            "for a square system, gmres, sgmres and rgmres need none"
+        )
+
+    def fail(y: np.ndarray) -> np.ndarray:
+        raise error
+
+    return fail
+
+
+def _guarded(product: Product, name: str, length: int, in_two_parts: bool) -> Product:
+    """The product, checked. An operator that is declared real is given a complex vector `in_two_parts`."""
+
     def apply(v: np.ndarray) -> np.ndarray:
         # Copies both ways, since an operator may work in place, or reuse one buffer.
         out = np.asarray(product(v.copy()))
-        if out.dtype.kind == "c" and v.dtype.kind != "c" and not split:
+        if out.dtype.kind == "c" and v.dtype.kind != "c" and not in_two_parts:
             raise TypeError("the LinearOperator is declared real but returned complex values: give it a complex dtype")
         out = np.array(out, dtype=np.result_type(v, 1j) if out.dtype.kind == "c" else v.dtype).ravel()
         if len(out) != length:
             raise ValueError(f"the LinearOperator's {name} returned {len(out)} entries, not {length}")
-        if not np.isfinite(out).all() and norm(v) < 1e10:
+        if not np.isfinite(out).all() and norm(v) < _LARGEST_HARMLESS_INPUT:
             raise ValueError(f"the LinearOperator returned NaN or infinity at entry {np.argmin(np.isfinite(out))}")
         return out
 
-    # An operator that is declared real need not be able to hold a complex vector.
-    return (lambda v: apply(v.real) + 1j * apply(v.imag)) if split else apply
+    def apply_to_each_part(v: np.ndarray) -> np.ndarray:
+        return apply(v.real) + 1j * apply(v.imag)
+
+    return apply_to_each_part if in_two_parts else apply
 
 
 def _probe(product: Product, name: str, length: int, dtype: np.dtype, rng: np.random.Generator) -> _Probes:
-    shape, mixture = (len(_MIXTURE), length), _MIXTURE
+    shape = (len(_MIXTURE), length)
+    mixture = _MIXTURE
     vectors = rng.standard_normal(shape)
     if dtype.kind == "c":
-        vectors, mixture = (vectors + 1j * rng.standard_normal(shape)) / 2**0.5, mixture * [1, 1j, 1]
+        vectors = (vectors + 1j * rng.standard_normal(shape)) / 2**0.5
+        mixture = mixture * [1, 1j, 1]
     vectors = vectors.astype(dtype)
     images = np.array([product(vector) for vector in vectors])
-    size = norm(images.ravel()) / len(images) ** 0.5
-    defect = norm(product((mixture @ vectors).astype(dtype)) - mixture @ images) / (size or 1.0)
-    if defect > _NOT_LINEAR:
-        hint = (
-            "it may drop imaginary parts, as a real buffer does"
-            if dtype.kind == "c"
-            else "it may round to integers, add a constant or keep a state"
-        )
+    frobenius = norm(images.ravel()) / len(images) ** 0.5
+
+    image_of_mixture = product((mixture @ vectors).astype(dtype))
+    noise = norm(image_of_mixture - mixture @ images) / (frobenius or 1.0)
+    if noise > _NOT_LINEAR:
+        hint = "it may round to integers, add a constant or keep a state"
+        if dtype.kind == "c":
+            hint = "it may drop imaginary parts, as a real buffer does"
         raise ValueError(f"the LinearOperator's {name} is not linear: {hint}")
-    return _Probes(vectors, images, size, defect)
+    return _Probes(vectors, images, frobenius, noise)
 
 
-def _mismatch(there: _Probes, back: _Probes) -> float:
+def _mismatch(forward: _Probes, adjoint: _Probes) -> float:
     """How far ⟨Az, y⟩ is from ⟨z, Aᴴy⟩, as a share of its usual size, which is ‖A‖_F."""
-    unit = max(there.size, back.size) or 1.0
-    gaps = (there.images / unit).conj() @ back.vectors.T - there.vectors.conj() @ (back.images / unit).T
+    unit = max(forward.frobenius, adjoint.frobenius) or 1.0
+    by_forward = (forward.images / unit).conj() @ adjoint.vectors.T
+    by_adjoint = forward.vectors.conj() @ (adjoint.images / unit).T
+    gaps = by_forward - by_adjoint
     mismatch = float(np.sqrt(squares(gaps).mean()))
-    if mismatch > max(_NOT_ADJOINT, _NOISY * max(there.noise, back.noise, epsilon(gaps.dtype))):
+    if mismatch > max(_NOT_ADJOINT, _NOISY * max(forward.noise, adjoint.noise, epsilon(gaps.dtype))):
         raise ValueError(
             "the LinearOperator's rmatvec is not the adjoint of its matvec: "
             f"⟨Az, y⟩ and ⟨z, Aᴴy⟩ differ by {mismatch:.1g} of their size"

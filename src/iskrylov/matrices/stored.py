@@ -10,16 +10,20 @@ import numpy as np
 from iskrylov.errors import require_memory
 from iskrylov.kernels import passes
 from iskrylov.kernels.rows import Csr, Rows
-from iskrylov.kernels.vectors import norm
+from iskrylov.kernels.vectors import is_safe_sum, norm
 from iskrylov.matrices.base import Matrix, epsilon, read_only, squares, widened
 from iskrylov.matrices.threads import over_slabs, slab_count
 
-_BY_NUMPY, _PIECE = 2**19, 2**16
+_MOST_ENTRIES_FOR_NUMPY = 2**19
+"""A dense matrix up to this size is multiplied by NumPy, which is as fast and needs nothing compiled."""
+_ENTRIES_SQUARED_AT_ONCE = 2**16
 
 
 def flat_places(rows: Csr, n: int) -> np.ndarray:
     """Where each entry would stand in a C-ordered array."""
-    return np.arange(0, n * (len(rows.indptr) - 1), n).repeat(rows.indptr[1:] - rows.indptr[:-1]) + rows.indices
+    m = len(rows.indptr) - 1
+    row_starts = np.arange(0, m * n, n)
+    return row_starts.repeat(rows.indptr[1:] - rows.indptr[:-1]) + rows.indices
 
 
 class StoredMatrix(Matrix):
@@ -36,10 +40,12 @@ class StoredMatrix(Matrix):
         self.shape = (len(rows.indptr) - 1 if isinstance(rows, Csr) else len(rows), n)
         self.dtype = self.values.dtype
         self.entries = self.values.size
-        self.eps, self.slabs = epsilon(self.dtype), slab_count(self.entries, n)
-        # A small system is solved with nothing compiled, and NumPy's products serve it as well.
+        self.eps = epsilon(self.dtype)
+        self.slabs = slab_count(self.entries, n)
         self._array: np.ndarray | None = None
-        self._array = self.dense() if self.small or not (self.sparse or self.entries > _BY_NUMPY) else None
+        """The entries as a dense array, if NumPy is to make the products."""
+        if self.small or (not self.sparse and self.entries <= _MOST_ENTRIES_FOR_NUMPY):
+            self._array = self.dense()
         self._norms2: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
@@ -48,18 +54,15 @@ class StoredMatrix(Matrix):
         return self.squared_norms()[0]
 
     def squared_norms(self) -> tuple[np.ndarray, np.ndarray]:
-        if self._norms2 is None and self._array is not None:
-            parts = np.ascontiguousarray(widened(self._array)).view(np.float64)
-            columns2 = np.einsum("ij,ij->j", parts, parts).reshape(self.shape[1], -1)
-            self._norms2 = (
-                np.einsum("ij,ij->i", parts, parts),
-                columns2[:, 0] if columns2.shape[1] == 1 else columns2.sum(1),
-            )
-        elif self._norms2 is None:
-            rows2, columns2 = np.empty(self.shape[0]), np.zeros(self.shape[1])
-            self._accumulate(lambda i, j, into: passes.survey(self.rows, i, j, rows2, into), None, columns2)
-            self._norms2 = rows2, columns2
+        if self._norms2 is None:
+            self._norms2 = self._norms2_by_kernel() if self._array is None else _norms2_by_numpy(self._array)
         return self._norms2
+
+    def _norms2_by_kernel(self) -> tuple[np.ndarray, np.ndarray]:
+        rows2 = np.empty(self.shape[0])
+        columns2 = np.zeros(self.shape[1])
+        self._accumulate(lambda i, j, into: passes.squared_norms(self.rows, i, j, rows2, into), None, columns2)
+        return rows2, columns2
 
     def plainly_well_scaled(self) -> bool:
         return self._sizes[1]
@@ -74,7 +77,8 @@ class StoredMatrix(Matrix):
         if self._array is None and self.sparse:
             yield slice(None), self._sparse_squares
             return
-        array, step = self.values if self._array is None else self._array, max(1, _PIECE // self.shape[1])
+        array = self.values if self._array is None else self._array
+        step = max(1, _ENTRIES_SQUARED_AT_ONCE // self.shape[1])
         for start in range(0, len(array), step):
             yield slice(start, start + step), squares(array[start : start + step])
 
@@ -94,8 +98,11 @@ class StoredMatrix(Matrix):
             alike = not outliers
         else:
             with np.errstate(over="ignore"):
-                total, alike = float(self.squared_norms()[1].sum()), False
-        return (math.sqrt(total), alike) if 1e-280 < total < 1e280 else (norm(self.values.ravel()), False)
+                total = float(self.squared_norms()[1].sum())
+            alike = False
+        if is_safe_sum(total):
+            return math.sqrt(total), alike
+        return norm(self.values.ravel()), False
 
     @cached_property
     def public(self) -> Any:
@@ -103,7 +110,9 @@ class StoredMatrix(Matrix):
             return self.rows
         from scipy.sparse import csr_array
 
-        indptr, indices = (part.view(f"i{part.itemsize}") for part in self.rows[:2])
+        signed = f"i{self.rows.indices.itemsize}"
+        indptr = self.rows.indptr.view(signed)
+        indices = self.rows.indices.view(signed)
         return csr_array((self.values, indices, indptr), shape=self.shape)
 
     @property
@@ -119,7 +128,8 @@ class StoredMatrix(Matrix):
 
     def as_definite(self) -> Matrix:
         view: Any = super().as_definite()
-        view._norms2 = (abs(self.diagonal()),) * 2
+        diagonal = abs(self.diagonal())
+        view._norms2 = (diagonal, diagonal)
         return view
 
     def in_memory(self, who: str) -> "StoredMatrix":
@@ -166,7 +176,7 @@ class StoredMatrix(Matrix):
     def residual_norm(self, b: np.ndarray, x: np.ndarray) -> float:
         if isinstance(self.rows, Csr) and self.slabs == 1 and self._array is None:
             total = passes.squared_residual(self.rows, b, widened(x))
-            if 1e-280 < total < 1e280:
+            if is_safe_sum(total):
                 return math.sqrt(total)
         return super().residual_norm(b, x)
 
@@ -186,8 +196,12 @@ class StoredMatrix(Matrix):
     def copy(self) -> "StoredMatrix":
         """One with its own entries."""
         require_memory(2 * self.values.nbytes, "a copy of A")
-        parts = [read_only(part.copy()) for part in (self.rows if isinstance(self.rows, Csr) else [self.rows])]
-        other = StoredMatrix(Csr(*parts) if self.sparse else parts[0], self.shape[1], self.threads)
+        rows: Rows
+        if isinstance(self.rows, Csr):
+            rows = Csr(*(read_only(part.copy()) for part in self.rows))
+        else:
+            rows = read_only(self.rows.copy())
+        other = StoredMatrix(rows, self.shape[1], self.threads)
         other._sizes = self._sizes
         other._norms2 = self._norms2
         return other
@@ -213,7 +227,8 @@ class StoredMatrix(Matrix):
         if not isinstance(self.rows, Csr):
             return StoredMatrix(read_only(np.ascontiguousarray(self.rows.T.conj())), self.shape[0], self.threads)
         indptr = np.zeros(self.shape[1] + 1, self.rows.indptr.dtype)
-        indices, data = np.empty_like(self.rows.indices), np.empty_like(self.values)
+        indices = np.empty_like(self.rows.indices)
+        data = np.empty_like(self.values)
         passes.transpose_csr(self.rows, indptr, indices, data)
         return StoredMatrix(Csr(read_only(indptr), read_only(indices), read_only(data)), self.shape[0], self.threads)
 
@@ -242,6 +257,7 @@ class StoredMatrix(Matrix):
         return self.public[chosen].toarray() if self.sparse else self.values[chosen]
 
     def _extent(self, chosen: np.ndarray | None) -> tuple[int, int]:
+        """The number of rows, and of the slabs to cut them into."""
         if chosen is None:
             return self.shape[0], self.slabs
         return len(chosen), slab_count(self.entries * len(chosen) / self.shape[0], self.shape[1])
@@ -249,6 +265,7 @@ class StoredMatrix(Matrix):
     def _accumulate(
         self, work: Callable[[int, int, np.ndarray], None], chosen: np.ndarray | None, d: np.ndarray
     ) -> None:
+        """Call `work(start, stop, into)` on each slab, and add all that they put `into` their vectors to d."""
         count, slabs = self._extent(chosen)
         if slabs == 1:
             work(0, count, d)
@@ -256,6 +273,16 @@ class StoredMatrix(Matrix):
         parts = np.zeros((slabs, len(d)), d.dtype)
         over_slabs(lambda slab, start, stop: work(start, stop, parts[slab]), count, slabs, self.threads)
         d += parts.sum(axis=0)
+
+
+def _norms2_by_numpy(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With no array of squares. A complex column is viewed as two real ones."""
+    parts = np.ascontiguousarray(widened(array)).view(np.float64)
+    rows2 = np.einsum("ij,ij->i", parts, parts)
+    columns2 = np.einsum("ij,ij->j", parts, parts)
+    if array.dtype.kind == "c":
+        columns2 = columns2[0::2] + columns2[1::2]
+    return rows2, columns2
 
 
 @np.errstate(all="ignore")

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections import deque
 from collections.abc import Iterator
 from functools import reduce
 from typing import Any
@@ -18,13 +17,17 @@ CHUNK_BYTES = 2**24
 _LEAST_CHUNKS = 64
 _LEAST_CHUNK_BYTES = 2**14
 _WORST_ROWS_BYTES = 2**25
+_WORST_ROWS_PER_COLUMN = 4
+_SPARE_WORST_ROWS = 64
 _SAMPLE_PIECES = 32
+_CHUNKS_IN_AN_ESTIMATE = 2
 
 
 class StreamedMatrix(Matrix):
     """Any 2-D array that slices by rows: a memmap, an HDF5 dataset, a Zarr or a Dask array.
 
-    Each solve reads it through a copy of this object, which remembers the rows that its x fits worst.
+    Each solve reads it through a copy of this object, which remembers the rows that its x fits worst. What is
+    read is multiplied by `factor`, and by any `scales` for the rows and the columns.
     """
 
     storage = "disk"
@@ -38,18 +41,26 @@ class StreamedMatrix(Matrix):
         factor: float = 1.0,
         scales: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
-        m, n = self.shape = int(source.shape[0]), int(source.shape[1])
-        self.source, self.dtype, self.threads, self.factor = source, dtype, threads, factor
-        self.entries, self.eps, self.scales = float(m) * n, epsilon(dtype), scales
+        m, n = map(int, source.shape)
+        self.source = source
+        self.shape = (m, n)
+        self.dtype = dtype
+        self.threads = threads
+        self.factor = factor
+        self.scales = scales
+        self.entries = float(m) * n
+        self.eps = epsilon(dtype)
+
         row_bytes = n * dtype.itemsize
-        self.chunk_rows = max(
-            1, min(CHUNK_BYTES // row_bytes, max(m // _LEAST_CHUNKS, _LEAST_CHUNK_BYTES // row_bytes))
-        )
-        self.chunks = -(-m // self.chunk_rows)
+        rows_wanted = max(m // _LEAST_CHUNKS, _LEAST_CHUNK_BYTES // row_bytes)
+        self.chunk_rows = max(1, min(rows_wanted, CHUNK_BYTES // row_bytes))
+        self.chunks = math.ceil(m / self.chunk_rows)
         self.worst: tuple[np.ndarray, np.ndarray] | None = None
         """For one solve, the numbers and the entries of the rows that its last full pass found least satisfied."""
+
+        # Until there has been a full pass, ‖A‖_F is estimated from the first chunk that is not zero.
         for index in range(self.chunks):
-            chunk = self.read(index)[1]
+            _, chunk = self.read(index)
             self.cache["frobenius"] = chunk.frobenius * math.sqrt(m / chunk.shape[0])
             if self.frobenius > 0:
                 break
@@ -82,48 +93,56 @@ class StreamedMatrix(Matrix):
     def read_rows(self, start: int, stop: int) -> StoredMatrix:
         """A contiguous block, checked."""
         rows = self.source[start:stop]
-        rows = np.ascontiguousarray(
-            rows.toarray() if hasattr(rows, "toarray") else unmasked("A", rows, start), dtype=self.dtype
-        )
+        rows = rows.toarray() if hasattr(rows, "toarray") else unmasked("A", rows, start)
+        rows = np.ascontiguousarray(rows, dtype=self.dtype)
         if self.scales:
-            rows = (rows * self.scales[0][start:stop, None] * self.scales[1]).astype(self.dtype, copy=False)
+            row_scales, column_scales = self.scales
+            rows = (rows * row_scales[start:stop, None] * column_scales).astype(self.dtype, copy=False)
         chunk = StoredMatrix(read_only(rows if self.factor == 1 else rows * self.factor), self.shape[1], self.threads)
         if not math.isfinite(chunk.frobenius):
             raise not_finite("A", rows, start)
         return chunk
 
     def sample_rows(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        m, length = self.shape[0], -(-count // _SAMPLE_PIECES)
-        starts = rng.choice(m // length, min(_SAMPLE_PIECES, m // length), replace=False) * length
+        length = math.ceil(count / _SAMPLE_PIECES)  # Contiguous pieces are far quicker to read than single rows.
+        pieces_in_all = self.shape[0] // length
+        starts = rng.choice(pieces_in_all, min(_SAMPLE_PIECES, pieces_in_all), replace=False) * length
         pieces = [self.read_rows(start, start + length).values for start in starts.tolist()]
         return (starts[:, None] + np.arange(length)).ravel(), np.concatenate(pieces)
 
     def worst_rows(
         self, b: np.ndarray, x: np.ndarray, count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        # Without a verifying pass to keep them, all that can be done is to draw more.
-        return self.worst if self.worst and len(self.worst[0]) else self.sample_rows(count, rng)
+        if self.worst and len(self.worst[0]):
+            return self.worst
+        return self.sample_rows(count, rng)  # Without a verifying pass to keep them, one can only draw more.
 
     def each_chunk(self) -> Iterator[tuple[slice, StoredMatrix]]:
         """One pass, in order. It leaves ‖A‖_F exact, and the matrix surveyed."""
-        total, norms2 = 0.0, None if self.surveyed else (np.empty(self.shape[0]), np.zeros(self.shape[1]))
+        m, n = self.shape
+        needs_norms = not self.surveyed
+        rows2 = np.empty(m if needs_norms else 0)
+        columns2 = np.zeros(n)
+        frobenius = 0.0
         for index in range(self.chunks):
             start, chunk = self.read(index)
-            total = math.hypot(total, chunk.frobenius)
-            if norms2:
-                norms2[0][start : start + chunk.shape[0]], columns2 = chunk.squared_norms()
-                norms2[1][:] += columns2
-            yield slice(start, start + chunk.shape[0]), chunk
-        self.cache["frobenius"] = total
-        if norms2:
-            self.cache["squared norms"] = norms2
+            span = slice(start, start + chunk.shape[0])
+            frobenius = math.hypot(frobenius, chunk.frobenius)
+            if needs_norms:
+                rows2[span], chunk_columns2 = chunk.squared_norms()
+                columns2 += chunk_columns2
+            yield span, chunk
+        self.cache["frobenius"] = frobenius
+        if needs_norms:
+            self.cache["squared norms"] = (rows2, columns2)
 
     def dense(self) -> np.ndarray:
         return np.concatenate([chunk.values for _, chunk in self.each_chunk()])
 
     def squared_norms(self) -> tuple[np.ndarray, np.ndarray]:
         if not self.surveyed:
-            deque(self.each_chunk(), 0)
+            for _ in self.each_chunk():
+                pass
         return self.cache["squared norms"]
 
     def row_sums(self, weights: np.ndarray) -> np.ndarray:
@@ -133,10 +152,9 @@ class StreamedMatrix(Matrix):
         return reduce(np.add, (chunk.column_sums(weights[span]) for span, chunk in self.each_chunk()))
 
     def rescaled(self, rows: np.ndarray, columns: np.ndarray) -> "StreamedMatrix":
-        own = self.scales or (1.0, 1.0)
-        return StreamedMatrix(
-            self.source, self.dtype, self.threads, 1.0, (own[0] * self.factor * rows, own[1] * columns)
-        )
+        own_rows, own_columns = self.scales or (1.0, 1.0)
+        scales = (own_rows * self.factor * rows, own_columns * columns)
+        return StreamedMatrix(self.source, self.dtype, self.threads, 1.0, scales)
 
     def matvec(self, x: np.ndarray) -> np.ndarray:
         out = np.empty(self.shape[0], x.dtype)
@@ -156,27 +174,20 @@ class StreamedMatrix(Matrix):
 
     def residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
         """b − Ax. On the way, keep the rows that contribute most: sampling may never meet them again."""
-        n = self.shape[1]
-        room = max(1, min(4 * n + 64, _WORST_ROWS_BYTES // (n * self.dtype.itemsize)))
-        whole, sizes = np.empty(len(b), widened(x).dtype), np.empty(0)
-        numbers, rows = np.empty(0, np.int64), np.empty((0, n), self.dtype)
+        worst = _WorstRows(self.shape[1], self.dtype)
+        r = np.empty(len(b), widened(x).dtype)
         for span, chunk in self.each_chunk():
-            whole[span] = r = chunk.residual(b[span], x)
-            worse = np.flatnonzero(abs(r) > (sizes.min() if len(sizes) == room else 0))
-            if len(worse):
-                sizes = np.concatenate([sizes, abs(r[worse])])
-                kept = np.sort(np.argsort(-sizes, kind="stable")[:room])
-                old, new = kept[kept < len(rows)], worse[kept[kept >= len(rows)] - len(rows)]
-                sizes = sizes[kept]
-                numbers = np.concatenate([numbers[old], span.start + new])
-                rows = np.concatenate([rows[old], chunk.values[new]])
-        self.worst = self.worst and (numbers, rows)
-        return whole
+            r[span] = chunk.residual(b[span], x)
+            worst.offer(span.start, chunk.values, abs(r[span]))
+        if self.worst is not None:
+            self.worst = (worst.numbers, worst.entries)
+        return r
 
     def sampled_residual_norm(self, b: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
         """An estimate of ‖b − Ax‖ from two chunks, and the share of the rows that they hold."""
-        total, rows = 0.0, 0
-        for index in rng.choice(self.chunks, min(2, self.chunks), replace=False):
+        total = 0.0
+        rows = 0
+        for index in rng.choice(self.chunks, min(_CHUNKS_IN_AN_ESTIMATE, self.chunks), replace=False):
             start, chunk = self.read(int(index))
             total = math.hypot(total, chunk.residual_norm(b[start : start + chunk.shape[0]], x))
             rows += chunk.shape[0]
@@ -184,3 +195,29 @@ class StreamedMatrix(Matrix):
 
     def scaled(self, factor: float) -> "StreamedMatrix":
         return StreamedMatrix(self.source, self.dtype, self.threads, self.factor * factor, self.scales)
+
+
+class _WorstRows:
+    """The `numbers` and the `entries` of the rows with the largest residuals so far, in the order of the matrix."""
+
+    def __init__(self, n: int, dtype: np.dtype) -> None:
+        rows_that_fit = _WORST_ROWS_BYTES // (n * dtype.itemsize)
+        self._room = max(1, min(_WORST_ROWS_PER_COLUMN * n + _SPARE_WORST_ROWS, rows_that_fit))
+        self._sizes = np.empty(0)
+        self.numbers = np.empty(0, np.int64)
+        self.entries = np.empty((0, n), dtype)
+
+    def offer(self, first_number: int, rows: np.ndarray, sizes: np.ndarray) -> None:
+        """Consider a chunk of rows, with the size of each one's residual."""
+        held = len(self._sizes)
+        threshold = self._sizes.min() if held == self._room else 0
+        candidates = np.flatnonzero(sizes > threshold)
+        if not len(candidates):
+            return
+        all_sizes = np.concatenate([self._sizes, sizes[candidates]])
+        kept = np.sort(np.argsort(-all_sizes, kind="stable")[: self._room])
+        old = kept[kept < held]
+        new = candidates[kept[kept >= held] - held]
+        self._sizes = all_sizes[kept]
+        self.numbers = np.concatenate([self.numbers[old], first_number + new])
+        self.entries = np.concatenate([self.entries[old], rows[new]])

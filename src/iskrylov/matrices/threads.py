@@ -17,7 +17,9 @@ from iskrylov.machine import processors
 Value = TypeVar("Value")
 
 _SLAB_ENTRIES = 2**19
+_SLAB_ENTRIES_PER_COLUMN = 16
 _MOST_SLABS = 16
+_SECONDS_BETWEEN_LOOKS = 0.05
 
 
 def default_threads() -> int:
@@ -31,8 +33,10 @@ def default_threads() -> int:
 
 def slab_count(entries: float, n: int) -> int:
     """A power of two, small enough that each slab's work dwarfs its own copy of an n-vector."""
-    worth = int(entries // max(_SLAB_ENTRIES, 16 * n))
-    return 1 if worth < 2 else min(_MOST_SLABS, 1 << (worth.bit_length() - 1))
+    worthwhile = int(entries // max(_SLAB_ENTRIES, _SLAB_ENTRIES_PER_COLUMN * n))
+    if worthwhile < 2:
+        return 1
+    return min(_MOST_SLABS, 2 ** (worthwhile.bit_length() - 1))
 
 
 def over_slabs(work: Callable[[int, int, int], Value], rows: int, slabs: int, threads: int | None) -> list[Value]:
@@ -67,7 +71,7 @@ def interruptible(call: Callable[[], Value]) -> Value:
         threading.Thread(target=_fulfil, args=(future, call), daemon=True).start()
     except RuntimeError:
         return call()
-    while not wait([future], 0.05).done:
+    while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
         pass
     return future.result()
 
