@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import definite, forms, honesty, kernels, large, plugins, regret, rivals, scaling, solvers, trust
+from benchmarks import definite, forms, honesty, kernels, large, plugins, rates, regret, rivals, scaling, solvers, trust
 
 BENCHMARKS = {
     "numpy": kernels.against_numpy,
@@ -27,6 +27,7 @@ BENCHMARKS = {
     "entries": large.entries,
     "reuse": forms.reuse,
     "forms": forms.forms,
+    "rates": rates.rates,
     "regret": regret.regret,
     "ablation": regret.ablation,
     "kernels": definite.kernels,

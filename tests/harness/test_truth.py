@@ -26,7 +26,7 @@ def test_an_exact_solver_is_scored_as_one():
 
 @pytest.fixture
 def without_svd(monkeypatch):
-    monkeypatch.setattr(truth, "_SVD_FLOPS", 0)
+    monkeypatch.setattr(truth, "_MOST_SVD_FLOPS", 0)
 
 
 @pytest.mark.parametrize("shape", [(300, 120, 120), (300, 120, 90), (120, 300, 120)])

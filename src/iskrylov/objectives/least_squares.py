@@ -10,7 +10,23 @@ from iskrylov.toolkit import Damping, Matrix, System, real_number
 
 
 class LeastSquares(NearestMinimiser):
-    """Minimise ‖b − Ax‖² + damp²‖x − x₀‖², and among the minimisers take the one nearest to x₀."""
+    """Minimise ‖b − Ax‖² + damp²‖x − x₀‖², and among the minimisers take the one nearest to x₀.
+
+    It is the objective of `lstsq`. With r = b − Ax, an x has converged if ‖r‖ ≤ max(rtol·‖b‖, atol), or if ‖Aᴴr‖ ≤
+    rtol·‖A‖_F·‖r‖. Its error is the RSE.
+
+    Args:
+        damp: If this is not 0, solvers are given A stacked on damp·I, and the tests are of that system.
+
+    Cost:
+        A check is two passes.
+
+    Reference:
+        Paige and Saunders, "LSQR: an algorithm for sparse linear equations and sparse least squares" (1982).
+
+    Departures:
+        LSQR's second test has a running estimate of ‖A‖ where ours has ‖A‖_F.
+    """
 
     name = "least-squares"
 

@@ -4,6 +4,17 @@ from iskrylov.objectives.pseudoinverse import NearestMinimiser
 
 
 class Nearest(NearestMinimiser):
-    """The solution of Ax = b that is nearest to x₀."""
+    """The solution of Ax = b that is nearest to x₀.
 
-    name, consistent = "nearest", True
+    That is x* = x₀ + A†(b − Ax₀), and it is the objective of `solve`. An x has converged if ‖b − Ax‖ ≤ max(rtol·‖b‖,
+    atol). Its error is the RSE, ‖x − x*‖²/‖x₀ − x*‖².
+
+    Cost:
+        A check is one pass.
+
+    Reference:
+        Sun, Han and Xie, "Connecting randomized iterative methods with Krylov subspaces" (2025).
+    """
+
+    name = "nearest"
+    consistent = True

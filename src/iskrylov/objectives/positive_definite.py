@@ -11,13 +11,28 @@ from iskrylov.objectives.nearest import Nearest
 from iskrylov.toolkit import Check, EnergyNorm, Geometry, Matrix, norm
 
 INDEFINITE = "A is indefinite, and not positive definite as the objective says; solve it without that objective"
-_RISEN, _ROUNDINGS = 10.0, 100.0
+_SUSPECT_RISE = 10.0
+"""The curvature along x is looked at once the residual is this many times ‖b‖."""
+_ROUNDINGS = 100.0
 
 
 class PositiveDefinite(Nearest):
-    """Solve Ax = b for a Hermitian A that is positive definite or semidefinite. Errors are in the norm of A."""
+    """Solve Ax = b for a Hermitian A that is positive definite or semidefinite. Errors are in the norm of A.
 
-    name, error_name, preconditionable = "positive-definite", "RSE in the norm of A", False
+    An x has converged if ‖b − Ax‖ ≤ max(rtol·‖b‖, atol). Its error is ‖x − x*‖²_A/‖x₀ − x*‖²_A, where ‖v‖²_A = vᴴAv.
+    The paper's loop takes d = SSᴴ(b − Ax) for its direction, and makes it conjugate to the window. If A is singular, x
+    need not be the nearest solution.
+
+    Cost:
+        A check is one pass. Two products at the start test that A is Hermitian.
+
+    Reference:
+        Gower and Richtárik, "Randomized iterative methods for linear systems" (2015), for sketches in the norm of A.
+    """
+
+    name = "positive-definite"
+    error_name = "RSE in the norm of A"
+    preconditionable = False
 
     def pose(self, matrix: Matrix, b: np.ndarray, x0: np.ndarray) -> tuple[Matrix, np.ndarray]:
         m, n = matrix.shape
@@ -37,12 +52,15 @@ class PositiveDefinite(Nearest):
 
     def check(self, x: np.ndarray, problem: Any, *arguments: Any) -> Check:
         """Descent on an indefinite A runs off along negative curvature, so x itself comes to show it."""
-        check, matrix = super().check(x, problem, *arguments), problem.matrix
+        check = super().check(x, problem, *arguments)
+        matrix = problem.matrix
         if x is problem.x0 and _diagonal_is_too_small(matrix):
             check.failure = INDEFINITE
-        elif check.residual > _RISEN * problem.b_norm and 0 < (size := norm(x)) < math.inf:
+        elif check.residual > _SUSPECT_RISE * problem.b_norm and 0 < norm(x) < math.inf:
+            unit = x / norm(x)
+            curvature = np.vdot(unit, matrix.matvec(unit)).real
             check.passes += 1
-            if np.vdot(x / size, matrix.matvec(x / size)).real < -_ROUNDINGS * matrix.entry_eps * matrix.frobenius:
+            if curvature < -_ROUNDINGS * matrix.entry_eps * matrix.frobenius:
                 check.failure = INDEFINITE
         return check
 
@@ -53,8 +71,10 @@ class PositiveDefinite(Nearest):
     def examples(self, rng: np.random.Generator) -> Iterator[Problem]:
         for n in 1, 2, 3, 6, 12:
             B = rng.integers(-2, 3, (n, n))
-            A, x = B @ B.T + n * np.eye(n), rng.integers(1, 5, n)
-            yield from (Problem(A, A @ x, x, x0=x0) for x0 in (0 * x, x + 1))
+            A = B @ B.T + n * np.eye(n)
+            x = rng.integers(1, 5, n)
+            for x0 in (np.zeros_like(x), x + 1):
+                yield Problem(A, A @ x, x, x0=x0)
 
 
 def _diagonal_is_too_small(matrix: Matrix) -> bool:
@@ -66,7 +86,8 @@ def _diagonal_is_too_small(matrix: Matrix) -> bool:
 def _is_hermitian(matrix: Matrix) -> bool:
     """To two thirds of the digits, by two products."""
     u, v = (np.cos(np.arange(matrix.shape[0]) ** 2.0 + k).astype(matrix.dtype) for k in (1, 2))
-    allowed, image = matrix.entry_eps ** (2 / 3), matrix.matvec(v)
+    allowed = matrix.entry_eps ** (2 / 3)
+    image = matrix.matvec(v)
     if not matrix.has_adjoint:
         return abs(np.vdot(u, image) - np.vdot(matrix.matvec(u), v)) <= allowed * matrix.frobenius
     return norm(image - matrix.rmatvec(v)) <= allowed * matrix.frobenius

@@ -9,12 +9,23 @@ from iskrylov.toolkit import Plan, RowSketch, StoredMatrix, one_of
 
 @dataclass(frozen=True)
 class Cyclic(RowSketch):
-    """One row after another, for consistent systems (Kaczmarz, 1937)."""
+    """One row after another, for consistent systems (Kaczmarz, 1937).
+
+    S is column i of the identity, for each i in turn.
+
+    Args:
+        order: "cyclic"; "reshuffled" for each sweep; or "symmetric", which goes forward and then back.
+
+    Cost:
+        One row.
+
+    Reference:
+        Kaczmarz, "Angenäherte Auflösung von Systemen linearer Gleichungen" (1937).
+    """
 
     independent = False
 
     order: str = "cyclic"
-    """Or "reshuffled" for each sweep, or "symmetric": there and back."""
 
     def __post_init__(self) -> None:
         one_of("order", self.order, ("cyclic", "reshuffled", "symmetric"))

@@ -1,5 +1,6 @@
 """Partition sampling."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,26 @@ from iskrylov.toolkit import Plan, RowSketch, StoredMatrix, one_of
 
 @dataclass(frozen=True)
 class Partition(Sized, RowSketch):
-    """Shuffle the rows once, cut them into blocks, and draw a block by its squared Frobenius norm."""
+    """Shuffle the rows once, cut them into blocks, and draw a block by its squared Frobenius norm.
+
+    S is the columns J of the identity, with probability ‖A_J‖²_F/‖A‖²_F.
+
+    Args:
+        block_size: q. More than m counts as m.
+        remainder: Whether to "merge" the last m mod q rows into the final block, or to "keep" them as a small one.
+
+    Cost:
+        q rows. If the rows are short, A is first copied so that each block is contiguous.
+
+    Reference:
+        Sun, Han and Xie, "Connecting randomized iterative methods with Krylov subspaces" (2025), section 5.
+
+    Departures:
+        The paper's text keeps the small block, which is seldom drawn and slows convergence. Merging it is what
+        reproduces the paper's Table 1.
+    """
 
     remainder: str = "merge"
-    """"merge" adds the last m mod q rows to the final block. "keep" leaves them as a small block, which is
-    the rule in the paper's text: it is seldom drawn, and slows convergence."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -23,7 +39,7 @@ class Partition(Sized, RowSketch):
     def plan(self, matrix: StoredMatrix) -> Plan:
         m = matrix.shape[0]
         size = min(self.block_size, m)
-        count = m // size if self.remainder == "merge" else -(-m // size)
+        count = m // size if self.remainder == "merge" else math.ceil(m / size)
         bounds = np.arange(count + 1) * size
         bounds[-1] = m
         return Plan(bounds, "by-norm", shuffle=count > 1, copy=count > 1)

@@ -9,13 +9,31 @@ from iskrylov import State, row_rule
 from iskrylov.toolkit import real_number, whole_number
 
 _LEAST_ROWS_PER_COLUMN = 3
+_EMPTY_NORM = 1e-150
+"""What a `State` shows for an empty row."""
+_ROWS_LISTED_PER_DRAW = 8
 
 
 def quantile(quantile: float = 0.7, sample_size: int = 400) -> Any:
     """A random row, unless it is farther than most: for a tall system with gross errors in a few entries of b.
 
-    From Haddock, Needell, Rebrova and Swartworth (2022). The quantile is raised to 3n/m if that is more: the
-    nearest few rows are those that say least of x, and on them alone it stalls even where b is sound.
+    With r = b − Ax, a uniform row is taken only if its |rᵢ|/‖aᵢ‖ is within the quantile of a sample of such distances.
+    A small A is its own sample.
+
+    Args:
+        quantile: The share of the rows that count as sound.
+        sample_size: The rows from which that quantile is estimated.
+
+    Cost:
+        Up to `sample_size` + 1 rows.
+
+    Reference:
+        Haddock, Needell, Rebrova and Swartworth, "Quantile-based iterative methods for corrupted systems of linear
+        equations" (2022).
+
+    Departures:
+        The quantile is raised to 3n/m if that is more. The nearest few rows say least of x, and on them alone it stalls
+        even where b is sound.
     """
     if real_number("quantile", quantile, 0, 1) == 0:
         raise ValueError("quantile must be more than 0")
@@ -25,28 +43,37 @@ def quantile(quantile: float = 0.7, sample_size: int = 400) -> Any:
 @register_jitable
 def filled_row(state: State) -> int:
     """Uniform among the rows that are not empty. They are listed only if that is cheaper than drawing again."""
-    for _ in range(len(state.row_norms) // 8):
-        row = state.rng.integers(0, len(state.row_norms))
-        if state.row_norms[row] > 1e-150:
+    m = len(state.row_norms)
+    for _ in range(m // _ROWS_LISTED_PER_DRAW):
+        row = state.rng.integers(0, m)
+        if state.row_norms[row] > _EMPTY_NORM:
             return int(row)
-    filled = np.flatnonzero(state.row_norms > 1e-150)
+    filled = np.flatnonzero(state.row_norms > _EMPTY_NORM)
     return filled[state.rng.integers(0, len(filled))]
 
 
 @row_rule
 def within_quantile(state: State, quantile: float, sample_size: int) -> np.ndarray:
-    """A row is within the quantile if less than that share of the sample is nearer. A small A is its own sample."""
-    m, row = len(state.row_norms), filled_row(state)
+    """One row, or none. It is within the quantile if less than that share of the sample is nearer."""
+    m = len(state.row_norms)
+    row = filled_row(state)
     distance = abs(state.residual_of(row)) / state.row_norms[row]
-    own = np.flatnonzero(state.row_norms[: m * (m <= sample_size)] > 1e-150)
-    size = len(own) or sample_size
-    limit, nearer = max(quantile * size, _LEAST_ROWS_PER_COLUMN * len(state.x) * size / (len(own) or m)), 0
-    for k in range(size):
-        if nearer >= limit or nearer + size - k < limit:  # The rest of the sample cannot change the outcome.
+
+    is_own_sample = m <= sample_size
+    all_rows = np.empty(0, np.int64)
+    if is_own_sample:
+        all_rows = np.flatnonzero(state.row_norms > _EMPTY_NORM)
+        m = sample_size = len(all_rows)
+    limit = max(quantile * sample_size, _LEAST_ROWS_PER_COLUMN * len(state.x) * sample_size / m)
+
+    nearer = 0
+    for k in range(sample_size):
+        if nearer >= limit or nearer + sample_size - k < limit:  # The rest of the sample cannot change the outcome.
             break
-        other = own[k] if len(own) else filled_row(state)
-        nearer += abs(state.residual_of(other)) / state.row_norms[other] < distance
-    return np.full(int(nearer < limit), row)
+        other = all_rows[k] if is_own_sample else filled_row(state)
+        if abs(state.residual_of(other)) / state.row_norms[other] < distance:
+            nearer += 1
+    return np.full(1 if nearer < limit else 0, row)
 
 
 within_quantile.robust = True

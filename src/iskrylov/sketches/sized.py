@@ -12,7 +12,6 @@ class Sized:
     """The option that most sketches share."""
 
     block_size: int = DEFAULT_BLOCK_SIZE
-    """The paper's q. More than m counts as m."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "block_size", whole_number("block_size", self.block_size))

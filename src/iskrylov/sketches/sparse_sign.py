@@ -13,10 +13,22 @@ from iskrylov.toolkit import whole_number
 
 @dataclass(frozen=True)
 class SparseSign(Sized, Sketch):
-    """Add every row, with a random sign, into a few of q buckets. One bucket gives Clarkson and Woodruff's sketch."""
+    """Add every row, with a random sign, into a few of q buckets. One bucket gives Clarkson and Woodruff's sketch.
+
+    The q columns of S are cut into ζ groups, and each row of S has one entry ±1/√ζ in each group. So E[SSᵀ] = I.
+
+    Args:
+        block_size: q. More than m counts as m.
+        nonzeros: ζ, the number of buckets that each row goes into.
+
+    Cost:
+        Two passes, and 4ζm flops.
+
+    Reference:
+        Clarkson and Woodruff (2013); Kane and Nelson, "Sparser Johnson–Lindenstrauss transforms" (2014).
+    """
 
     nonzeros: int = 1
-    """How many buckets each row goes into."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

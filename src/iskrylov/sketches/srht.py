@@ -14,15 +14,32 @@ from iskrylov.toolkit import kernel
 
 @dataclass(frozen=True)
 class SRHT(Sized, Sketch):
-    """Random signs, a Walsh–Hadamard transform padded to a power of two, and q of its rows. E[SSᵀ] = I."""
+    """Random signs, a Walsh–Hadamard transform padded to a power of two, and q of its rows. E[SSᵀ] = I.
+
+    S = DHI_J/√q, where D is a diagonal of signs, H has entries ±1, and J is a uniform set of q columns.
+
+    Args:
+        block_size: q. More than m counts as m.
+
+    Cost:
+        Two passes, and about 2m·log₂m flops for the transforms.
+
+    Reference:
+        Tropp, "Improved analysis of the subsampled randomized Hadamard transform" (2011).
+    """
 
     def draws(self, A: Any, rng: np.random.Generator) -> Iterator[LinearOperator]:
         m = A.shape[0]
-        padded = 1 << (m - 1).bit_length()
+        padded = next_power_of_two(m)
         size = min(self.block_size, m)
         while True:
             signs = np.copysign(size**-0.5, rng.random(m) - 0.5)
             yield _Transform(signs, rng.choice(padded, size, replace=False, shuffle=False), padded)
+
+
+def next_power_of_two(m: int) -> int:
+    """The least that is at least m."""
+    return 1 << (m - 1).bit_length()
 
 
 @kernel
@@ -31,7 +48,8 @@ def walsh_hadamard(v: np.ndarray, width: int) -> None:
     half = width
     while half < len(v):
         for start in range(0, len(v), 2 * half):
-            upper, lower = v[start : start + half], v[start + half : start + 2 * half]
+            upper = v[start : start + half]
+            lower = v[start + half : start + 2 * half]
             for j in range(half):
                 upper[j], lower[j] = upper[j] + lower[j], upper[j] - lower[j]
         half *= 2
@@ -40,7 +58,9 @@ def walsh_hadamard(v: np.ndarray, width: int) -> None:
 class _Transform(LinearOperator):
     def __init__(self, signs: np.ndarray, kept: np.ndarray, padded: int) -> None:
         super().__init__(signs.dtype, (len(signs), len(kept)))
-        self.signs, self.kept, self.padded = signs, kept, padded
+        self.signs = signs
+        self.kept = kept
+        self.padded = padded
 
     def _transformed(self, places: np.ndarray | slice, values: np.ndarray) -> np.ndarray:
         v = np.zeros(self.padded, np.result_type(values, self.signs))

@@ -16,7 +16,19 @@ _MOST_OUTCOMES = 5000
 
 @dataclass(frozen=True)
 class Uniform(Sized, RowSketch):
-    """A new set of q distinct rows at each iteration, all sets equally likely."""
+    """A new set of q distinct rows at each iteration, all sets equally likely.
+
+    S is the columns J of the identity.
+
+    Args:
+        block_size: q. More than m counts as m.
+
+    Cost:
+        q rows.
+
+    Reference:
+        Sun, Han and Xie, "Connecting randomized iterative methods with Krylov subspaces" (2025), section 5.
+    """
 
     def plan(self, matrix: StoredMatrix) -> Plan:
         return Plan(np.array([0, min(self.block_size, matrix.shape[0])]), "subset")

@@ -15,7 +15,20 @@ Product = Callable[[np.ndarray], np.ndarray]
 def cgls(task: Task) -> Steps:
     """CG on AᴴAx = Aᴴb, never formed. The least-squares solution nearest to the start (Hestenes and Stiefel, 1952).
 
-    Under `solve`, it starts afresh whenever its residual has drifted from the true one.
+    It minimises ‖b − Ax‖ over a Krylov space of AᴴA. With s = Aᴴr:
+
+        α = ‖s‖²/‖Ap‖²
+        x ← x + αp and r ← r − αAp
+        p ← s + (‖s‖²/‖s_old‖²)p
+
+    Cost:
+        Two passes: one product with A, and one with Aᴴ.
+
+    Reference:
+        Hestenes and Stiefel, "Methods of conjugate gradients for solving linear systems" (1952).
+
+    Departures:
+        Under `solve`, it starts afresh whenever r has drifted from the true residual.
     """
     true_residuals = Decrease(0.5)
     while True:

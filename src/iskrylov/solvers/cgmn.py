@@ -23,7 +23,28 @@ _STRETCH_SHARE = 0.25
 
 @traits(objectives=["nearest"], monotone=True)
 def cgmn(task: Task, *, relaxation: float = 1.0) -> Steps:
-    """Conjugate gradients on a symmetric Kaczmarz sweep: two passes an iteration, at any scaling of the rows."""
+    """Conjugate gradients on a symmetric Kaczmarz sweep: two passes an iteration, at any scaling of the rows.
+
+    For a consistent system, it finds the solution nearest to x₀. With AAᴴ = L + D + Lᴴ and C = (D/ω + L)D^(−½), it is
+    CG on the normal equations of:
+
+        C⁻¹Ax = C⁻¹b
+
+    A product with C⁻¹A is a forward sweep, and one with its adjoint is a backward sweep.
+
+    Args:
+        relaxation: ω, between 0 and 2.
+
+    Cost:
+        Two passes, and one more for the true residual at each pause.
+
+    Reference:
+        Björck and Elfving, "Accelerated projection methods for computing pseudoinverse solutions of systems of linear
+        equations" (1979).
+
+    Departures:
+        It uses LSQR's recurrences in place of CG's, and starts afresh when they have run out.
+    """
     relaxation = checked_relaxation(relaxation)
     task.matrix.in_memory("cgmn")
     return restarted_cgmn(task, Stretches(task, _LEAST_STRETCH_PASSES, _STRETCH_SHARE), relaxation)
@@ -59,15 +80,15 @@ class _Swept(OperatorMatrix):
         """C⁻¹r."""
         out = np.zeros_like(r)
         self._scratch[:] = 0
-        _there(self._rows, self._units, self._relaxation, r, self._scratch, 0.0, out)
+        _sweep_forward(self._rows, self._units, self._relaxation, r, self._scratch, 0.0, out)
         return out
 
     def fused(self, beta: float, b: np.ndarray, x: np.ndarray, r: np.ndarray, d: np.ndarray) -> None:
         if r is not b:
             r[:] = b
         self._scratch[:] = x
-        _there(self._rows, self._units, self._relaxation, r[:0], self._scratch, beta, r)
-        _back(self._rows, self._units, self._relaxation, r, d)
+        _sweep_forward(self._rows, self._units, self._relaxation, r[:0], self._scratch, beta, r)
+        _sweep_backward(self._rows, self._units, self._relaxation, r, d)
 
 
 def _unused(v: np.ndarray) -> np.ndarray:
@@ -75,7 +96,7 @@ def _unused(v: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _there(
+def _sweep_forward(
     A: Any, units: np.ndarray, relaxation: float, b: np.ndarray, t: np.ndarray, beta: float, u: np.ndarray
 ) -> None:
     """Sweep t forward on At = b, where an empty b is zero, so that u = βu + C⁻¹(b − At)."""
@@ -86,7 +107,7 @@ def _there(
 
 
 @kernel
-def _back(A: Any, units: np.ndarray, relaxation: float, u: np.ndarray, d: np.ndarray) -> None:
+def _sweep_backward(A: Any, units: np.ndarray, relaxation: float, u: np.ndarray, d: np.ndarray) -> None:
     """Sweep d back from zero, so that d = AᴴC⁻ᴴu."""
     for k in range(len(u)):
         i = len(u) - 1 - k

@@ -17,7 +17,22 @@ _SAFE = 1.9
 def cimmino(task: Task, *, relaxation: float | None = None) -> Steps:
     """Step by the mean of the projections onto all rows. For consistent systems (Cimmino, 1938).
 
-    By default the relaxation is the best fixed one, 2m/(λmin + λmax), by an estimate of the spectrum.
+    It converges to the solution nearest to x₀. With r = b − Ax and aᵢ for row i:
+
+        x ← x + (ω/m) Σᵢ rᵢaᵢᴴ/‖aᵢ‖²
+
+    Args:
+        relaxation: ω. By default it is the best fixed one, 2m/(λmin + λmax), where the λ are the eigenvalues of Σᵢ
+            aᵢᴴaᵢ/‖aᵢ‖². Up to 30 steps of Lanczos estimate them.
+
+    Cost:
+        One pass. It keeps a copy of A with unit rows.
+
+    Reference:
+        Cimmino, "Calcolo approssimato per le soluzioni dei sistemi di equazioni lineari" (1938).
+
+    Departures:
+        Cimmino averages reflections, which is ω = 2.
     """
     matrix = task.matrix.in_memory("cimmino")
     m, n = matrix.shape

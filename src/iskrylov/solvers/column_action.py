@@ -12,17 +12,33 @@ from iskrylov.toolkit import RowStream, Steps, StoredMatrix, kernel, project_row
 
 @traits(minimum_norm=False)
 def rcd(task: Task) -> Steps:
-    """Randomized coordinate descent. A least-squares solution, but not the nearest (Leventhal and Lewis, 2010)."""
+    """Randomized coordinate descent. A least-squares solution, but not the nearest (Leventhal and Lewis, 2010).
+
+    Each iteration draws a column cⱼ with probability ‖cⱼ‖²/‖A‖²_F, and minimises ‖b − Ax‖ over xⱼ alone:
+
+        δ = cⱼᴴr/‖cⱼ‖²
+        xⱼ ← xⱼ + δ
+        r ← r − δcⱼ
+
+    Cost:
+        4 flops for each entry of the column, which is 1/n of a pass. It keeps a transposed copy of A.
+
+    Reference:
+        Leventhal and Lewis, "Randomized methods for linear constraints: convergence rates and conditioning" (2010).
+    """
     matrix = task.matrix.in_memory("rcd")
 
     def steps() -> Steps:
-        adjoint, x = matrix.adjoint(), task.x0
-        columns, weights, r = by_norm(adjoint, task.rng), inverse_norms2(adjoint), task.residual(x)
+        adjoint = matrix.adjoint()
+        columns = by_norm(adjoint, task.rng)
+        weights = inverse_norms2(adjoint)
+        x = task.x0
+        r = task.residual(x)
         while True:
             chosen = columns.take(task.stride)
             _descend(adjoint.rows, weights, r, x, chosen)
             yield Step(x, len(chosen) / len(x), len(chosen))
-            if task.yield_at.known:  # A check has failed, so this is seldom, and the rounding in r does not pile up.
+            if task.yield_at.known:  # After each failed check r is renewed, so that its rounding does not pile up.
                 r = task.residual(x)
 
     return steps()
@@ -31,20 +47,39 @@ def rcd(task: Task) -> Steps:
 def rek(task: Task) -> Steps:
     """Randomized extended Kaczmarz. The least-squares solution nearest to the start (Zouzias and Freris, 2013).
 
-    Columns take z from b − Ax₀ to the part of b that no x can fit, while rows solve Ax = b − z.
+    Columns take z to the part of b that no x can fit, while rows solve Ax = b − z. Each iteration draws a column cⱼ and
+    a row aᵢ, both by their squared norms:
+
+        z ← z − (cⱼᴴz)cⱼ/‖cⱼ‖²
+        x ← x + (bᵢ − zᵢ − aᵢx)aᵢᴴ/‖aᵢ‖²
+
+    Cost:
+        4 flops for each entry of the row and of the column, which is 1/m + 1/n of a pass. It keeps a transposed copy of
+        A.
+
+    Reference:
+        Zouzias and Freris, "Randomized extended Kaczmarz for solving least squares" (2013).
+
+    Departures:
+        z starts at b − Ax₀, so that any start is allowed. The row's step uses the z that has just been updated.
     """
     matrix = task.matrix.in_memory("rek")
 
     def steps() -> Steps:
-        adjoint, x, (m, n) = matrix.adjoint(), task.x0, matrix.shape
-        columns, rows, z = by_norm(adjoint, task.rng), by_norm(matrix, task.rng), task.residual(x)
-        weights = inverse_norms2(adjoint), inverse_norms2(matrix)
+        m, n = matrix.shape
+        adjoint = matrix.adjoint()
+        columns = by_norm(adjoint, task.rng)
+        rows = by_norm(matrix, task.rng)
+        column_weights = inverse_norms2(adjoint)
+        row_weights = inverse_norms2(matrix)
+        x = task.x0
+        z = task.residual(x)
         while True:
             waiting = columns.take(task.stride)
             count = len(waiting)
             while len(waiting):
                 chosen = rows.take(len(waiting))
-                _alternate(adjoint.rows, matrix.rows, *weights, task.b, z, x, waiting, chosen)
+                _alternate(adjoint.rows, matrix.rows, column_weights, row_weights, task.b, z, x, waiting, chosen)
                 waiting = waiting[len(chosen) :]
             yield Step(x, count / m + count / n, count)
 
@@ -75,6 +110,7 @@ def _alternate(
     rows: np.ndarray,
 ) -> None:
     for k in range(len(rows)):
-        j, i = np.int64(columns[k]), np.int64(rows[k])
+        j = np.int64(columns[k])
+        i = np.int64(rows[k])
         project_row(adjoint, j, z.dtype.type(0), column_weights[j], z)
         project_row(A, i, b[i] - z[i], row_weights[i], x)

@@ -20,7 +20,17 @@ _MOST_ENTRIES_TO_WRITE_OUT = 5e6
 @traits(any_units=True, finds_inconsistency=True)
 @at_any_damping
 def qr(task: Task) -> Steps:
-    """Householder QR of the equilibrated matrix, with pivoting and refinement: right in any units and at any rank."""
+    """Householder QR of the equilibrated matrix, with pivoting and refinement: right in any units and at any rank.
+
+    It finds the least-squares solution nearest to x₀. The rank is judged on the equilibrated matrix, and the answer is
+    refined on the augmented system for x and r together.
+
+    Cost:
+        About 2mn² flops for a tall A, and four dense copies of it. It counts as one iteration and one pass.
+
+    Reference:
+        Björck, "Iterative refinement of linear least squares solutions I" (1967).
+    """
     matrix = task.matrix.in_memory("qr")
     require_memory(4 * 8 * matrix.shape[0] * matrix.shape[1], "qr on a dense {}×{} matrix".format(*matrix.shape))
     return by_qr(task)
@@ -29,7 +39,20 @@ def qr(task: Task) -> Steps:
 @traits(any_units=True, finds_inconsistency=True)
 @at_any_damping
 def pinv(task: Task) -> Steps:
-    """Form the pseudoinverse from the SVD, and multiply."""
+    """Form the pseudoinverse from the SVD, and multiply.
+
+    With A = UΣVᴴ, it returns x₀ + VΣ†Uᴴ(b − Ax₀), which is the least-squares solution nearest to x₀.
+
+    Cost:
+        About 8mn² + 20n³ flops for a tall A. It counts as one iteration and one pass.
+
+    Reference:
+        Golub and Van Loan, "Matrix Computations", section 5.5.
+
+    Departures:
+        Singular values below about max(m, n)·ε of the largest count as zero. If A is badly scaled, or is deficient in
+        single precision, that could drop real columns, so `qr` runs instead.
+    """
     import scipy.linalg
 
     def change(A: np.ndarray, r: np.ndarray, cutoff: float) -> tuple[np.ndarray, int]:
@@ -42,7 +65,20 @@ def pinv(task: Task) -> Steps:
 @traits(any_units=True, finds_inconsistency=True)
 @at_any_damping
 def lsqminnorm(task: Task) -> Steps:
-    """A complete orthogonal decomposition (LAPACK's gelsy), as in MATLAB's function of that name."""
+    """A complete orthogonal decomposition (LAPACK's gelsy), as in MATLAB's function of that name.
+
+    It factors AP = Q[T 0; 0 0]Z with a triangular T, and returns the least-squares solution nearest to x₀.
+
+    Cost:
+        About 2mn² flops for a tall A. It counts as one iteration and one pass.
+
+    Reference:
+        Golub and Van Loan, "Matrix Computations", section 5.5.
+
+    Departures:
+        Singular values below about max(m, n)·ε of the largest count as zero. If A is badly scaled, or is deficient in
+        single precision, that could drop real columns, so `qr` runs instead.
+    """
     import scipy.linalg
 
     def change(A: np.ndarray, r: np.ndarray, cutoff: float) -> tuple[np.ndarray, int]:

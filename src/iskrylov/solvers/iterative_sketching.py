@@ -22,8 +22,25 @@ _MOST_SETBACKS = 11
 def iterative_sketching(task: Task, *, oversampling: float = 8.0, nonzeros: int = 8) -> Steps:
     """Heavy-ball steps preconditioned by SA = QR, for tall least squares (Ozaslan, Pilanci and Arikan, 2019).
 
-    The start is the sketched solution, as in Epperly (2024).
-    S has d = `oversampling`·n + 64 rows, and each step gains √(n/d). If A has no more than d rows, `qr` runs instead.
+    S is a sparse sign embedding with d rows. From the solution of the embedded problem, and with β = n/d:
+
+        x ← x + (1 − β)²(RᴴR)⁻¹Aᴴ(b − Ax) + β(x − x_old)
+
+    Each step reduces the error by about √β, whatever the condition of A.
+
+    Args:
+        oversampling: d is this many times n, and 64 more.
+        nonzeros: The entries in each column of S.
+
+    Cost:
+        About 2dn² flops to factor, and then one pass and 4n² flops an iteration.
+
+    Reference:
+        Ozaslan, Pilanci and Arikan, "Iterative Hessian sketch with momentum" (2019); Epperly, "Fast and forward stable
+        randomized algorithms for linear least-squares problems" (2024).
+
+    Departures:
+        If A has no more than d rows, `qr` runs instead. If the steps diverge, d is doubled.
     """
     matrix = task.matrix.in_memory("iterative-sketching")
     m, n = matrix.shape

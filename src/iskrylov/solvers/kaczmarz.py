@@ -1,6 +1,7 @@
 """Kaczmarz's own method."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,37 +11,84 @@ from iskrylov.toolkit import RowStream, Steps, StoredMatrix, project_rows, real_
 
 _BATCH_SHARE = 0.06
 """The residual is estimated from each batch of rows, which is this share of the run."""
+_LEAST_SHARE_FOR_ESTIMATE = 1 / 8
+"""Fewer rows than this share of min(m, n) say too little of the residual."""
 _MOST_ENTRIES = 25_000_000
 """Between yields, since Python sees Ctrl-C only then."""
 
 
 @traits(objectives=["nearest"], monotone=True)
 def kaczmarz(task: Task, *, order: str = "cyclic", relaxation: float = 1.0) -> Steps:
-    """Project onto each row in turn. For consistent systems (Kaczmarz, 1937)."""
-    matrix, relaxation = task.matrix.in_memory("kaczmarz"), checked_relaxation(relaxation)
+    """Project onto each row in turn. For consistent systems (Kaczmarz, 1937).
+
+    It converges to the solution nearest to x₀. With aᵢ for row i of A, an iteration is:
+
+        x ← x + ω(bᵢ − aᵢx)aᵢᴴ/‖aᵢ‖²
+
+    Args:
+        order: "cyclic"; "reshuffled" for each sweep; or "symmetric", which goes forward and then back.
+        relaxation: ω, between 0 and 2.
+
+    Cost:
+        4 flops for each entry of the row, which is 1/m of a pass.
+
+    Reference:
+        Kaczmarz, "Angenäherte Auflösung von Systemen linearer Gleichungen" (1937).
+
+    Departures:
+        Empty rows are passed over, and so is a row that has just been projected on exactly. Neither is an iteration.
+    """
+    matrix = task.matrix.in_memory("kaczmarz")
+    relaxation = checked_relaxation(relaxation)
     stream = RowStream(Cyclic(order).plan(matrix), matrix, task.rng)
     weights = inverse_norms2(matrix, relaxation)
     # A second projection onto the same row does nothing, and so is no iteration.
-    skips = order != "cyclic" and relaxation == 1 and np.count_nonzero(weights) > 1
+    skips_repeats = order != "cyclic" and relaxation == 1 and int(np.count_nonzero(weights)) > 1
+    return _steps(task, matrix, _batches(stream, min(matrix.shape), skips_repeats), weights, relaxation)
 
-    def steps() -> Steps:
-        x, (m, n), waiting, last, done = task.x0, matrix.shape, np.empty(0, np.uint32), -1, 0
-        gain, most = 2 - relaxation, max(1, _MOST_ENTRIES * m // matrix.entries)
+
+def _batches(stream: RowStream, rank: int, skips_repeats: bool) -> Iterator[np.ndarray]:
+    """The rows, in batches that grow with the run. None is empty."""
+    rows_so_far = 0
+    last_row = -1
+    while True:
+        batch = stream.take(max(rank // 2, int(_BATCH_SHARE * rows_so_far), 1))
+        if skips_repeats:
+            is_new = np.diff(batch, prepend=last_row) != 0
+            last_row = int(batch[-1])
+            batch = batch[is_new]
+        rows_so_far += len(batch)
+        if len(batch):
+            yield batch
+
+
+def _steps(
+    task: Task, matrix: StoredMatrix, batches: Iterator[np.ndarray], weights: np.ndarray, relaxation: float
+) -> Steps:
+    m, n = matrix.shape
+    x = task.x0
+    gain = 2 - relaxation  # A step removes a squared error of (2 − ω)·ω|rᵢ|²/‖aᵢ‖².
+    most_rows = max(1, _MOST_ENTRIES * m // matrix.entries)
+    waiting = np.empty(0, np.uint32)
+    while True:
+        yield_at = task.yield_at
+        limit = max(1, math.ceil(min(yield_at.iterations, yield_at.rows, most_rows)))
+        count = 0
+        removed = 0.0
         while True:
-            yield_at, count, removed, estimate = task.yield_at, 0, 0.0, math.inf
-            limit = max(1, math.ceil(min(yield_at.iterations, yield_at.rows, most)))
-            while not count or (count < limit and removed < yield_at.removed and estimate > yield_at.low):
-                while not len(waiting):
-                    waiting = stream.take(max(min(m, n) // 2, int(_BATCH_SHARE * done), 1))
-                    if skips:
-                        waiting, last = waiting[np.diff(waiting, prepend=last) != 0], int(waiting[-1])
-                room = (yield_at.removed - removed) / gain
-                taken, residual2, steps2 = project_rows(matrix.rows, task.b, weights, x, waiting[: limit - count], room)
-                waiting, count, done = waiting[taken:], count + taken, done + taken
-                removed, estimate = removed + gain * steps2, math.sqrt(residual2 * m / taken)
-            yield Step(x, count / m, count, estimate if 8 * taken >= min(m, n) else math.nan, removed)
-
-    return steps()
+            if not len(waiting):
+                waiting = next(batches)
+            room = (yield_at.removed - removed) / gain
+            taken, residual2, steps2 = project_rows(matrix.rows, task.b, weights, x, waiting[: limit - count], room)
+            waiting = waiting[taken:]
+            count += taken
+            removed += gain * steps2
+            estimate = math.sqrt(residual2 * m / taken)
+            if not (count < limit and removed < yield_at.removed and estimate > yield_at.low):
+                break
+        if taken < _LEAST_SHARE_FOR_ESTIMATE * min(m, n):
+            estimate = math.nan
+        yield Step(x, count / m, count, estimate, removed)
 
 
 def checked_relaxation(relaxation: float) -> float:

@@ -1,33 +1,58 @@
-"""Kaczmarz++: regularized block projections on mixed rows, with remembered blocks and adaptive momentum.
-
-CD++ is the same in the norm of a positive definite A.
-"""
+"""Kaczmarz++, and CD++, which is the same method in the norm of a positive definite A."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iskrylov import Step, Task
 from iskrylov.objectives.positive_definite import INDEFINITE
-from iskrylov.sketches.srht import walsh_hadamard
+from iskrylov.sketches.srht import next_power_of_two, walsh_hadamard
 from iskrylov.toolkit import Steps, add_row, dot_row, kernel, notes, real_number, require_memory, traits, whole_number
+
+# Padding to a power of two can double each side that is mixed.
+_COPIES_TO_MIX_ROWS = 3
+_COPIES_TO_MIX_BOTH_SIDES = 10
+_LEAST_REGULARIZATION_IN_EPS = 10
+_ROUNDINGS_IN_A_GRAM_MATRIX = 4
 
 
 @traits(objectives=["nearest"])
 def kaczmarz_plus_plus(task: Task, *, block_size: int = 100, regularization: float = 1e-6) -> Steps:
     """For consistent systems with a few large singular values (Dereziński, Needell, Rebrova and Yang, 2025).
 
-    It mixes a dense copy of A, in double precision. λ is `regularization` times the mean square of that copy's
-    entries, so that the units of A do not matter. For a wide A, m stands for n in the formulas.
+    The rows are first mixed by a randomized Hadamard transform. Each iteration then takes a block J of them, and makes
+    a regularized projection with momentum:
+
+        w = A_Jᴴ(A_J A_Jᴴ + λI)⁻¹(b_J − A_J x)
+        z ← μ(z + w)
+        x ← x + w + ηz
+
+    Iteration t draws a new block with probability n·log(n)/(qt), and otherwise reuses one whose factor it has kept.
+    μ = (1 − ρ)/(1 + ρ) follows the rate ρ at which the residuals have been falling, and η = q/2n.
+
+    Args:
+        block_size: q, the rows in a block.
+        regularization: λ, as a multiple of the mean square of the mixed entries.
+
+    Cost:
+        4qn + 2q² flops an iteration, and q²n + q³/3 more for a new block. Mixing takes mn·log₂m flops, and a dense
+        copy of A in double precision.
+
+    Reference:
+        Dereziński, Needell, Rebrova and Yang, "Randomized Kaczmarz methods with beyond-Krylov convergence" (2025).
+
+    Departures:
+        λ is relative, so that the units of A do not matter. For a wide A, m stands for n in the formulas above.
     """
-    _check(task, "kaczmarz++", block_size, regularization, 3)
+    _check(task, "kaczmarz++", block_size, regularization, _COPIES_TO_MIX_ROWS)
 
     def steps() -> Steps:
         A, b = mixed(task.matrix.dense(), task.b, task.rng)
         ridge = regularization * task.matrix.frobenius**2 / A.size
-        yield from _steps(task, A, b, task.x0.astype(A.dtype), block_size, ridge, None)
+        system = _MixedSystem(A, b, ridge, is_definite=False, unmixed=lambda x: x)
+        yield from _iterate(task, system, task.x0.astype(A.dtype), block_size)
 
     return steps()
 
@@ -36,26 +61,66 @@ def kaczmarz_plus_plus(task: Task, *, block_size: int = 100, regularization: flo
 def cd_plus_plus(task: Task, *, block_size: int = 100, regularization: float = 1e-8) -> Steps:
     """CD++: Kaczmarz++ in the norm of A, mixed on both sides (Dereziński, Needell, Rebrova and Yang, 2025).
 
-    λ is `regularization` times the mean of the diagonal.
+    It solves a positive definite system as `kaczmarz++` does, except that a step changes only the coordinates J:
+
+        w_J = (A_JJ + λI)⁻¹(b_J − A_J x)
+
+    Args:
+        block_size: q, the coordinates in a block.
+        regularization: λ, as a multiple of the mean of the diagonal.
+
+    Cost:
+        2qn + 2q² flops an iteration, and q³/3 more for a new block. Mixing takes 2n²·log₂n flops, and a dense copy of
+        A in double precision.
+
+    Reference:
+        Dereziński, Needell, Rebrova and Yang, "Randomized Kaczmarz methods with beyond-Krylov convergence" (2025).
+
+    Departures:
+        λ is relative. The blocks have 100 coordinates by default, where the authors' have 200.
     """
-    _check(task, "cd++", block_size, regularization, 10)
+    _check(task, "cd++", block_size, regularization, _COPIES_TO_MIX_BOTH_SIDES)
 
     def steps() -> Steps:
         signs = _signs(len(task.b), task.rng)
-        A = _mix(_mix(task.matrix.dense(), signs).conj().T, signs)
+        with_rows_mixed = _mix(task.matrix.dense(), signs)
+        A = _mix(with_rows_mixed.conj().T, signs)
         b = _mix(task.residual(task.x0)[:, None], signs).ravel()
 
         def unmixed(y: np.ndarray) -> np.ndarray:
-            walsh_hadamard(y := y.copy(), 1)
+            y = y.copy()
+            walsh_hadamard(y, 1)
             return task.x0 + signs * y[: len(signs)]
 
-        ridge = max(regularization, 10 * task.matrix.entry_eps) * A.trace().real / len(A)
+        share = max(regularization, _LEAST_REGULARIZATION_IN_EPS * task.matrix.entry_eps)
+        system = _MixedSystem(A, b, share * A.trace().real / len(A), is_definite=True, unmixed=unmixed)
         try:
-            yield from _steps(task, A, b, np.zeros_like(b), block_size, ridge, unmixed)
+            yield from _iterate(task, system, np.zeros_like(b), block_size)
         except np.linalg.LinAlgError:
             yield notes.Failure(INDEFINITE)
 
     return steps()
+
+
+class _MixedSystem(NamedTuple):
+    """`ridge` is λ, and `unmixed` gives the task's x for an iterate of this system."""
+
+    A: np.ndarray
+    b: np.ndarray
+    ridge: float
+    is_definite: bool
+    unmixed: Callable[[np.ndarray], np.ndarray]
+
+    def factor(self, rows: np.ndarray) -> np.ndarray:
+        """The Cholesky factor of the block's G + λI, with λ no less than the rounding in G."""
+        if self.is_definite:
+            G = self.A[np.ix_(rows, rows)]
+        else:
+            block = self.A[rows]
+            G = block @ block.conj().T
+        rounding = _ROUNDINGS_IN_A_GRAM_MATRIX * np.finfo(float).eps * G.trace().real
+        G[np.diag_indices_from(G)] += max(self.ridge, rounding)
+        return np.linalg.cholesky(G)
 
 
 def _check(task: Task, name: str, block_size: int, regularization: float, copies: int) -> None:
@@ -63,38 +128,38 @@ def _check(task: Task, name: str, block_size: int, regularization: float, copies
     if real_number("regularization", regularization) == 0:
         raise ValueError("regularization must be more than 0")
     whole_number("block_size", block_size)
-    require_memory(copies * m * n * 8 * (1 + (task.b.dtype.kind == "c")), "a dense copy of A with its rows mixed")
+    itemsize = np.promote_types(task.b.dtype, float).itemsize
+    require_memory(copies * m * n * itemsize, "a dense copy of A with its rows mixed")
 
 
-def _steps(
-    task: Task,
-    A: np.ndarray,
-    b: np.ndarray,
-    x: np.ndarray,
-    block_size: int,
-    ridge: float,
-    unmixed: Callable[[np.ndarray], np.ndarray] | None,
-) -> Steps:
-    """On the mixed system. Only in the norm of A is x mixed too, so that it has to be `unmixed`."""
+def _iterate(task: Task, system: _MixedSystem, x: np.ndarray, block_size: int) -> Steps:
     yield notes.Work(passes=1)
-    rng, n, definite, filled = task.rng, min(task.matrix.shape), unmixed is not None, np.flatnonzero(A.any(axis=1))
-    q = min(int(block_size), len(filled))
-    z, w, y = np.zeros_like(x), np.zeros_like(x), np.empty(q, A.dtype)
-    kept: list[tuple[np.ndarray, np.ndarray]] = []
-    momentum, t = Momentum(n, min(q, n)), 0
+    A = system.A
+    rng = task.rng
+    n = min(task.matrix.shape)
+    filled_rows = np.flatnonzero(A.any(axis=1))
+    q = min(int(block_size), len(filled_rows))
+    z = np.zeros_like(x)
+    w = np.zeros_like(x)
+    y = np.empty(q, A.dtype)
+    momentum = Momentum(n, min(q, n))
+    blocks: list[tuple[np.ndarray, np.ndarray]] = []
+
+    t = 0
     while True:
         count = task.stride
         for _ in range(count):
             t += 1
-            if rng.random() * q * t < n * max(1.0, math.log(n)) or not kept:
-                rows = np.sort(filled[rng.choice(len(filled), q, replace=False)])
-                G = A[np.ix_(rows, rows)] if definite else (block := A[rows]) @ block.conj().T
-                kept.append((rows, _factor(G, ridge)))
-                rows, L = kept[-1]
+            wants_new_block = rng.random() * q * t < n * max(1.0, math.log(n))
+            if wants_new_block or not blocks:
+                rows = np.sort(filled_rows[rng.choice(len(filled_rows), q, replace=False)])
+                L = system.factor(rows)
+                blocks.append((rows, L))
             else:
-                rows, L = kept[int(rng.random() * len(kept))]
-            momentum.observe(_step(A, b, rows, L, definite, momentum.mu, momentum.eta, x, z, w, y))
-        yield Step(unmixed(x) if unmixed else x, count * q / len(task.b), count)
+                rows, L = blocks[int(rng.random() * len(blocks))]
+            residual2 = _step(A, system.b, rows, L, system.is_definite, momentum.mu, momentum.eta, x, z, w, y)
+            momentum.observe(residual2)
+        yield Step(system.unmixed(x), count * q / len(task.b), count)
 
 
 def mixed(A: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -104,41 +169,50 @@ def mixed(A: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> tuple[np.nd
 
 
 def _signs(m: int, rng: np.random.Generator) -> np.ndarray:
-    return np.copysign((1 << (m - 1).bit_length()) ** -0.5, rng.random(m) - 0.5)
+    """Of the size that makes the transform orthogonal."""
+    return np.copysign(next_power_of_two(m) ** -0.5, rng.random(m) - 0.5)
 
 
 def _mix(given: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    part = np.zeros((1 << (len(signs) - 1).bit_length(), given.shape[1]), np.result_type(given, signs))
-    np.multiply(given, signs[:, None], out=part[: len(signs)])
-    walsh_hadamard(part.ravel(), part.shape[1])
-    return part
+    m, n = given.shape
+    padded = np.zeros((next_power_of_two(m), n), np.result_type(given, signs))
+    np.multiply(given, signs[:, None], out=padded[:m])
+    walsh_hadamard(padded.ravel(), n)
+    return padded
 
 
 class Momentum:
-    """μ and η, from how fast the blocks' residuals have been falling."""
+    """μ and η. Each cycle compares the blocks' residuals in its second half with those in its first.
+
+    There is no momentum until the first cycle has ended.
+    """
 
     def __init__(self, n: int, q: int) -> None:
-        self.mu, self.eta = 1.0, 0.0
-        self._half, self._later_eta = round(n / q + 1), q / (2 * n)
-        self._steps, self._ratio, self._sums = 0, 0.0, [0.0, 0.0]
+        self.mu = 1.0
+        self.eta = 0.0
+        self._later_eta = q / (2 * n)
+        self._half_cycle = round(n / q + 1)
+        self._steps = 0
+        self._sums = [0.0, 0.0]
+        self._mean_ratio = 0.0
 
     def observe(self, residual2: float) -> None:
         """Take a step's ‖r_J‖²."""
-        self._sums[self._steps // self._half % 2] += residual2
+        half = self._steps // self._half_cycle % 2
+        self._sums[half] += residual2
         self._steps += 1
-        c, within = divmod(self._steps, 2 * self._half)
-        if not within:
-            (first, second), self._sums = self._sums, [0.0, 0.0]
-            old = math.exp(math.log(c) ** 2 - math.log(c + 1) ** 2)
-            self._ratio = old * self._ratio + (1 - old) * (second / first if second < first else 1.0)
-            rho = 1 - self._ratio ** (1 / self._half)
-            self.mu, self.eta = (1 - rho) / (1 + rho), self._later_eta
+        cycles, steps_into_cycle = divmod(self._steps, 2 * self._half_cycle)
+        if steps_into_cycle:
+            return
 
-
-def _factor(G: np.ndarray, ridge: float) -> np.ndarray:
-    """The Cholesky factor of G + λI, with λ no less than the rounding in G."""
-    G[np.diag_indices_from(G)] += max(ridge, 4 * np.finfo(float).eps * G.trace().real)
-    return np.linalg.cholesky(G)
+        first, second = self._sums
+        self._sums = [0.0, 0.0]
+        ratio = second / first if second < first else 1.0
+        weight_of_past = math.exp(math.log(cycles) ** 2 - math.log(cycles + 1) ** 2)
+        self._mean_ratio = weight_of_past * self._mean_ratio + (1 - weight_of_past) * ratio
+        rho = 1 - self._mean_ratio ** (1 / self._half_cycle)
+        self.mu = (1 - rho) / (1 + rho)
+        self.eta = self._later_eta
 
 
 @kernel
@@ -147,7 +221,7 @@ def _step(
     b: np.ndarray,
     rows: np.ndarray,
     L: np.ndarray,
-    definite: bool,
+    is_definite: bool,
     mu: float,
     eta: float,
     x: np.ndarray,
@@ -155,7 +229,7 @@ def _step(
     w: np.ndarray,
     y: np.ndarray,
 ) -> float:
-    """Return ‖r_J‖². `w` comes and goes as zero."""
+    """One iteration, in which y solves LLᴴy = r_J. Return ‖r_J‖². `w` comes and goes as zero."""
     residual2 = 0.0
     for k in range(len(rows)):
         rest = b[rows[k]] - dot_row(A, rows[k], x)
@@ -167,10 +241,11 @@ def _step(
         solved = y[k] / L[k, k]
         for j in range(k):
             y[j] -= np.conj(L[k, j]) * solved
-        if definite:
+        if is_definite:
             w[rows[k]] += solved
         else:
             add_row(A, rows[k], solved, w)
+
     for j in range(len(x)):
         z[j] = mu * (z[j] + w[j])
         x[j] += w[j] + eta * z[j]

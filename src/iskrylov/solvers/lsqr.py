@@ -16,7 +16,21 @@ _DRIFT = 4.0
 def lsqr_compiled(task: Task) -> Steps:
     """LSQR in compiled code, with one pass over A an iteration. ‖b − Ax‖ falls at every step.
 
-    Under `solve`, it starts afresh whenever its recurrences have drifted from the true residual.
+    It finds the least-squares solution nearest to x₀. Golub–Kahan bidiagonalization builds the basis:
+
+        βu ← Av − αu
+        αv ← Aᴴu − βv
+
+    A plane rotation then updates the x that minimises ‖b − Ax‖ over the span of the v.
+
+    Cost:
+        One pass, which makes both products. On a LinearOperator it is two.
+
+    Reference:
+        Paige and Saunders, "LSQR: an algorithm for sparse linear equations and sparse least squares" (1982).
+
+    Departures:
+        Under `solve`, it starts afresh whenever its recurrences have drifted from the true residual.
     """
     return restarted_lsqr(task, lambda run: run.advance(task.yield_at))
 
@@ -46,10 +60,22 @@ def has_drifted(task: Task, estimate: float) -> bool:
 def lsqr_scaled(task: Task, *, scale: str | None = None) -> Steps:
     """LSQR with the "rows" or the "columns" at unit length. The answer is still the unscaled system's.
 
-    By default it scales the columns of a tall least-squares problem, and otherwise the rows.
+    It runs `lsqr-compiled` on DA or on AD, in rounds, each for a correction to the last. Where the scaling turns out to
+    change which solution is wanted, it goes on without it.
+
+    Args:
+        scale: "rows" or "columns". By default it scales the columns of a tall least-squares problem, and otherwise the
+            rows.
+
+    Cost:
+        One pass, on a scaled copy of A. After scaling the columns, further solves look for a null space.
+
+    Reference:
+        Paige and Saunders, "LSQR: an algorithm for sparse linear equations and sparse least squares" (1982).
     """
     m, n = task.matrix.shape
-    usual = "columns" if not task.objective.consistent and m >= n else "rows"
+    is_tall_least_squares = not task.objective.consistent and m >= n
+    usual = "columns" if is_tall_least_squares else "rows"
     side = one_of("scale", scale or usual, ("rows", "columns"))
     return notes.announce(_scaled_steps(task, side), notes.Choice(options={"scale": side}))
 

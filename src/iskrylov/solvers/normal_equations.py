@@ -9,7 +9,22 @@ from iskrylov.toolkit import Steps
 
 @at_any_damping
 def normal_equations(task: Task) -> Steps:
-    """Factor AᵀA, or AAᵀ for a wide A, and refine. It is reliable up to κ ≈ 1e6, or 1e4 if A is rank-deficient."""
+    """Factor AᵀA, or AAᵀ for a wide A, and refine. It is reliable up to κ ≈ 1e6, or 1e4 if A is rank-deficient.
+
+    It finds the least-squares solution nearest to x₀. For a tall A, each iteration is a correction with the Cholesky
+    factor:
+
+        x ← x + (AᴴA)⁻¹Aᴴ(b − Ax)
+
+    If the Gram matrix is singular it is shifted a little, and the correction is filtered so that x stays in the row
+    space.
+
+    Cost:
+        mn² + n³/3 flops to factor, and then one to four passes an iteration.
+
+    Reference:
+        Björck, "Numerical Methods for Least Squares Problems" (1996), chapter 2.
+    """
     return DenseRefinement(task, factored_once(task)).steps()
 
 

@@ -44,9 +44,25 @@ def rcd_krylov(
 ) -> Steps:
     """IS-Krylov on columns, for least squares: coordinate descent at ℓ = 1, and CGLS with no sketching.
 
-    The loop solves Aᴴz = 0 from z = b − Ax₀, so z tends to the least-squares residual, and ‖A(x − x*)‖ falls at
-    every step. Sketched columns take x out of A's row space, so a consistent solve then brings it back.
-    `minimum_norm=False` skips that, and is safe when A has full column rank.
+    The loop of `is-krylov` solves Aᴴz = 0 from z = b − Ax₀, and carries x along so that z = b − Ax. So z tends to the
+    least-squares residual, and ‖A(x − x*)‖ falls at every step.
+
+    Args:
+        sketch: The source of each S: a name from `iskrylov list sketches`, a table of a name and options, or an object.
+        block_size: q, for a sketch that takes it. Ours take 30 by default.
+        memory: ℓ, which may be infinite.
+        safeguard: Whether to guard against rounding. Without that, the method is as published, and may diverge once it
+            is past convergence.
+        minimum_norm: Sketched columns take x out of A's row space, and a solve by LSQR then brings it back. False skips
+            that, and is safe when A has full column rank.
+
+    Cost:
+        For a block of q columns, 4 flops for each of their entries and about ℓ(4m + 2n) for the window. It keeps a
+        transposed copy of A.
+
+    Reference:
+        Sun, Han and Xie, "Connecting randomized iterative methods with Krylov subspaces" (2025), Algorithm 3, applied
+        here to the columns.
     """
     guarded = flag("safeguard", safeguard)
     chosen = make_sketch(sketch, block_size)

@@ -16,19 +16,61 @@ _LEAST_SQUARES_REASONS = (0, 2, 5)
 
 @traits(opaque=True, finds_inconsistency=True)
 def lsqr(task: Task) -> Steps:
-    """SciPy's LSQR. ‖b − Ax‖ falls at every step."""
+    """SciPy's LSQR. ‖b − Ax‖ falls at every step.
+
+    It finds the least-squares solution nearest to x₀, by minimising ‖b − Ax‖ over a Krylov space of AᴴA.
+
+    Cost:
+        Two passes: one product with A, and one with Aᴴ.
+
+    Reference:
+        Paige and Saunders, "LSQR: an algorithm for sparse linear equations and sparse least squares" (1982).
+
+    Departures:
+        It shows no iterates. Its own tests are set to mean those of `solve`, and if it stops short it is called again
+        for a correction.
+    """
     return _bidiagonal(task, scipy.sparse.linalg.lsqr, "iter_lim")
 
 
 @traits(opaque=True, finds_inconsistency=True)
 def lsmr(task: Task) -> Steps:
-    """SciPy's LSMR. ‖Aᵀ(b − Ax)‖ falls at every step."""
+    """SciPy's LSMR. ‖Aᵀ(b − Ax)‖ falls at every step.
+
+    It finds the least-squares solution nearest to x₀, by minimising ‖Aᴴ(b − Ax)‖ over a Krylov space of AᴴA.
+
+    Cost:
+        Two passes: one product with A, and one with Aᴴ.
+
+    Reference:
+        Fong and Saunders, "LSMR: an iterative algorithm for sparse least-squares problems" (2011).
+
+    Departures:
+        It shows no iterates. Its own tests are set to mean those of `solve`, and if it stops short it is called again
+        for a correction.
+    """
     return _bidiagonal(task, scipy.sparse.linalg.lsmr, "maxiter")
 
 
 @traits(opaque=True, minimum_norm=False)
 def gmres(task: Task, *, restart: int = 100) -> Steps:
-    """SciPy's restarted GMRES, for square systems. An iteration is one product with A."""
+    """SciPy's restarted GMRES, for square systems. An iteration is one product with A.
+
+    It minimises ‖b − Ax‖ over a Krylov space of A. If A is singular, its solution need not be the nearest to x₀.
+
+    Args:
+        restart: d, the iterations in a cycle.
+
+    Cost:
+        One pass and at most 4dn more flops, and two more passes in each cycle.
+
+    Reference:
+        Saad and Schultz, "GMRES: a generalized minimal residual algorithm for solving nonsymmetric linear systems"
+        (1986).
+
+    Departures:
+        It shows an iterate only at the end of each cycle.
+    """
     task.require_square("gmres")
     restart = min(whole_number("restart", restart), task.matrix.shape[0])
 

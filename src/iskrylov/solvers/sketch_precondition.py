@@ -35,7 +35,26 @@ _MOST_ROUNDS = 8
 @traits(any_units=True, finds_inconsistency=True)
 @at_any_damping
 def sketch_precondition(task: Task, *, oversampling: float = 4.0, nonzeros: int = 8) -> Steps:
-    """Embed A's longer side in `oversampling` times its shorter, factor that, and run LSQR: about as fast at any κ."""
+    """Embed A's longer side in `oversampling` times its shorter, factor that, and run LSQR: about as fast at any κ.
+
+    It finds the least-squares solution nearest to x₀. For a tall A it factors SᴴA = QR, where S is a sparse sign
+    embedding with d columns, and runs LSQR on AR⁻¹. It starts from the solution of the embedded problem, and a second
+    round makes it backward stable.
+
+    Args:
+        oversampling: d is this many times min(m, n), and 16 more.
+        nonzeros: The entries in each row of S.
+
+    Cost:
+        About 2dn² flops to factor, and then one pass and 4n² flops an iteration.
+
+    Reference:
+        Rokhlin and Tygert (2008); Epperly, Meier and Nakatsukasa, "Fast randomized least-squares solvers can be just as
+        accurate and stable as classical direct solvers" (2024).
+
+    Departures:
+        If the embedding would be no smaller than A, `qr` runs instead.
+    """
     matrix = task.matrix.in_memory("sketch-precondition")
     size = math.ceil(real_number("oversampling", oversampling, 1.1) * min(matrix.shape)) + 16
     require_memory(3 * min(size, max(matrix.shape)) * min(matrix.shape) * matrix.dtype.itemsize, "the embedding of A")

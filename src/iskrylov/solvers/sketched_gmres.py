@@ -4,6 +4,7 @@ They are for square systems. If A is singular, the solution that they find need 
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,17 @@ from iskrylov.toolkit import (
     whole_number,
 )
 
+_EMBEDDING_OVER_BASIS = 4
+"""An embedding with this many times the dimension of the basis has a distortion of about a half."""
+_NONZEROS_IN_EMBEDDING = 8
+_ROUNDINGS_IN_A_BASIS_VECTOR = 4
+_ROUNDINGS_IN_A_PIVOT = 16
+_MOST_ROUNDING_IN_RESIDUAL = 0.1
+_LEAST_GAIN = 0.999
+_CYCLES_WITHOUT_GAIN = 2
+
 Embed = Callable[[np.ndarray], np.ndarray]
-Process = Callable[[Task, Embed, np.ndarray, np.ndarray], Iterator[np.ndarray]]
+Arnoldi = Callable[[Task, Embed, np.ndarray, np.ndarray], Iterator[np.ndarray]]
 """Fills the basis from the residual. Yields the residual, then A times each basis vector, in sketched coordinates."""
 
 
@@ -31,44 +41,90 @@ Process = Callable[[Task, Embed, np.ndarray, np.ndarray], Iterator[np.ndarray]]
 def sgmres(
     task: Task, *, restart: int = 100, truncation: int = 4, sketch: Any = None, block_size: int | None = None
 ) -> Steps:
-    """Sketched GMRES (Nakatsukasa and Tropp): Arnoldi against the last `truncation` vectors only."""
-    depth = whole_number("truncation", truncation)
+    """Sketched GMRES (Nakatsukasa and Tropp): Arnoldi against the last `truncation` vectors only.
 
-    def truncated_arnoldi(task: Task, embed: Embed, r: np.ndarray, basis: np.ndarray) -> Iterator[np.ndarray]:
-        yield embed(r)
-        w = r
-        for k in range(len(basis)):
-            basis[k] = w / norm(w)
-            w = task.matrix.matvec(basis[k])
-            yield embed(w)
-            size, w = norm(w), _orthogonalised(w, basis[max(0, k + 1 - depth) : k + 1])[0]
-            if norm(w) <= 4 * np.finfo(w.dtype).eps * size:
-                return
+    For a square A. It builds a basis B of the Krylov space, which need not be orthogonal, and takes:
 
-    return _start(task, "sgmres", truncated_arnoldi, restart, sketch, block_size)
+        x = x₀ + By, where y minimises ‖Sᴴ(r₀ − ABy)‖
+
+    Args:
+        restart: d, the most vectors in the basis.
+        truncation: k, the number of earlier vectors that each is made orthogonal to.
+        sketch: The embedding S. By default it is sparse-sign with 8 nonzeros, or none if that would be no reduction.
+        block_size: s, the columns of S. By default it is 4(d + 1).
+
+    Cost:
+        One product with A and one with Sᴴ, and at most 8kn + 8ds more flops.
+
+    Reference:
+        Nakatsukasa and Tropp, "Fast and accurate randomized algorithms for linear systems and eigenvalue problems"
+        (2024).
+
+    Departures:
+        It restarts early when the basis becomes so ill-conditioned that rounding would hide the residual.
+    """
+    arnoldi = partial(_truncated_arnoldi, truncation=whole_number("truncation", truncation))
+    return _start(task, "sgmres", arnoldi, restart, sketch, block_size)
 
 
 @traits(minimum_norm=False)
 def rgmres(task: Task, *, restart: int = 100, sketch: Any = None, block_size: int | None = None) -> Steps:
-    """Randomized GMRES (Balabanov and Grigori): Arnoldi with a basis that is orthonormal once sketched."""
+    """Randomized GMRES (Balabanov and Grigori): Arnoldi with a basis that is orthonormal once sketched.
+
+    For a square A. Each new vector w = Aq is made orthogonal to the basis Q in the sketched inner product:
+
+        h = (SᴴQ)ᴴSᴴw
+        w ← w − Qh
+
+    Then x = x₀ + Qy, where y minimises ‖Sᴴ(r₀ − AQy)‖.
+
+    Args:
+        restart: d, the most vectors in the basis.
+        sketch: The embedding S. By default it is sparse-sign with 8 nonzeros, or none if that would be no reduction.
+        block_size: s, the columns of S. By default it is 4(d + 1).
+
+    Cost:
+        One product with A and two with Sᴴ, and at most 2dn + 8ds more flops.
+
+    Reference:
+        Balabanov and Grigori, "Randomized Gram–Schmidt process with application to GMRES" (2022).
+    """
     return _start(task, "rgmres", _randomized_arnoldi, restart, sketch, block_size)
 
 
+def _truncated_arnoldi(
+    task: Task, embed: Embed, r: np.ndarray, basis: np.ndarray, truncation: int
+) -> Iterator[np.ndarray]:
+    yield embed(r)
+    w = r
+    for k in range(len(basis)):
+        basis[k] = w / norm(w)
+        product = task.matrix.matvec(basis[k])
+        yield embed(product)
+        latest = basis[max(0, k + 1 - truncation) : k + 1]
+        w, _ = _orthogonalised(product, latest)
+        if norm(w) <= _ROUNDINGS_IN_A_BASIS_VECTOR * np.finfo(w.dtype).eps * norm(product):
+            return
+
+
 def _randomized_arnoldi(task: Task, embed: Embed, r: np.ndarray, basis: np.ndarray) -> Iterator[np.ndarray]:
-    w, image = r, embed(r)
-    images = np.empty((len(basis), len(image)), r.dtype)
+    """The sketched basis is orthonormal, so the coordinates in it are the columns of a Hessenberg matrix."""
+    w = r
+    sketched_w = embed(r)
+    sketched_basis = np.empty((len(basis), len(sketched_w)), r.dtype)
     column = np.zeros(len(basis) + 1, r.dtype)
-    column[0] = norm(image)
+    column[0] = norm(sketched_w)
     yield column.copy()
     for k in range(len(basis)):
-        if not abs(column[k]) > 4 * np.finfo(r.dtype).eps * norm(column):
+        if not abs(column[k]) > _ROUNDINGS_IN_A_BASIS_VECTOR * np.finfo(r.dtype).eps * norm(column):
             return
-        basis[k], images[k] = w / column[k], image / column[k]
+        basis[k] = w / column[k]
+        sketched_basis[k] = sketched_w / column[k]
         w = task.matrix.matvec(basis[k])
-        column[: k + 1] = _orthogonalised(embed(w), images[: k + 1])[1]
+        _, column[: k + 1] = _orthogonalised(embed(w), sketched_basis[: k + 1])
         w -= column[: k + 1] @ basis[: k + 1]
-        image = embed(w)
-        column[k + 1] = norm(image)
+        sketched_w = embed(w)
+        column[k + 1] = norm(sketched_w)
         yield column.copy()
 
 
@@ -80,70 +136,95 @@ def _orthogonalised(v: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     return v - second @ rows, first + second
 
 
-def _start(task: Task, who: str, process: Process, restart: int, sketch: Any, block_size: int | None) -> Steps:
-    task.require_square(who)
-    n, dtype = task.matrix.shape[0], task.matrix.dtype
+def _start(task: Task, name: str, arnoldi: Arnoldi, restart: int, sketch: Any, block_size: int | None) -> Steps:
+    task.require_square(name)
+    n = task.matrix.shape[0]
+    dtype = task.matrix.dtype
     restart = min(whole_number("restart", restart), n)
     require_memory(restart * n * dtype.itemsize, f"a basis of {restart} vectors")
-    # Four times the dimension gives a distortion of about a half. If that is no reduction, none is made.
-    size = 4 * (restart + 1) if block_size is None else whole_number("block_size", block_size)
+
+    S = _drawn_embedding(task, restart, sketch, block_size)
+    size = S.shape[-1]
+    if size <= restart < n:
+        raise ValueError(f"the embedding needs more than restart = {restart} columns, and has {size}")
+    steps = _cycles(task, arnoldi, _product_with_adjoint(S, dtype), np.empty((restart, n), dtype))
+    return notes.announce(steps, notes.Choice(options={"restart": restart, "block_size": size}))
+
+
+def _drawn_embedding(task: Task, restart: int, sketch: Any, block_size: int | None) -> Any:
+    """S, as `checked_draw` gives it. By default there is none, unless it would be a reduction."""
+    n = task.matrix.shape[0]
+    size = _EMBEDDING_OVER_BASIS * (restart + 1) if block_size is None else whole_number("block_size", block_size)
     if sketch is None:
-        sketch = "identity" if size >= n else {"name": "sparse-sign", "nonzeros": 8}
-        block_size = None if size >= n else size
+        if size >= n:
+            return np.arange(n)
+        sketch = {"name": "sparse-sign", "nonzeros": _NONZEROS_IN_EMBEDDING}
+        block_size = size
     elif block_size is None and isinstance(sketch, str) and hasattr(make_sketch(sketch), "block_size"):
         block_size = size
     chosen = make_sketch(sketch, block_size)
-    S: Any = np.arange(n) if sketch == "identity" else checked_draw(next(iter(chosen.draws(task.A, task.rng))), n)
-    adjoint = None if len(S.shape) == 1 else S.H if hasattr(S, "rmatvec") else S.conj().T
-
-    def embed(v: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(v[S] if adjoint is None else adjoint @ v, dtype)
-
-    if S.shape[-1] <= restart < n:
-        raise ValueError(f"the embedding needs more than restart = {restart} columns, and has {S.shape[-1]}")
-    steps = _cycles(task, process, embed, np.empty((restart, n), dtype))
-    return notes.announce(steps, notes.Choice(options={"restart": restart, "block_size": S.shape[-1]}))
+    if sketch == "identity":
+        return np.arange(n)
+    first_draw = next(iter(chosen.draws(task.A, task.rng)))
+    return checked_draw(first_draw, n)
 
 
-def _cycles(task: Task, process: Process, embed: Embed, basis: np.ndarray) -> Steps:
+def _product_with_adjoint(S: Any, dtype: np.dtype) -> Embed:
+    is_list_of_rows = len(S.shape) == 1
+    if is_list_of_rows:
+        return lambda v: np.ascontiguousarray(v[S], dtype)
+    adjoint = S.H if hasattr(S, "rmatvec") else S.conj().T
+    return lambda v: np.ascontiguousarray(adjoint @ v, dtype)
+
+
+def _cycles(task: Task, arnoldi: Arnoldi, embed: Embed, basis: np.ndarray) -> Steps:
     x = task.x0
-    residuals = Decrease(0.999, setbacks=2)
+    residuals = Decrease(_LEAST_GAIN, setbacks=_CYCLES_WITHOUT_GAIN)
     is_gaining = True
     while is_gaining:
         r = task.residual(x)
         if norm(r) == 0:
             return
         is_gaining = residuals.continues(norm(r))
-        x = yield from _cycle(task, x, process(task, embed, r, basis), basis)
+        x = yield from _cycle(task, x, arnoldi(task, embed, r, basis), basis)
 
 
 def _cycle(task: Task, x: np.ndarray, columns: Iterator[np.ndarray], basis: np.ndarray) -> Any:
-    """Solve the small least-squares problem by a growing QR factorization. Return the last iterate."""
-    rest, eps = next(columns), float(np.finfo(x.dtype).eps)
-    Q, R = np.empty((len(basis), len(rest)), x.dtype), np.zeros((len(basis), len(basis)), x.dtype)
-    along, y = np.zeros(len(basis), x.dtype), np.zeros(0, x.dtype)
-    reported, products, counted, largest = 0, 0, 0, 0.0
+    """Find the y that minimises the sketched residual, by a growing QR factorization. Return the last iterate."""
+    restart = len(basis)
+    eps = float(np.finfo(x.dtype).eps)
+    residual = next(columns)
+    Q = np.empty((restart, len(residual)), x.dtype)
+    R = np.zeros((restart, restart), x.dtype)
+    along = np.zeros(restart, x.dtype)  # The components of the first residual along Q.
+    y = np.zeros(0, x.dtype)
+    largest_column = 0.0
+    products = products_reported = iterations_reported = 0
 
     def progress() -> Step:
-        return Step(x + y @ basis[: len(y)], products - counted, len(y) - reported, norm(rest))
+        iterate = x + y @ basis[: len(y)]
+        return Step(iterate, products - products_reported, len(y) - iterations_reported, norm(residual))
 
     for k, column in enumerate(columns):
         products += 1
-        largest = max(largest, norm(column))
+        largest_column = max(largest_column, norm(column))
         q, R[:k, k] = _orthogonalised(column, Q[:k])
-        R[k, k] = size = norm(q)
-        if not size > 16 * eps * largest:
+        pivot = norm(q)
+        if not pivot > _ROUNDINGS_IN_A_PIVOT * eps * largest_column:
             break
-        Q[k] = q / size
-        along[k] = np.vdot(Q[k], rest)
-        rest = rest - along[k] * Q[k]
+        R[k, k] = pivot
+        Q[k] = q / pivot
+        along[k] = np.vdot(Q[k], residual)
+        residual = residual - along[k] * Q[k]
         y = solve_triangular(R[: k + 1, : k + 1], along[: k + 1], check_finite=False)
-        # Past this, the basis is so ill-conditioned that rounding in the sum outweighs the residual.
-        if eps * norm(y) * largest > 0.1 * norm(rest) or k + 1 == len(basis):
+
+        rounding_in_product = eps * norm(y) * largest_column  # It grows as the basis becomes ill-conditioned.
+        if rounding_in_product > _MOST_ROUNDING_IN_RESIDUAL * norm(residual) or k + 1 == restart:
             break
-        if len(y) - reported >= task.yield_at.iterations or norm(rest) <= task.yield_at.low:
+        if len(y) - iterations_reported >= task.yield_at.iterations or norm(residual) <= task.yield_at.low:
             yield progress()
-            reported, counted = len(y), products
+            iterations_reported = len(y)
+            products_reported = products
     last = progress()
     yield last
     return last.x

@@ -11,7 +11,19 @@ from iskrylov.toolkit import Steps, traits
 @traits(any_units=True, finds_inconsistency=True)
 @at_any_damping
 def sparse_cholesky(task: Task) -> Steps:
-    """Factor the sparse Gram matrix on A's shorter side, and refine to rounding."""
+    """Factor the sparse Gram matrix on A's shorter side, and refine to rounding.
+
+    It finds the least-squares solution nearest to x₀, at any rank. The Gram matrix is shifted a little, and factored in
+    minimum-degree order. That factor then preconditions generalized conjugate residuals. A few dense rows or columns
+    are set aside, and put back by Woodbury's formula.
+
+    Cost:
+        That of the factor, which depends on the fill; then two to five passes and a substitution or two for each
+        iteration.
+
+    Reference:
+        Amestoy, Davis and Duff, "An approximate minimum degree ordering algorithm" (1996).
+    """
     task.matrix.in_memory("sparse-cholesky")
     return in_any_units(task, _steps)
 

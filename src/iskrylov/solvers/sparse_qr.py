@@ -8,7 +8,17 @@ from iskrylov.toolkit import interruptible, traits
 
 @traits(minimum_norm=False)
 def sparse_qr(task: Task) -> Step:
-    """SuiteSparseQR's backslash, as in MATLAB. Short of full column rank, its solution is not the nearest."""
+    """SuiteSparseQR's backslash, as in MATLAB. Short of full column rank, its solution is not the nearest.
+
+    It factors AP = QR by a multifrontal method, and returns a basic least-squares solution. It needs the `sparse-qr`
+    extra.
+
+    Cost:
+        That of the factorization, which depends on the fill. It counts as one iteration and one pass.
+
+    Reference:
+        Davis, "Algorithm 915, SuiteSparseQR" (2011).
+    """
     matrix = task.matrix.in_memory("sparse-qr")
     try:
         import sparseqr
@@ -18,10 +28,16 @@ def sparse_qr(task: Task) -> Step:
         ) from error
     import scipy.sparse
 
-    A, r, n = scipy.sparse.coo_matrix(matrix.public), task.residual(task.x0), matrix.shape[1]
-    if matrix.dtype.kind == "c":
-        A, r = scipy.sparse.bmat([[A.real, -A.imag], [A.imag, A.real]], "coo"), np.concatenate([r.real, r.imag])
+    A = scipy.sparse.coo_matrix(matrix.public)
+    r = task.residual(task.x0)
+    is_complex = matrix.dtype.kind == "c"
+    if is_complex:  # The wrapper takes only real systems.
+        A = scipy.sparse.bmat([[A.real, -A.imag], [A.imag, A.real]], "coo")
+        r = np.concatenate([r.real, r.imag])
     change = interruptible(lambda: sparseqr.solve(A.astype(float), r.astype(float)))
     if change is None:
         raise NotApplicable("SuiteSparseQR failed, most likely for want of memory")
-    return Step(task.x0 + (change[:n] + 1j * change[n:] if matrix.dtype.kind == "c" else change), idle=True)
+    if is_complex:
+        real_part, imaginary_part = np.split(change, 2)
+        change = real_part + 1j * imaginary_part
+    return Step(task.x0 + change, idle=True)

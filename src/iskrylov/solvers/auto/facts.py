@@ -12,6 +12,14 @@ NULL_SPACE_SOLVES = 2.5
 _UNEVEN = 1.5
 _UNEVEN_IF_ESTIMATED = 4.5
 """Scaling pays beyond these imbalances. An operator's norms are only estimates."""
+_LEAST_ROOM = 2**23
+_ROOM_IF_NOT_IN_MEMORY = 2**25
+
+# An iteration of CG with its preconditioner, beside a pass of LSQR.
+_CG_SWEEPS_OVER_A = 1.25
+_CG_VECTORS = 4
+_CG_CALLS = 0.625
+_LSQR_CALLS_IF_NOT_IN_MEMORY = 3
 
 
 class Facts(NamedTuple):
@@ -69,19 +77,23 @@ class Facts(NamedTuple):
     @property
     def room(self) -> float:
         """The entries that a dense factor may have: some tens of megabytes, or twice A if that is in memory."""
-        return max(2**23, 2 * self.entries) if self.in_memory else 2**25
+        return max(_LEAST_ROOM, 2 * self.entries) if self.in_memory else _ROOM_IF_NOT_IN_MEMORY
 
     @property
     def pass_time(self) -> float:
         """The nanoseconds of an iteration of LSQR, or of preconditioned CG for a definite system."""
         if self.definite:
-            return 2.0 * self.entries + 8.0 * self.n + 5e3
-        entry_time = rates.SPARSE_ENTRY if self.sparse else rates.DENSE_ENTRY
-        vector_time = 4 * self.m + 2 * self.n
-        calls = 0 if self.in_memory else 3
+            products = _CG_SWEEPS_OVER_A * self.entries * rates.SPARSE_ENTRY_BYTES * rates.SPARSE_PASS_BYTE
+            return products + rates.to_copy(_CG_VECTORS * self.n) + _CG_CALLS * rates.CALL
+        if self.sparse:
+            products = self.entries * rates.SPARSE_ENTRY_BYTES * rates.SPARSE_PASS_BYTE
+        else:
+            products = self.entries * rates.DENSE_ENTRY_BYTES * rates.DENSE_PASS_BYTE
+        vectors = rates.to_copy(2 * self.m + self.n)
+        calls = 0 if self.in_memory else _LSQR_CALLS_IF_NOT_IN_MEMORY
         if self.damped:
             calls += 1
-        return self.arithmetic * entry_time * self.entries + vector_time + calls * rates.CALL
+        return self.arithmetic * products + vectors + calls * rates.CALL
 
     @property
     def has_uneven_rows(self) -> bool:

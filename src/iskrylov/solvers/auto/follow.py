@@ -12,6 +12,9 @@ from iskrylov.solvers.auto.stage import Stage
 from iskrylov.solvers.auto.table import FACTORIZATIONS, ITERATIONS
 from iskrylov.toolkit import Steps, Trend, norm, notes
 
+_LONGEST_FORECAST = 3
+"""In budgets."""
+
 
 def follow(task: Task, survey: Callable[[Task], Facts]) -> Steps:
     """Run the first stage that has not been run. An iteration that is named again goes on where it was."""
@@ -68,5 +71,5 @@ def _looks_too_dear(trend: Trend, goal: float, budget: float) -> bool:
 
     One that is not falling at all is left after a twelfth of its budget, and at half of it one must be half way there.
     """
-    passes_to_go = min(trend.passes_to(goal), 3 * budget)
-    return passes_to_go * trend.passes > budget**2 / 4
+    passes_to_go = min(trend.passes_to(goal), _LONGEST_FORECAST * budget)
+    return passes_to_go * trend.passes > (budget / 2) ** 2

@@ -65,22 +65,38 @@ class _Planner:
             # Only the sparse factor's refinement can cope with small singular values.
             fast = next((name for name in ("sparse-cholesky", "ordering") if name in self.passes), None)
 
-        stages = self._gmres_attempt(fast)
-        if shortcut and self.passes[shortcut] < self._passes_of(fast):
-            stages += self._attempt("is-krylov" if facts.is_tall else self.iteration, before=shortcut)
-            stages.append(Stage(shortcut))
-        stages += self._short_attempts(fast)
-        if fast:
-            stages += self._attempt(self.iteration, before=fast)
-            stages.append(Stage(fast, FACTORIZATIONS[fast].budget(facts), last_resort=not stable))
-        if stable:
-            if not facts.ill_conditioned:
-                stages += self._attempt(self.iteration, before=stable)
-            stages.append(Stage(stable))
+        return [
+            *self._gmres_attempt(fast),
+            *self._towards_shortcut(shortcut, fast),
+            *self._short_attempts(fast),
+            *self._towards_fast_factorization(fast, is_last_resort=not stable),
+            *self._towards_stable_factorization(stable),
+            *self._iterations_to_the_end(),
+        ]
+
+    def _towards_shortcut(self, shortcut: str | None, fast: str | None) -> list[Stage]:
+        if not (shortcut and self.passes[shortcut] < self._passes_of(fast)):
+            return []
+        iteration = "is-krylov" if self.facts.is_tall else self.iteration
+        return [*self._attempt(iteration, before=shortcut), Stage(shortcut)]
+
+    def _towards_fast_factorization(self, fast: str | None, is_last_resort: bool) -> list[Stage]:
+        if not fast:
+            return []
+        factorization = Stage(fast, FACTORIZATIONS[fast].budget(self.facts), is_last_resort)
+        return [*self._attempt(self.iteration, before=fast), factorization]
+
+    def _towards_stable_factorization(self, stable: str | None) -> list[Stage]:
+        if not stable:
+            return []
+        if self.facts.ill_conditioned:  # No iteration would succeed.
+            return [Stage(stable)]
+        return [*self._attempt(self.iteration, before=stable), Stage(stable)]
+
+    def _iterations_to_the_end(self) -> list[Stage]:
         if self.iteration != self.fallback and ITERATIONS[self.iteration].runs_to_the_end:
-            stages.append(Stage(self.iteration))
-        stages.append(Stage(self.fallback))
-        return stages
+            return [Stage(self.iteration), Stage(self.fallback)]
+        return [Stage(self.fallback)]
 
     def _cheapest(self, role: str) -> str | None:
         candidates = [name for name in self.passes if FACTORIZATIONS[name].role == role]

@@ -52,7 +52,25 @@ _VARIANTS = {"sparse": auto_sparse, "positive-definite": auto_definite}
 @traits(any_units=True, finds_inconsistency=True, portfolio=True)
 @partial(at_any_damping, stacks=False)
 def auto(task: Task) -> Steps:
-    """Iterate while that looks cheaper than a factorization, by a model of what each costs."""
+    """Iterate while that looks cheaper than a factorization, by a model of what each costs.
+
+    It finds the solution, or the least-squares solution, that is nearest to x₀. It works down this list until a method
+    converges:
+
+    1. Sketched GMRES, if A is sparse and diagonally dominant.
+    2. The normal equations of a sample of the rows, if A is dense and tall and Ax = b is to hold.
+    3. The main iteration: IS-Krylov with sweeps, CGMN, or LSQR with or without scaling.
+    4. Dense or sparse Cholesky of the Gram matrix.
+    5. QR or `sketch-precondition`, which are backward stable.
+
+    A small system goes straight to a factorization, and a badly scaled one is first equilibrated.
+
+    Cost:
+        That of the methods that it runs. It counts flops and bytes, and not seconds, so a seed fixes every choice.
+
+    Reference:
+        The manual's page on the methods.
+    """
     matrix = task.matrix
     m, n = matrix.shape
     has_many_columns = task.right_hand_sides is not None and m >= 2 * n

@@ -26,7 +26,28 @@ _BAD_PRECONDITIONER = "the preconditioner is singular or indefinite, and cg need
 
 @definite
 def cg(task: Task, *, left: Any = None) -> Steps:
-    """Conjugate gradients. `left` is its preconditioner, which is to be Hermitian, positive definite and near A⁻¹."""
+    """Conjugate gradients. `left` is its preconditioner, which is to be Hermitian, positive definite and near A⁻¹.
+
+    For a positive definite A, it minimises the error in the norm of A over a Krylov space. With M for the
+    preconditioner:
+
+        z = Mr and ρ = rᴴz
+        p ← z + (ρ/ρ_old)p
+        α = ρ/pᴴAp
+        x ← x + αp and r ← r − αAp
+
+    Args:
+        left: M, as a matrix or a LinearOperator. By default it is the identity.
+
+    Cost:
+        One product with A, one with M, and about 10n more flops.
+
+    Reference:
+        Hestenes and Stiefel, "Methods of conjugate gradients for solving linear systems" (1952).
+
+    Departures:
+        Under `solve`, it starts afresh if r has drifted from the true residual.
+    """
     if left is None:
         return conjugate_gradients(task)
     given = Preconditioner("left", left, len(task.b), task.b.dtype)
@@ -72,7 +93,7 @@ def conjugate_gradients(task: Task, inverse: Operator | None = None, product: Op
                 yield notes.Failure(_BAD_PRECONDITIONER)
             break
 
-        _turn(p, z, rho / previous_rho)
+        _update_direction(p, z, rho / previous_rho)
         q = product(p)
         curvature = _inner(p, q)
         if not curvature > 0:
@@ -82,7 +103,7 @@ def conjugate_gradients(task: Task, inverse: Operator | None = None, product: Op
                 yield notes.Failure(INDEFINITE)
             break
 
-        residual2 = _advance(x, r, p, q, rho / curvature)
+        residual2 = _update_x_and_r(x, r, p, q, rho / curvature)
         residual = math.sqrt(residual2)
         previous_rho = rho
         count += 1
@@ -111,13 +132,13 @@ def _inner(u: np.ndarray, v: np.ndarray) -> float:
 
 
 @kernel
-def _turn(p: np.ndarray, z: np.ndarray, beta: float) -> None:
+def _update_direction(p: np.ndarray, z: np.ndarray, beta: float) -> None:
     for j in range(len(p)):
         p[j] = z[j] + beta * p[j]
 
 
 @kernel
-def _advance(x: np.ndarray, r: np.ndarray, p: np.ndarray, q: np.ndarray, alpha: float) -> float:
+def _update_x_and_r(x: np.ndarray, r: np.ndarray, p: np.ndarray, q: np.ndarray, alpha: float) -> float:
     """Return ‖r‖²."""
     total = 0.0
     for j in range(len(x)):

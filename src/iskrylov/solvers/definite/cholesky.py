@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from iskrylov import Step, Task
-from iskrylov.cholesky.ldl import NotDefinite
-from iskrylov.cholesky.sparse_factor import Hermitian, SparseCholesky
+from iskrylov.cholesky.ldl import Hermitian, NotDefinite
+from iskrylov.cholesky.sparse_factor import SparseCholesky
 from iskrylov.objectives.positive_definite import INDEFINITE
 from iskrylov.solvers.definite.cg import Operator, conjugate_gradients, definite, unit_diagonal
 from iskrylov.toolkit import Matrix, Steps, StoredMatrix, notes, require_memory
@@ -18,7 +18,17 @@ _BYTES_PER_ENTRY_TO_ORDER = 64
 
 @definite
 def cholesky(task: Task) -> Steps:
-    """Dense or sparse. If A is singular, its diagonal is raised a little, and CG makes up the difference."""
+    """Dense or sparse. If A is singular, its diagonal is raised a little, and CG makes up the difference.
+
+    For a positive definite A, it factors A = LLᴴ and substitutes. Any further iterations are CG with that factor as its
+    preconditioner. A sparse A is first put in minimum-degree order.
+
+    Cost:
+        n³/3 flops if A is dense. If it is sparse, about the sum of the squared lengths of L's columns.
+
+    Reference:
+        Golub and Van Loan, "Matrix Computations", section 4.2; Amestoy, Davis and Duff (1996) for the ordering.
+    """
     matrix = task.matrix.in_memory("cholesky")
 
     def steps() -> Steps:

@@ -3,6 +3,8 @@
 All its products go through SciPy's BLAS, since its threads and NumPy's would spin against each other.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, get_blas_funcs, get_lapack_funcs
 
@@ -14,21 +16,42 @@ from iskrylov.toolkit import Steps, StoredMatrix, notes, require_memory, whole_n
 _USUAL_SHARE = 1 / 8
 _FLAT = 2.0
 """By default it stops at a block that removes less than this many times what it would of an identity's trace."""
+_CLEARLY_NEGATIVE = -0.01
+"""An entry of the diagonal that is left below this, out of 1, shows that A is indefinite."""
+_ADJOINT = 2
+"""BLAS's code for the conjugate transpose."""
 
 
 @definite
 def pivoted_cholesky_cg(task: Task, *, rank: int | None = None, block_size: int = 128) -> Steps:
     """For a decaying spectrum, as of a kernel plus a ridge: CG preconditioned by FFᴴ + μI, with A ≈ FFᴴ.
 
-    F has `rank` columns: by default n/8, or fewer if more do not help. μ is the mean of the diagonal that F leaves.
+    A is scaled to a unit diagonal. F is a partial Cholesky factor, whose pivots are drawn in proportion to the diagonal
+    of A − FFᴴ, and μ is the mean of what is left on that diagonal.
+
+    Args:
+        rank: k, the columns of F. By default it is n/8, or fewer if more do not help.
+        block_size: The pivots that are drawn at once.
+
+    Cost:
+        One product with A and 4nk more flops. Making F takes about 2nk² flops, and reads k rows of A.
+
+    Reference:
+        Díaz, Epperly, Frangella, Tropp and Webber, "Robust, randomized preconditioning for kernel ridge regression"
+        (2023).
+
+    Departures:
+        The authors know the ridge, factor the kernel without it, and take it for μ. We are given only the sum.
     """
     matrix = task.matrix.in_memory("pivoted-cholesky-cg")
     block_size = whole_number("block_size", block_size)
-    options = None if rank is None else whole_number("rank", rank), block_size
+    if rank is not None:
+        rank = whole_number("rank", rank)
+    build = partial(_preconditioner, matrix, rank, block_size)
 
     def steps() -> Steps:
-        inverse, found = matrix.cache.latest("pivoted", options, lambda: _preconditioner(matrix, *options, task.rng))
-        yield notes.Choice(options={"rank": found})
+        inverse, rank_found = matrix.cache.latest("pivoted", (rank, block_size), lambda: build(task.rng))
+        yield notes.Choice(options={"rank": rank_found})
         if inverse is None:
             yield notes.Failure(INDEFINITE)
         else:
@@ -46,45 +69,69 @@ def _preconditioner(
     matrix: StoredMatrix, rank: int | None, block_size: int, rng: np.random.Generator
 ) -> tuple[Operator | None, int]:
     """With F's rank. It is made for A scaled to a unit diagonal, and is None if that is seen to be indefinite."""
-    units, n = unit_diagonal(matrix), matrix.shape[0]
-    F, left = _pivoted(matrix, units, min(n, rank or max(1, round(_USUAL_SHARE * n))), block_size, rank is None, rng)
-    if left.min() < -0.01:
-        return None, F.shape[1]
+    n = matrix.shape[0]
+    units = unit_diagonal(matrix)
+    most_rank = min(n, rank or max(1, round(_USUAL_SHARE * n)))
+    F, diagonal_left = _partial_factor(matrix, units, most_rank, block_size, stops_if_flat=rank is None, rng=rng)
+    rank_found = F.shape[1]
+    if diagonal_left.min() < _CLEARLY_NEGATIVE:
+        return None, rank_found
+
     gram, times = get_blas_funcs(("herk" if F.dtype.kind == "c" else "syrk", "gemv"), dtype=F.dtype)
-    # Any less, and Woodbury's formula would cancel all its digits.
-    mu = max(left.clip(0).sum() / max(1, n - F.shape[1]), n * matrix.entry_eps**0.75)
-    core = cho_factor(gram(1.0, F, trans=2) + mu * np.eye(F.shape[1]), check_finite=False)
+    mean_left = diagonal_left.clip(0).sum() / max(1, n - rank_found)
+    mu = max(mean_left, n * matrix.entry_eps**0.75)  # Any less, and Woodbury's formula would cancel all its digits.
+    capacitance = cho_factor(gram(1.0, F, trans=_ADJOINT) + mu * np.eye(rank_found), check_finite=False)
 
     def inverse(r: np.ndarray) -> np.ndarray:
+        """(FFᴴ + μI)⁻¹v = (v − F(FᴴF + μI)⁻¹Fᴴv)/μ."""
         v = units * r
-        return units / mu * (v - times(1.0, F, cho_solve(core, times(1.0, F, v, trans=2), check_finite=False)))
+        coefficients = cho_solve(capacitance, times(1.0, F, v, trans=_ADJOINT), check_finite=False)
+        return units / mu * (v - times(1.0, F, coefficients))
 
-    return inverse, F.shape[1]
+    return inverse, rank_found
 
 
-def _pivoted(
+def _partial_factor(
     matrix: StoredMatrix, units: np.ndarray, most: int, block_size: int, stops_if_flat: bool, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """F, and the diagonal of A − FFᴴ. Each block of columns is drawn by that diagonal."""
-    n, dtype, rounding = len(units), np.promote_types(matrix.dtype, float), matrix.entry_eps**0.75
+    """F, and the diagonal of A − FFᴴ. Each block of pivots is drawn in proportion to that diagonal."""
+    n = len(units)
+    dtype = np.promote_types(matrix.dtype, float)
+    rounding = matrix.entry_eps**0.75
     require_memory(n * most * dtype.itemsize, f"a factor of rank {most}")
-    F, left, rank = np.empty((n, most), dtype, "F"), matrix.diagonal() * units**2, 0
-    (multiply, divide), factor = get_blas_funcs(("gemm", "trsm"), dtype=dtype), get_lapack_funcs("pstrf", dtype=dtype)
-    while rank < most and left.max() > 2 * rounding and left.min() > -0.01:
-        chances = left * (left > rounding)
-        J = np.unique(rng.choice(n, min(block_size, most - rank), p=chances / chances.sum()))
-        rows = matrix.public[J].toarray() if matrix.sparse else matrix.values[J]
-        G = (rows.conj() * units[J, None] * units).T
-        G = multiply(-1.0, F[:, :rank], F[J, :rank], 1.0, G, trans_b=2, overwrite_c=True) if rank else G
-        L, order, kept, _ = factor(G[J], tol=rounding, lower=True)
-        if not kept:
+    F = np.empty((n, most), dtype, "F")
+    diagonal_left = matrix.diagonal() * units**2
+
+    rank = 0
+    while rank < most and diagonal_left.max() > 2 * rounding and diagonal_left.min() > _CLEARLY_NEGATIVE:
+        chances = np.where(diagonal_left > rounding, diagonal_left, 0)
+        pivots = np.unique(rng.choice(n, min(block_size, most - rank), p=chances / chances.sum()))
+        new_columns = _next_columns(matrix, units, F[:, :rank], pivots, rounding)
+        if new_columns is None:
             break
-        new = F[:, rank : rank + kept] = divide(
-            1.0, L[:kept, :kept], G.T[order[:kept] - 1].T, side=1, lower=True, trans_a=2
-        )
-        removed = np.einsum("ij,ij->i", new, new.conj()).real
-        is_flat = removed.sum() < _FLAT * kept / (n - rank) * left.sum()
-        left, rank = left - removed, rank + kept
+        added = new_columns.shape[1]
+        F[:, rank : rank + added] = new_columns
+        removed = np.einsum("ij,ij->i", new_columns, new_columns.conj()).real
+        is_flat = removed.sum() < _FLAT * added / (n - rank) * diagonal_left.sum()
+        diagonal_left = diagonal_left - removed
+        rank += added
         if is_flat and stops_if_flat:
             break
-    return F[:, :rank], left
+    return F[:, :rank], diagonal_left
+
+
+def _next_columns(
+    matrix: StoredMatrix, units: np.ndarray, F: np.ndarray, pivots: np.ndarray, rounding: float
+) -> np.ndarray | None:
+    """GL⁻ᴴ, where G is those columns of A − FFᴴ, and LLᴴ its rows at the pivots. Dependent pivots are dropped."""
+    multiply, divide = get_blas_funcs(("gemm", "trsm"), dtype=F.dtype)
+    pivoted_cholesky = get_lapack_funcs("pstrf", dtype=F.dtype)
+    rows = matrix.public[pivots].toarray() if matrix.sparse else matrix.values[pivots]
+    G = (rows.conj() * units[pivots, None] * units).T
+    if F.shape[1]:
+        G = multiply(-1.0, F, F[pivots], 1.0, G, trans_b=_ADJOINT, overwrite_c=True)
+    L, order, kept, _ = pivoted_cholesky(G[pivots], tol=rounding, lower=True)
+    if not kept:
+        return None
+    independent = G.T[order[:kept] - 1].T  # This keeps Fortran's order, in which LAPACK also counts from 1.
+    return divide(1.0, L[:kept, :kept], independent, side=1, lower=True, trans_a=_ADJOINT)

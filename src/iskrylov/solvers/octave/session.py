@@ -22,7 +22,9 @@ import scipy.io
 
 from iskrylov import NotApplicable
 
-_MOST_SESSIONS, _TAIL = 8, 400
+_MOST_SESSIONS = 8
+_OUTPUT_BYTES_KEPT = 400
+_BYTES_PER_READ = 2**16
 _lock = threading.Lock()
 _sessions: dict[Any, "Session"] = {}
 
@@ -30,7 +32,8 @@ _sessions: dict[Any, "Session"] = {}
 def executable() -> str:
     """Where Octave is. Without it, the solver is skipped."""
     named = os.environ.get("ISKRYLOV_OCTAVE")
-    if found := shutil.which(os.path.expanduser(named or "octave-cli")):  # noqa: PTH111
+    found = shutil.which(os.path.expanduser(named or "octave-cli"))  # noqa: PTH111
+    if found:
         return str(Path(found).absolute())
     where = f"ISKRYLOV_OCTAVE is {named!r}, which is no program" if named else "octave-cli is not on the PATH"
     raise NotApplicable(
@@ -50,7 +53,9 @@ def encoded(value: Any) -> Any:
         return {"iskrylov_text": np.frombuffer(os.fsencode(value), np.uint8)}
     if isinstance(value, list | tuple) and not all(isinstance(item, int | float | complex) for item in value):
         return np.fromiter(map(encoded, value), object)
-    array = np.asarray(np.empty((0, 0)) if value is None else float(value) if type(value) is int else value)
+    if value is None:
+        return np.empty((0, 0))
+    array = np.asarray(float(value) if type(value) is int else value)
     if array.dtype.kind not in "biufc":
         raise TypeError(
             f"an option of an .m file must be a number, text, or a list or table of them, not {value!r:.40}"
@@ -62,13 +67,16 @@ class Session:
     """One process, in the folder of one function."""
 
     def __init__(self, name: str, folder: Path) -> None:
-        self._name, self._folder, self._held = name, folder, ""
+        self._name = name
+        self._folder = folder
+        self._digest_of_matrix = ""
         self._scratch = tempfile.TemporaryDirectory(prefix="iskrylov-", ignore_cleanup_errors=True)
         self._word = secrets.token_hex(16).encode()
         program = Path(executable())
         home = program.resolve().parent.parent
-        environment = {"OCTAVE_HOME": str(home)} if (home / "conda-meta").is_dir() else {}  # Its activation sets this.
-        environment |= os.environ | {"ISKRYLOV_EXCHANGE": self._scratch.name}
+        environment = os.environ | {"ISKRYLOV_EXCHANGE": self._scratch.name}
+        if (home / "conda-meta").is_dir():  # conda's Octave needs this, which activating its environment would set.
+            environment.setdefault("OCTAVE_HOME", str(home))
         self._write("start", encoded({"name": name, "folder": folder, "word": self._word.decode()}))
         shutil.copy(Path(__file__).with_name("iskrylov_serve.m"), self._scratch.name)
         self._process = subprocess.Popen(
@@ -88,9 +96,9 @@ class Session:
 
     def hold(self, digest: str, A: Callable[[], Any]) -> None:
         """Send A with the next call, unless Octave has it."""
-        if digest != self._held:
+        if digest != self._digest_of_matrix:
             self._write("matrix", {"A": A()})
-            self._held = digest
+            self._digest_of_matrix = digest
 
     def call(self, request: dict[str, Any]) -> dict[str, Any]:
         """The reply. An error in the function is a RuntimeError that says where."""
@@ -119,20 +127,30 @@ class Session:
         assert self._process.stdin and self._process.stdout
         with suppress(BrokenPipeError):
             self._process.stdin.write(b".")
-        said = b""
-        while self._word not in said:
-            if not (more := self._process.stdout.read(2**16)):
-                last = " ".join(said[-_TAIL:].decode(errors="replace").split())
-                ending = f"Octave exited with status {self._process.wait()} while it ran {self._name}.m"
-                raise RuntimeError(ending + f", after printing: {last}" * bool(last))
-            said = said[-_TAIL:] + more
+        output = b""
+        while self._word not in output:
+            more = self._process.stdout.read(_BYTES_PER_READ)
+            output = output[-_OUTPUT_BYTES_KEPT:] + more
+            if not more:
+                raise RuntimeError(self._describe_exit(output))
+
+    def _describe_exit(self, output: bytes) -> str:
+        message = f"Octave exited with status {self._process.wait()} while it ran {self._name}.m"
+        printed = " ".join(output.decode(errors="replace").split())
+        return f"{message}, after printing: {printed}" if printed else message
 
     def _located(self, message: str, file: str, line: int) -> str:
-        if parsing := re.search(r"near line (\d+)(?:, column \d+)? (?:of|in) file (.*)", message):
-            line, file, message = int(parsing[1]), parsing[2], message.replace(parsing[0], "")
+        """The message, after its file and line. A syntax error has those only in its text."""
+        in_text = re.search(r"near line (\d+)(?:, column \d+)? (?:of|in) file (.*)", message)
+        if in_text:
+            line = int(in_text[1])
+            file = in_text[2]
+            message = message.replace(in_text[0], "")
         path = Path(file or f"{self._name}.m")
-        shown = path.relative_to(self._folder) if path.is_relative_to(self._folder) else path.name
-        return f"{shown}{f', line {line}' * (line > 0)}: {' '.join(message.split())}"
+        place = str(path.relative_to(self._folder)) if path.is_relative_to(self._folder) else path.name
+        if line > 0:
+            place += f", line {line}"
+        return f"{place}: {' '.join(message.split())}"
 
 
 @contextmanager
@@ -146,11 +164,12 @@ def session_for(name: str, folder: Callable[[], Path]) -> Iterator[Session]:
         yield session
     finally:
         with _lock:
-            spare = [_sessions.pop((name, folder), None)]
+            of_another_thread = _sessions.pop((name, folder), None)
             _sessions[name, folder] = session
-            spare += [_sessions.pop(key) for key in list(_sessions)[:-_MOST_SESSIONS]]
-        for one in filter(None, spare):
-            one.close()
+            oldest = [_sessions.pop(key) for key in list(_sessions)[:-_MOST_SESSIONS]]
+        for spare in (of_another_thread, *oldest):
+            if spare:
+                spare.close()
 
 
 @atexit.register

@@ -12,6 +12,12 @@ from iskrylov.solvers.normal_equations import factored_once
 from iskrylov.toolkit import DampedMatrix, Steps, notes
 
 _MOST_DENSITY_FOR_SPARSE_PRODUCT = 0.2
+_FLOPS_PER_PRODUCT = 0.6
+"""Little more than half of the products are made, since G is symmetric."""
+_READINGS_WITH_A_TRANSPOSE = 10 / 3
+_READINGS_OF_GRAM = 4
+_CALLS_TO_FACTOR = 12
+_REFINEMENTS = 3
 
 
 def run(task: Task, stage: Stage) -> Steps:
@@ -38,25 +44,31 @@ def run(task: Task, stage: Stage) -> Steps:
 
 
 def estimated_time(facts: Facts) -> float:
-    short, long = sorted((facts.m, facts.n))
+    short = min(facts.m, facts.n)
     if not facts.in_memory or 2 * short**2 > facts.room:
         return math.inf
+    refining = _REFINEMENTS * facts.pass_time
+    return (facts.arithmetic * _time_to_form(facts) + time_to_factor(facts) + refining) / facts.solves
+
+
+def _time_to_form(facts: Facts) -> float:
+    """One triangle of the Gram matrix takes mn² flops if A is dense."""
+    short, long = sorted((facts.m, facts.n))
+    by_blas = long * short**2 * rates.PRODUCT_FLOP
     if not facts.sparse:
-        forming = rates.DENSE_FLOP * short * long * short
-    elif facts.entries >= _MOST_DENSITY_FOR_SPARSE_PRODUCT * short * long:
-        forming = (rates.DENSE_FLOP * short + 2.0) * long * short  # A is first written out densely.
-    else:
-        multiplying = 0.6 * (facts.products + facts.dense_lines * short**2)
-        reading = (3 if facts.m >= facts.n else 10) * facts.entries  # A wide A is first transposed.
-        forming = multiplying + reading
-    refining = 3 * facts.pass_time
-    return (facts.arithmetic * forming + time_to_factor(facts) + refining) / facts.solves
+        return by_blas
+    if facts.entries >= _MOST_DENSITY_FOR_SPARSE_PRODUCT * short * long:
+        return rates.to_copy(long * short) + by_blas
+    products = facts.products + facts.dense_lines * short**2
+    readings = 1 if facts.m >= facts.n else _READINGS_WITH_A_TRANSPOSE
+    return _FLOPS_PER_PRODUCT * products * rates.SPARSE_FLOP + rates.to_copy_sparse(readings * facts.entries)
 
 
 def time_to_factor(facts: Facts) -> float:
-    """Cholesky takes n³/3 flops, and the estimate of the condition number some products of n² each."""
-    size = min(facts.m, facts.n)
-    return facts.arithmetic * (0.008 * size + 8.0) * size**2 + 12 * rates.CALL
+    """Cholesky takes n³/3 flops. Copying G, and estimating its condition number, read it a few times more."""
+    n = min(facts.m, facts.n)
+    arithmetic = n**3 / 3 * rates.CHOLESKY_FLOP + rates.to_copy(_READINGS_OF_GRAM * n**2)
+    return facts.arithmetic * arithmetic + _CALLS_TO_FACTOR * rates.CALL
 
 
 STAGE = Factorization(run, estimated_time, role="fast", starts_from_x0=True)

@@ -4,6 +4,7 @@ import math
 
 from iskrylov import Task
 from iskrylov.cholesky.sparse_gram import SparseGram
+from iskrylov.solvers.auto import rates
 from iskrylov.solvers.auto.facts import Facts
 from iskrylov.solvers.auto.stage import Factorization, Stage, undamped
 from iskrylov.solvers.definite.cholesky import order
@@ -16,6 +17,19 @@ _RELUCTANCE_FOR_DEFINITE = 8.0
 _FIRST_LIMIT = 12.0
 """The first attempt gives up on a factor that would cost this many times the attempt."""
 
+_MOST_PRODUCTS_PER_ENTRY = 100
+_PRODUCTS_ALWAYS_ALLOWED = 1e7
+_GRAM_ENTRIES_PER_ENTRY = 4
+
+# Typical counts for the ordering, and for the set-up and the refinement that go with any sparse factor.
+_VISITS_PER_GRAM_ENTRY = 8
+_VISITS_PER_DEFINITE_ENTRY = 4
+_VISITS_PER_ROW = 30
+_CALLS_FOR_GRAM = 75
+_CALLS_WITH_DENSE_LINES = 325
+_CALLS_FOR_DEFINITE = 62.5
+_PASSES_TO_REFINE = 10
+
 
 def _order_gram_matrix(task: Task, stage: Stage) -> Steps:
     SparseGram.of(task.matrix).order(undamped(task.matrix).in_memory("auto"), stage.budget)
@@ -23,15 +37,16 @@ def _order_gram_matrix(task: Task, stage: Stage) -> Steps:
 
 
 def _time_for_gram_matrix(facts: Facts) -> float:
-    gram_is_too_large = facts.products >= 100 * facts.entries + 1e7
+    gram_is_too_large = facts.products >= _MOST_PRODUCTS_PER_ENTRY * facts.entries + _PRODUCTS_ALWAYS_ALLOWED
     if facts.factor or not facts.sparse or gram_is_too_large:
         return math.inf
     size = min(facts.m, facts.n)
-    gram_entries = min(facts.products, size**2 / 4, 4 * facts.entries)
-    forming = 6.0 * facts.products
-    eliminating = 80.0 * gram_entries + 300.0 * size
-    overhead = 2.6e6 if facts.dense_lines else 6e5
-    time = overhead + (forming + eliminating) + 10 * facts.pass_time
+    # Beyond a quarter full, the rest of G is left to LAPACK.
+    gram_entries = min(facts.products, size**2 / 4, _GRAM_ENTRIES_PER_ENTRY * facts.entries)
+    forming = rates.to_copy_sparse(2 * facts.products)  # Each product reads one entry, and adds to another.
+    visits = _VISITS_PER_GRAM_ENTRY * gram_entries + _VISITS_PER_ROW * size
+    calls = _CALLS_WITH_DENSE_LINES if facts.dense_lines else _CALLS_FOR_GRAM
+    time = forming + visits * rates.ORDERING_VISIT + calls * rates.CALL + _PASSES_TO_REFINE * facts.pass_time
     return max(facts.flops_exceed, time) / facts.solves
 
 
@@ -49,7 +64,8 @@ def _order_definite_matrix(task: Task, stage: Stage) -> Steps:
 def _time_for_definite_matrix(facts: Facts) -> float:
     if facts.factor or not facts.sparse:
         return math.inf
-    time = 5e5 + 40.0 * facts.entries + 300.0 * facts.n
+    visits = _VISITS_PER_DEFINITE_ENTRY * facts.entries + _VISITS_PER_ROW * facts.n
+    time = visits * rates.ORDERING_VISIT + _CALLS_FOR_DEFINITE * rates.CALL
     return max(facts.flops_exceed, time) / facts.solves
 
 

@@ -9,6 +9,10 @@ from iskrylov.solvers.auto.stage import Factorization, Stage
 from iskrylov.solvers.direct import by_qr
 from iskrylov.toolkit import Steps, notes
 
+_READINGS_OF_A = 30
+"""To equilibrate it, to refine in extended precision, and to estimate the error."""
+_CALLS = 40
+
 
 def run(task: Task, stage: Stage) -> Steps:
     yield notes.Choice(stage="qr", method="qr", options={})
@@ -16,15 +20,16 @@ def run(task: Task, stage: Stage) -> Steps:
 
 
 def estimated_time(facts: Facts) -> float:
+    """A is made square in 2mn² flops, and then factored with pivoting in 4n³/3."""
     if not facts.has_qr:
         return math.inf
     short, long = sides_with_damping(facts)
     passes_to_write_out = {"memory": 0, "disk": 1, "operator": short}[facts.storage]
-    reflecting = 4 * rates.DENSE_FLOP * long * short**2  # 2mn² flops, at half the speed of a product.
-    pivoting = 0.2 * short**3
-    scaling_and_refining = 60.0 * long * short
-    factoring = facts.arithmetic * (reflecting + pivoting + scaling_and_refining)
-    return (passes_to_write_out * facts.pass_time + factoring + 40 * rates.CALL) / facts.solves
+    to_square = 2 * long * short**2 * rates.QR_FLOP
+    pivoting = 4 * short**3 / 3 * rates.PIVOTED_QR_FLOP
+    scaling_and_refining = rates.to_copy(_READINGS_OF_A * long * short)
+    factoring = facts.arithmetic * (to_square + pivoting + scaling_and_refining)
+    return (passes_to_write_out * facts.pass_time + factoring + _CALLS * rates.CALL) / facts.solves
 
 
 def sides_with_damping(facts: Facts) -> tuple[int, int]:

@@ -17,6 +17,10 @@ from iskrylov.toolkit import Matrix, Steps, StoredMatrix, as_matrix, norm, notes
 _ROUNDS = 4
 _SPARE_ROWS = 32
 _CHEAP_NANOSECONDS = 1e6
+_CALLS = 10
+_MARGIN = 0.01
+"""The sample is refined to this share of its part of the tolerance."""
+_ROUNDINGS = 30
 
 
 class _Sample(NamedTuple):
@@ -87,24 +91,20 @@ def run(task: Task, stage: Stage) -> Steps:
         share = len(sample.rows) / m
         start = x
         later_columns = None
-        if (
-            round_number == 0
-            and sample.has_full_rank
-            and task.right_hand_sides is not None
-            and matrix.storage == "memory"
-        ):
+        can_solve_all_columns = round_number == 0 and sample.has_full_rank and matrix.storage == "memory"
+        if can_solve_all_columns and task.right_hand_sides is not None:
             B = task.right_hand_sides[sample.rows]
             first, *later_columns = sample.gram.solve_all(sample.matrix, B, share, consistent=True)
             start = first.x
 
         b = task.b[sample.rows]
-        goal = 0.01 * task.tolerance * math.sqrt(share)
+        goal = _MARGIN * task.tolerance * math.sqrt(share)
         refinement = _OnSample(sample, b, goal)
         last = yield from refinement.refine(start)
         assert last is not None
         passes += refinement.passes * share
-        rounding = 30 * matrix.eps * (norm(b) + sample.matrix.frobenius * norm(last.start) / n**0.5)
-        if not last.residual <= max(100 * goal, rounding):
+        rounding = _ROUNDINGS * matrix.eps * (norm(b) + sample.matrix.frobenius * norm(last.start) / n**0.5)
+        if not last.residual <= max(goal / _MARGIN, rounding):
             yield Step(x, passes, 0, provisional=True)
             return
 
@@ -136,10 +136,10 @@ def estimated_time(facts: Facts) -> float:
         return math.inf
     if facts.m < 2 * size or 2 * size * n > facts.room:
         return math.inf
-    if facts.to_rounding and facts.in_memory and rates.DENSE_FLOP * facts.m * n**2 < _CHEAP_NANOSECONDS:
+    if facts.to_rounding and facts.in_memory and facts.m * n**2 * rates.PRODUCT_FLOP < _CHEAP_NANOSECONDS:
         return math.inf  # All the rows average their rounding errors away, which is worth a millisecond.
-    copying_and_forming = facts.arithmetic * (rates.DENSE_FLOP * n + 2.0) * size * n
-    return (copying_and_forming + time_to_factor(facts) + 10 * rates.CALL) / facts.solves
+    copying_and_forming = facts.arithmetic * (rates.to_copy(size * n) + size * n**2 * rates.PRODUCT_FLOP)
+    return (copying_and_forming + time_to_factor(facts) + _CALLS * rates.CALL) / facts.solves
 
 
 STAGE = Factorization(run, estimated_time, role="shortcut")

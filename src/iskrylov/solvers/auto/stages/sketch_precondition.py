@@ -12,6 +12,11 @@ from iskrylov.toolkit import Steps, notes
 
 _OVERSAMPLING = 4
 _MOST_FLOPS = 3e10
+_WITH_PIVOTING = 1.5
+"""Pivoting and inverting the square factor add half to the time of the embedding's QR."""
+_READINGS_OF_FACTOR = 8 / 7
+"""An iteration multiplies by it and by its adjoint, which takes a little longer than one pass over it."""
+_CALLS_PER_ITERATION = 3
 _USUAL_ITERATIONS = 80
 
 
@@ -25,9 +30,9 @@ def estimated_time(facts: Facts) -> float:
     qr_flops = 2.0 * min(long, _OVERSAMPLING * short) * short**2
     if not facts.in_memory or qr_flops > _MOST_FLOPS:
         return math.inf
-    factoring = 3 * rates.DENSE_FLOP * facts.arithmetic * qr_flops
-    preconditioning = 0.4 * short**2
-    iteration = facts.pass_time + preconditioning + 3 * rates.CALL
+    factoring = facts.arithmetic * _WITH_PIVOTING * qr_flops * rates.QR_FLOP
+    preconditioning = _READINGS_OF_FACTOR * short**2 * rates.DENSE_ENTRY_BYTES * rates.DENSE_PASS_BYTE
+    iteration = facts.pass_time + preconditioning + _CALLS_PER_ITERATION * rates.CALL
     return (factoring + _USUAL_ITERATIONS * iteration) / facts.solves
 
 

@@ -11,6 +11,9 @@ from iskrylov.solvers.auto.facts import Facts
 from iskrylov.solvers.auto.stage import Factorization, Stage, undamped
 from iskrylov.toolkit import DampedMatrix, Steps, notes
 
+_COPIES_TO_STORE = 20 / 3
+_PASSES_TO_REFINE = 10
+
 
 def run(task: Task, stage: Stage) -> Steps:
     matrix = task.matrix
@@ -28,9 +31,18 @@ def estimated_time(facts: Facts) -> float:
     """The factor is shared among the solves, but each pays for its own substitutions."""
     if not facts.factor:
         return math.inf
-    flops, entries = facts.factor
-    first_solve = facts.arithmetic * (flops + rates.FACTOR_ENTRY * entries) + 10 * facts.pass_time
-    return max(first_solve / facts.solves, rates.SUBSTITUTION_ENTRY * entries)
+    first_solve = facts.arithmetic * time_to_factor(*facts.factor) + _PASSES_TO_REFINE * facts.pass_time
+    return max(first_solve / facts.solves, time_to_substitute(facts.factor[1]))
+
+
+def time_to_factor(flops: float, entries: float) -> float:
+    """The entries of the factor are scattered into new memory, which costs as much as several copies."""
+    return flops * rates.SPARSE_FLOP + rates.to_copy_sparse(_COPIES_TO_STORE * entries)
+
+
+def time_to_substitute(entries: float) -> float:
+    """The factor is read once forwards and once backwards."""
+    return rates.to_copy_sparse(2 * entries)
 
 
 STAGE = Factorization(run, estimated_time, role="fast")

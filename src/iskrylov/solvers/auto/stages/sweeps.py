@@ -22,6 +22,13 @@ _WINDOW_ENTRY = 0.25
 _ROW_OVERHEAD = 3
 _STEP_OVERHEAD = 300
 
+_PASSES_IN_A_WINDOW = 4
+_ENTRIES_OF_A_PER_WINDOW_ENTRY = 5
+_LEAST_WINDOW_ROOM = 2**23
+_WINDOW_ROOM_ON_DISK = 2**25
+_ROWS_PER_COLUMN_IN_A_STRETCH = 8
+_MOST_LEAST_PASSES = 4
+"""The shortest stretch reads that many rows for each column, unless that is more than this many passes."""
 _MOST_MEMORY = 128
 _LEAST_MEMORY = _LEAST_BLOCK_SIZE = 8
 
@@ -43,7 +50,7 @@ def run(task: Task, stage: Stage) -> Steps:
     rng: Any = task.rng if is_worth_seeding else None
     family = FamilyRun(matrix, task.b, task.x0, sketch, memory, rng)
 
-    least_rows = max(min(8 * n, 4 * m), LEAST_STRETCH_ENTRIES / row_cost)
+    least_rows = max(min(_ROWS_PER_COLUMN_IN_A_STRETCH * n, _MOST_LEAST_PASSES * m), LEAST_STRETCH_ENTRIES / row_cost)
     rows_read = 0.0
     unseen_residual = 0.0
     while not family.exhausted:
@@ -66,8 +73,10 @@ def run(task: Task, stage: Stage) -> Steps:
 def _memory(matrix: Matrix, row_cost: float) -> int:
     """ℓ, for a window that costs no more than four passes, and takes little room beside A."""
     m, n = matrix.shape
-    affordable = max(_LEAST_MEMORY, 4 * m * row_cost / (_WINDOW_ENTRY * n))
-    room = max(2**23, matrix.entries / 5) if matrix.storage == "memory" else 2**25
+    affordable = max(_LEAST_MEMORY, _PASSES_IN_A_WINDOW * m * row_cost / (_WINDOW_ENTRY * n))
+    room: float = _WINDOW_ROOM_ON_DISK
+    if matrix.storage == "memory":
+        room = max(_LEAST_WINDOW_ROOM, matrix.entries / _ENTRIES_OF_A_PER_WINDOW_ENTRY)
     return int(max(2, min(affordable, _MOST_MEMORY, room / n, n + 1)))
 
 
