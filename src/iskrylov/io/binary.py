@@ -64,28 +64,36 @@ def read_npz(source: Source, hints: Hints) -> Contents:
 
 def read_matlab(source: Source, hints: Hints) -> Contents:
     """Versions 4 to 7: plain variables and the fields of structs, such as SuiteSparse's `Problem`."""
+    arrays: dict[str, Any] = {}
+    title = ""
+    for part, listing in _listed_parts(source):
+        names = []
+        for name, shape, kind in listing:
+            if kind in (*hdf5.MATLAB_NUMBERS, "struct") and not name.startswith("__"):
+                require_room(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
+                names.append(name)
+        loaded = scipy.io.loadmat(part, variable_names=names, spmatrix=False)
+        for name in names:
+            arrays.update(_numeric(name, loaded[name]))
+        with contextlib.suppress(KeyError, ValueError, IndexError, TypeError):
+            title = str(loaded["Problem"]["name"].item().item())
+
+    # Structs within structs are mostly settings, so they count only if there is no other matrix, or if asked for.
+    shallow = {name: array for name, array in arrays.items() if name.count("/") < 2}
+    if hints.variable is None and any(min(array.shape) > 1 for array in shallow.values()):
+        arrays = shallow
+    variables = {name: Variable(array.shape, partial(valid, array)) for name, array in arrays.items()}
+    return replace(choose(variables, hints), name=title)
+
+
+def _listed_parts(source: Source) -> list[tuple[Source, list[Any]]]:
+    """The file, with the name, the shape and the class of each of its variables."""
     try:
-        parts = [(source, scipy.io.whosmat(source))]
+        return [(source, scipy.io.whosmat(source))]
     except TypeError:  # SciPy cannot list a file that holds a class object, but can split it.
         with opened(source) as stream:
             split = scipy.io.matlab.varmats_from_mat(stream)
-        parts = [(part, scipy.io.whosmat(part)) for name, part in split if name not in ("None", "")]
-    arrays: dict[str, Any] = {}
-    title = ""
-    for part, listed in parts:
-        wanted = [one for one in listed if one[2] in (*hdf5.MATLAB_NUMBERS, "struct") and not one[0].startswith("__")]
-        for _, shape, kind in wanted:
-            require_room(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
-        loaded = scipy.io.loadmat(part, variable_names=[name for name, *_ in wanted], spmatrix=False)
-        arrays |= dict(array for name, *_ in wanted for array in _numeric(name, loaded[name]))
-        with contextlib.suppress(KeyError, ValueError, IndexError, TypeError):
-            title = str(loaded["Problem"]["name"].item().item())
-    # Structs within structs are mostly settings, so they count only if there is no other matrix, or if asked for.
-    near = {name: array for name, array in arrays.items() if name.count("/") < 2}
-    if hints.variable is None and any(min(array.shape) > 1 for array in near.values()):
-        arrays = near
-    variables = {name: Variable(array.shape, partial(valid, array)) for name, array in arrays.items()}
-    return replace(choose(variables, hints), name=title)
+        return [(part, scipy.io.whosmat(part)) for name, part in split if name not in ("None", "")]
 
 
 def _numeric(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -105,23 +113,38 @@ def read_hdf5(source: Source, hints: Hints) -> Contents:
         header = stream.read(128)
     from_julia = header.startswith((b"HDF5-based Julia Data Format", b"Julia data file"))
     variables: dict[str, Variable] = {}
-    shut: list[str] = []
+    passed_over = ["#"]  # MATLAB's own groups start with this.
+    if from_julia:
+        passed_over += ["_types/", "_refs/", "_creator/"]
 
     def visit(name: str, node: Any) -> None:
-        if name.startswith(("#", *shut, *("_types/", "_refs/", "_creator/") * from_julia)):
+        if name.startswith(tuple(passed_over)):
             return
-        program = next((program for program in (octave, frames) if program.holds_variable(node)), None)
-        found = program.hdf5_variables(name, node) if program else hdf5.variables(name, node, from_julia)
-        if found is not None:
-            variables.update(found)
-            shut.extend([f"{name}/"] if isinstance(node, h5py.Group) else [])
+        found = _variables_in_node(name, node, from_julia)
+        if found is None:
+            return
+        variables.update(found)
+        if isinstance(node, h5py.Group):
+            passed_over.append(f"{name}/")
 
     file = h5py.File(source, "r")
     file.visititems(visit)
     contents = choose(variables, hints)
-    if all(part is None or isinstance(part, np.ndarray) or hasattr(part, "tocsr") for part in (contents.A, contents.b)):
+    if _is_in_memory(contents.A) and _is_in_memory(contents.b):
         file.close()
     return contents
+
+
+def _variables_in_node(name: str, node: Any, from_julia: bool) -> dict[str, Variable] | None:
+    """None for a group that is to be looked into."""
+    for program in (octave, frames):
+        if program.holds_variable(node):
+            return program.hdf5_variables(name, node)
+    return hdf5.variables(name, node, from_julia)
+
+
+def _is_in_memory(array: Any) -> bool:
+    return array is None or isinstance(array, np.ndarray) or hasattr(array, "tocsr")
 
 
 def opened(source: Source) -> IO[bytes]:
@@ -130,10 +153,10 @@ def opened(source: Source) -> IO[bytes]:
 
 
 def _npy_header(stream: IO[bytes], numeric: bool = True) -> tuple[tuple[int, ...], int, int]:
+    """The shape, the number of entries and the bytes in each."""
     major, _ = np.lib.format.read_magic(stream)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0)(
-        stream
-    )
+    read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     if numeric and dtype.hasobject:
         raise FormatError("it holds pickled Python objects, which are never loaded; save a numeric array")
     return shape, math.prod(shape), dtype.itemsize

@@ -15,10 +15,12 @@ _COMPLEX = re.compile(
     rf"(?:(?P<real>{NUMBER}) *(?=[+-]))?(?P<signs>[+-]{{0,2}})(?P<imaginary>{_UNSIGNED})?{_UNIT}",
     re.ASCII | re.IGNORECASE,
 )
+# Complex numbers as (1, 2), as 1 + 2i, and as 1 +2i.
 _PAIR = re.compile(rf"\( *({NUMBER}) *, *({NUMBER}) *\)")
 _SPACED = re.compile(rf"(?<=[\d.]) *([+-]) +([+-]?(?:{_SIZE})?) ?{_UNIT}\b", re.IGNORECASE)
 _HALF_SPACED = re.compile(rf"(?<=[\d.]) +([+-])({_SIZE}){_UNIT}\b", re.IGNORECASE)
 _JULIA_SINGLE = re.compile(r"(?<=\d)f(?=[+-]?\d)")
+"""Julia's exponent for single precision, as in 1.0f-3."""
 
 
 def joined_complex(text: str, notes: list[str]) -> str:
@@ -28,19 +30,26 @@ def joined_complex(text: str, notes: list[str]) -> str:
         text = _PAIR.sub(r"\1+\2j", text).replace("++", "+")
     if not re.search("[ijIJ]", text):
         return text
-    text = _SPACED.sub(r"\1\2j", _JULIA_SINGLE.sub("e", text) if "im" in text else text)
+    if "im" in text:
+        text = _JULIA_SINGLE.sub("e", text)
+    text = _SPACED.sub(r"\1\2j", text)
     # "1 -2i" may be two numbers, but nobody who meant two would write "1 +2i".
-    return _HALF_SPACED.sub(r"\1\2j", text) if any(m[1] == "+" for m in _HALF_SPACED.finditer(text)) else text
+    if any(match[1] == "+" for match in _HALF_SPACED.finditer(text)):
+        text = _HALF_SPACED.sub(r"\1\2j", text)
+    return text
 
 
 def complex_value(cell: str) -> complex | None:
     """In the spellings of Python, NumPy, MATLAB, R, Julia and Mathematica."""
-    cell = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(")") and re.search("[ijIJ]", cell) else cell
+    if cell.startswith("(") and cell.endswith(")") and re.search("[ijIJ]", cell):
+        cell = cell[1:-1].strip()
     if REAL.fullmatch(cell):
         return complex(float(cell))
-    if found := _COMPLEX.fullmatch(cell):
-        return complex(float(found["real"] or 0), (-1) ** found["signs"].count("-") * float(found["imaginary"] or 1))
-    return None
+    found = _COMPLEX.fullmatch(cell)
+    if not found:
+        return None
+    sign = (-1) ** found["signs"].count("-")
+    return complex(float(found["real"] or 0), sign * float(found["imaginary"] or 1))
 
 
 def is_number(cell: str) -> bool:
@@ -51,7 +60,11 @@ def is_number(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     """Whether it is text, and not a damaged or missing number."""
-    return not (is_number(cell) or MISSING.fullmatch(cell)) and bool(re.match(r"[^\d+.-]|.*\s[^\W\d]", cell))
+    if is_number(cell) or MISSING.fullmatch(cell):
+        return False
+    starts_unlike_a_number = re.match(r"[^\d+.-]", cell)
+    has_later_word = re.match(r".*\s[^\W\d]", cell)
+    return bool(starts_unlike_a_number or has_later_word)
 
 
 class Quoted(str):

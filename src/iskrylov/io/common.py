@@ -13,6 +13,9 @@ NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 # Fortran writes D for E, and drops the letter before a three-digit exponent.
 _FORTRAN_EXPONENT = re.compile(r"[dD](?<=[\d.][dD])(?=[+-]?\d)")
 _BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})(?![\d.ijIJeE]| ?\*)")
+_THOUSANDS_BY_A_SPACE = re.compile(r"(?<![\d.,])\d{1,3}[\u00a0\u202f\u2009]\d{3}(?!\d)")
+_BYTES_TO_SNIFF = 200
+_BYTES_PER_ROW_OR_COLUMN = 32.0
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,10 +61,7 @@ class Contents:
 
 def decode(data: bytes, on_guess: Callable[[int], None] = lambda line: None) -> str:
     """Text in any usual encoding, with plain line ends. `on_guess` hears where a code page had to be assumed."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    head = data[:200]
-    if encoding is None and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -73,10 +73,22 @@ def decode(data: bytes, on_guess: Callable[[int], None] = lambda line: None) -> 
     return re.sub(r"\r+\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\x00")
 
 
+def _wide_encoding(data: bytes) -> str | None:
+    """By its byte order mark; or failing that, by the zero bytes that UTF-16 puts beside each digit."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:_BYTES_TO_SNIFF]
+    if head.count(0) <= len(head) // 3:
+        return None
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
 def plain_numbers(text: str) -> str:
     """Rewrite Fortran's exponents, and the minus signs and spaces of typeset text."""
     if not text.isascii():
-        if grouped := re.search(r"(?<![\d.,])\d{1,3}[\u00a0\u202f\u2009]\d{3}(?!\d)", text):
+        grouped = _THOUSANDS_BY_A_SPACE.search(text)
+        if grouped:
             raise FormatError(f"{grouped[0]!r} has a thousands separator: remove it", line_of(text, grouped.start()))
         text = re.sub(r"[^\S\n\t]", " ", text.replace("\u2212", "-").replace("\u200b", ""))
     return _BARE_EXPONENT.sub(r"\1e\2", _FORTRAN_EXPONENT.sub("e", text))
@@ -89,4 +101,6 @@ def line_of(text: str, position: int) -> int:
 
 def require_room(shape: tuple[int, ...], stored: float, itemsize: int = 8) -> None:
     """Refuse a size that could not be held, with the vectors that a solve needs beside it."""
-    require_memory(stored * itemsize + 32.0 * sum(shape), f"its size of {'×'.join(map(str, shape))}")
+    require_memory(
+        stored * itemsize + _BYTES_PER_ROW_OR_COLUMN * sum(shape), f"its size of {'×'.join(map(str, shape))}"
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from iskrylov.io.common import FormatError
 from iskrylov.io.hdf5 import read_dataset
-from iskrylov.io.variables import Variable
+from iskrylov.io.variables import Variable, unreadable
 
 
 def holds_variable(node: Any) -> bool:
@@ -17,7 +17,7 @@ def holds_variable(node: Any) -> bool:
 
 def hdf5_variables(name: str, group: Any) -> dict[str, Variable]:
     """The frame or the series; and its raw parts, for whoever names one."""
-    kind, shape = _text(group.attrs["pandas_type"]), (2, 2)
+    kind = _text(group.attrs["pandas_type"])
     parts = {key: node for key, node in group.items() if key.endswith("values")}
     found = {
         f"{name}/{key}": Variable(node.shape, partial(_numbers, node), is_part=True) for key, node in parts.items()
@@ -29,7 +29,7 @@ def hdf5_variables(name: str, group: Any) -> dict[str, Variable]:
         width = sum(node.shape[1] if node.ndim == 2 else 1 for node in parts.values())
         shape = max(len(node) for node in parts.values()), width
         return found | {name: Variable(shape, partial(_frame, group, parts), partial(_labels, group, "axis1"))}
-    return {name: Variable(shape, partial(_refuse, group, "is in its table format"))}
+    return {name: unreadable(partial(_refuse, group, "is in its table format"))}
 
 
 def _frame(group: Any, blocks: dict[str, Any]) -> Any:
@@ -38,7 +38,8 @@ def _frame(group: Any, blocks: dict[str, Any]) -> Any:
     order = _labels(group, "axis0")
     columns: dict[Any, np.ndarray] = {}
     for key, node in blocks.items():
-        names, values = _labels(group, key.replace("values", "items")), np.asarray(_numbers(node))
+        names = _labels(group, key.replace("values", "items"))
+        values = np.asarray(_numbers(node))
         columns |= dict(zip(names or (), values.T, strict=False))
     if order is None or sorted(order) != sorted(columns):
         _refuse(group, "has columns of several types, under names that are not plain")
@@ -54,13 +55,22 @@ def _numbers(node: Any) -> Any:
 def _labels(group: Any, key: str) -> list[str] | None:
     """None where they are pickled."""
     if f"{key}_nlevels" in group.attrs:
-        levels = [
-            (_labels(group, f"{key}_level{k}"), group[f"{key}_label{k}"][()])
-            for k in range(group.attrs[f"{key}_nlevels"])
-        ]
-        each = [[names[code] if code >= 0 else "" for code in codes] for names, codes in levels if names]
-        return list(map(repr, zip(*each, strict=True))) if len(each) == len(levels) else None
-    return list(map(_text, group[key][()].tolist())) if key in group and group[key].dtype.kind != "O" else None
+        return _labels_of_levels(group, key)
+    if key not in group or group[key].dtype.kind == "O":
+        return None
+    return [_text(label) for label in group[key][()].tolist()]
+
+
+def _labels_of_levels(group: Any, key: str) -> list[str] | None:
+    """A MultiIndex stores each level's distinct names, and a code for each row, which is −1 where one is missing."""
+    levels = []
+    for k in range(group.attrs[f"{key}_nlevels"]):
+        names = _labels(group, f"{key}_level{k}")
+        if not names:
+            return None
+        codes = group[f"{key}_label{k}"][()]
+        levels.append([names[code] if code >= 0 else "" for code in codes])
+    return [repr(label) for label in zip(*levels, strict=True)]
 
 
 def _text(value: Any) -> str:

@@ -8,13 +8,14 @@ import scipy.sparse
 
 from iskrylov.io import netcdf
 from iskrylov.io.common import FormatError, require_room
-from iskrylov.io.variables import Variable
+from iskrylov.io.variables import Variable, unreadable
 from iskrylov.matrices.masks import unmasked
 
 STREAM_BYTES = 2**28
 """A dense matrix larger than this stays on disk, in the formats that allow it."""
 _COMPLEX_PARTS = ("real", "imag"), ("re", "im"), ("re_", "im_")
-MATLAB_NUMBERS = {"double", "single", "logical", "sparse", *(f"{u}int{8 << k}" for u in ("", "u") for k in range(4))}
+_MATLAB_INTEGERS = [f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)]
+MATLAB_NUMBERS = {"double", "single", "logical", "sparse", *_MATLAB_INTEGERS}
 
 
 def variables(name: str, node: Any, from_julia: bool) -> dict[str, Variable] | None:
@@ -33,11 +34,12 @@ def variables(name: str, node: Any, from_julia: bool) -> dict[str, Variable] | N
         return {}
     if node.shape and (node.dtype.kind in "biufc" or node.dtype.names in _COMPLEX_PARTS):
         by_columns = from_julia or kind is not None
-        load, labels = partial(read_dataset, node, by_columns), partial(netcdf.row_labels, node)
-        shape = node.shape[:: -1 if by_columns else 1]
+        shape = node.shape[::-1] if by_columns else node.shape
+        load = partial(read_dataset, node, by_columns)
+        labels = partial(netcdf.row_labels, node)
         return {name: Variable(shape, load, labels, netcdf.dimensions(node), netcdf.is_coordinate(node))}
     if from_julia and (name in ("A", "b", "rhs") or "colptr" in (node.dtype.names or ())):
-        return {name: Variable((2, 2), partial(_refuse_julias, name))}
+        return {name: unreadable(partial(_refuse_julias, name))}
     return {}
 
 
@@ -51,8 +53,9 @@ def read_dataset(node: Any, transposed: bool) -> Any:
         return source
     require_room(node.shape, node.size, source.dtype.itemsize)
     values = source[()]
-    if parts := values.dtype.names:
-        values = values[parts[0]] + 1j * values[parts[1]]
+    if values.dtype.names:
+        real, imaginary = values.dtype.names
+        values = values[real] + 1j * values[imaginary]
     try:
         return unmasked(node.name.rpartition("/")[2], values.T if transposed else values)
     except ValueError as error:
@@ -66,29 +69,30 @@ def _refuse_julias(name: str) -> None:
 def _sparse_shape(group: Any) -> tuple[int, ...] | None:
     if "MATLAB_sparse" in group.attrs:
         return int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1
-    if {"data", "indices", "indptr"} <= group.keys() and (
-        shape := group.attrs.get("shape", group.get("shape"))
-    ) is not None:
-        return tuple(int(size) for size in shape)
-    return None
+    if not {"data", "indices", "indptr"} <= group.keys():
+        return None
+    shape = group.attrs.get("shape", group.get("shape"))
+    return None if shape is None else tuple(int(size) for size in shape)
 
 
 def _sparse_group(group: Any, shape: tuple[int, ...]) -> Any:
     require_room(shape, 0)
-    if "MATLAB_sparse" in group.attrs:
-        if "data" not in group:
-            return scipy.sparse.csr_array(shape)
-        by_columns, parts = True, ("data", "ir", "jc")
-    else:
-        declared = str(group.attrs.get("encoding-type", group.attrs.get("format", "")))
-        if shape[0] == shape[1] and not ("csr" in declared or "csc" in declared):
-            raise FormatError(
-                f"{group.name} may be stored by rows or by columns: give it a format attribute, csr or csc"
-            )
-        by_columns, parts = "csc" in declared or len(group["indptr"]) != shape[0] + 1, ("data", "indices", "indptr")
+    is_matlabs = "MATLAB_sparse" in group.attrs
+    if is_matlabs and "data" not in group:  # It has no nonzeros.
+        return scipy.sparse.csr_array(shape)
+    by_columns = is_matlabs or _is_by_columns(group, shape)
+    parts = ("data", "ir", "jc") if is_matlabs else ("data", "indices", "indptr")
     data, indices, indptr = (np.ravel(read_dataset(group[part], False)) for part in parts)
     kind = scipy.sparse.csc_array if by_columns else scipy.sparse.csr_array
     return valid(kind((data, indices.astype(np.int64), indptr.astype(np.int64)), shape=shape))
+
+
+def _is_by_columns(group: Any, shape: tuple[int, ...]) -> bool:
+    m, n = shape[:2]
+    declared = str(group.attrs.get("encoding-type", group.attrs.get("format", "")))
+    if m == n and not ("csr" in declared or "csc" in declared):
+        raise FormatError(f"{group.name} may be stored by rows or by columns: give it a format attribute, csr or csc")
+    return "csc" in declared or len(group["indptr"]) != m + 1
 
 
 def valid(array: Any) -> Any:

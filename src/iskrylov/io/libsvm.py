@@ -13,6 +13,8 @@ from iskrylov.io.common import NUMBER, Contents, FormatError, Hints, require_roo
 SIGN = re.compile(r"^[ \t]*[+-]?[\d.][\d.,eE+-]*[ \t]+(?:qid:\d+[ \t]+)?\d+[ \t]*:", re.MULTILINE | re.IGNORECASE)
 _PAIR = re.compile(rf"\d{{1,9}}:{NUMBER}", re.ASCII)
 _LINE = re.compile(rf"{NUMBER}(?: {_PAIR.pattern})*", re.ASCII)
+_COMMENT_CHARACTERS = 500
+"""scikit-learn says within this many that its indices start at 0."""
 
 
 def read(text: str, hints: Hints) -> Contents:
@@ -33,7 +35,8 @@ def read(text: str, hints: Hints) -> Contents:
     has_zero = bool(A.nnz) and A.indices.min() == 0
     base = hints.index_base
     if base is None:
-        base = 0 if has_zero or "indices are zero-based" in text[:500] else 1
+        is_zero_based = has_zero or "indices are zero-based" in text[:_COMMENT_CHARACTERS]
+        base = 0 if is_zero_based else 1
         notes.append(f"indices are taken to start at {base} (--index-base changes that)")
     elif base == 1 and has_zero:
         raise FormatError("index 0 appears, but the index base is 1", _first_with(lines, r" 0+:"))

@@ -2,7 +2,6 @@
 
 import io
 import re
-from functools import partial
 
 import numpy as np
 import scipy.io
@@ -12,6 +11,9 @@ from iskrylov.io.symmetry import MIRRORS, mirrored
 
 BANNER = re.compile(r"^[ \t]*%+[ \t]*matrixmarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 _VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_INDEX = r"\+?\d+"
+_LINE_OF_FIRST_ENTRY = 3
+"""In the text that SciPy is given."""
 _CONTENT = re.compile(r"^[ \t]*[^%#\s].*", re.MULTILINE)
 
 
@@ -26,31 +28,59 @@ def read(text: str) -> Contents:
         raise FormatError("the file ends before its size line", line_of(text, len(text.rstrip())))
     m, n, count = _sizes(size_line[0], layout, symmetry, line_of(text, size_line.start()))
 
-    # Comments go and their lines stay, so that positions still give line numbers.
-    first = line_of(text, size_line.end())
-    body = re.sub(r"[%#].*", "", text[size_line.end() :])
-    if "." not in body:
-        body = re.sub(r",(?<=\d,)(?=\d)", ".", body)
-    fields = [r"\+?\d+"] * (2 if layout == "coordinate" else 0) + [NUMBER] * _VALUES[field]
-    entry = r"[ \t]+".join(fields)
-    if bad := re.search(rf"^(?![ \t]*(?:{entry})?[ \t]*$).*", body, re.MULTILINE | re.ASCII):
-        what = ("a row, a column and " if layout == "coordinate" else "") + f"{_VALUES[field]} finite value(s)"
-        raise FormatError(f"expected {what}, found {bad[0].strip()!r:.60}", first - 1 + line_of(body, bad.start()))
-    tokens = body.split()
-    if len(tokens) != count * len(fields):
-        found = len(tokens) // len(fields)
-        cause = "the file may be truncated" if found < count else "there are too many"
-        last = first - 1 + line_of(body, len(body.rstrip()))
-        raise FormatError(f"the header promises {count} entries and there are {found}: {cause}", last)
+    body = _Body(text[size_line.end() :], line_of(text, size_line.end()))
+    entries = body.checked_entries(layout, _VALUES[field], count)
 
-    lines = "\n".join(map(" ".join, zip(*[iter(tokens)] * len(fields), strict=True))).replace("+", "")
-    field = "real" if _VALUES[field] == 1 else field
+    if _VALUES[field] == 1:
+        field = "real"
     named = re.search(r"^% name: (\S+)", text[: size_line.start()], re.MULTILINE)
     name = named[1] if named else ""
     if layout == "array":
-        return Contents(_parse(f"array {field} {symmetry}\n{m} {n}", lines, body, first), name=name)
-    A = _parse(f"coordinate {field} general\n{m} {n} {count}", lines, body, first)
-    return Contents(mirrored(A, symmetry, partial(_line_of_entry, body, first)), name=name)
+        return Contents(_parse(f"array {field} {symmetry}\n{m} {n}", entries, body), name=name)
+    A = _parse(f"coordinate {field} general\n{m} {n} {count}", entries, body)
+    return Contents(mirrored(A, symmetry, body.line_of_entry), name=name)
+
+
+class _Body:
+    """The text after the size line. Comments go and their lines stay, so that positions still give line numbers."""
+
+    def __init__(self, text: str, first_line: int) -> None:
+        text = re.sub(r"[%#].*", "", text)
+        if "." not in text:  # Any comma between digits is then a decimal mark.
+            text = re.sub(r",(?<=\d,)(?=\d)", ".", text)
+        self._text = text
+        self._first_line = first_line
+
+    def checked_entries(self, layout: str, values: int, count: int) -> str:
+        """`count` lines in the plainest form, each with this many `values`."""
+        fields = [NUMBER] * values
+        expected = f"{values} finite value(s)"
+        if layout == "coordinate":
+            fields = [_INDEX, _INDEX, *fields]
+            expected = f"a row, a column and {expected}"
+        entry = r"[ \t]+".join(fields)
+        bad_line = re.search(rf"^(?![ \t]*(?:{entry})?[ \t]*$).*", self._text, re.MULTILINE | re.ASCII)
+        if bad_line:
+            raise FormatError(
+                f"expected {expected}, found {bad_line[0].strip()!r:.60}", self._line_at(bad_line.start())
+            )
+
+        words = self._text.split()
+        width = len(fields)
+        if len(words) != count * width:
+            found = len(words) // width
+            cause = "the file may be truncated" if found < count else "there are too many"
+            last_line = self._line_at(len(self._text.rstrip()))
+            raise FormatError(f"the header promises {count} entries and there are {found}: {cause}", last_line)
+        columns = [words[k::width] for k in range(width)]
+        return "\n".join(map(" ".join, zip(*columns, strict=True))).replace("+", "")
+
+    def line_of_entry(self, index: int) -> int:
+        filled = [number for number, line in enumerate(self._text.split("\n"), self._first_line) if line.strip()]
+        return filled[min(index, len(filled) - 1)]
+
+    def _line_at(self, position: int) -> int:
+        return self._first_line - 1 + line_of(self._text, position)
 
 
 def _kind(words: str, line: int) -> tuple[str, str, str]:
@@ -68,8 +98,14 @@ def _sizes(text: str, layout: str, symmetry: str, line: int) -> tuple[int, int, 
     m, n, *listed = map(int, words)
     if not (m and n) or (symmetry != "general" and m != n):
         raise FormatError(f"a {symmetry} matrix cannot be {m}×{n}", line)
-    triangle = n * (n - 1) // 2 if symmetry == "skew-symmetric" else n * (n + 1) // 2
-    count = listed[0] if listed else m * n if symmetry == "general" else triangle
+    if listed:
+        count = listed[0]
+    elif symmetry == "general":
+        count = m * n
+    elif symmetry == "skew-symmetric":
+        count = n * (n - 1) // 2
+    else:
+        count = n * (n + 1) // 2
     try:
         require_room((m, n), 3 * count)
     except ValueError as error:
@@ -77,15 +113,11 @@ def _sizes(text: str, layout: str, symmetry: str, line: int) -> tuple[int, int, 
     return m, n, count
 
 
-def _parse(header: str, lines: str, body: str, first: int) -> np.ndarray:
+def _parse(header: str, entries: str, body: _Body) -> np.ndarray:
     try:
-        return scipy.io.mmread(io.BytesIO(f"%%MatrixMarket matrix {header}\n{lines}\n".encode()), spmatrix=False)
+        return scipy.io.mmread(io.BytesIO(f"%%MatrixMarket matrix {header}\n{entries}\n".encode()), spmatrix=False)
     except (ValueError, OverflowError) as error:
-        if placed := re.match(r"Line (\d+): (.*)", str(error)):
-            raise FormatError(placed[2], _line_of_entry(body, first, int(placed[1]) - 3)) from error
-        raise
-
-
-def _line_of_entry(body: str, first: int, index: int) -> int:
-    filled = [number for number, line in enumerate(body.split("\n"), first) if line.strip()]
-    return filled[min(index, len(filled) - 1)]
+        placed = re.match(r"Line (\d+): (.*)", str(error))
+        if not placed:
+            raise
+        raise FormatError(placed[2], body.line_of_entry(int(placed[1]) - _LINE_OF_FIRST_ENTRY)) from error

@@ -14,7 +14,8 @@ class Decoded:
     """A dataset whose slices are masked arrays of the values that were meant."""
 
     def __init__(self, node: Any) -> None:
-        self.shape, self._node = node.shape, node
+        self.shape = node.shape
+        self._node = node
         self._given = {key: np.ravel(node.attrs[key]) for key in _CONVENTIONS if key in node.attrs}
         self._unsigned = node.dtype.kind == "i" and "true" in str(node.attrs.get("_Unsigned", "")).lower()
         self._stored = np.dtype(node.dtype.str.replace("i", "u")) if self._unsigned else node.dtype
@@ -37,8 +38,10 @@ class Decoded:
         for most in (*self._limits("valid_max"), *self._limits("valid_range")[1:]):
             missing |= raw > most
         values = raw.astype(self.dtype, copy=False)
-        for key, apply in ("scale_factor", np.multiply), ("add_offset", np.add):
-            values = apply(values, self._given[key].item()) if key in self._given else values
+        if "scale_factor" in self._given:
+            values = values * self._given["scale_factor"].item()
+        if "add_offset" in self._given:
+            values = values + self._given["add_offset"].item()
         return np.ma.array(values, mask=missing)
 
     def _limits(self, key: str) -> np.ndarray:
@@ -47,7 +50,8 @@ class Decoded:
         if given.dtype.kind not in "iuf":
             return np.empty(0, self._stored)
         if key.startswith("valid") and given.dtype.kind == "f" and self._stored.kind in "iu":
-            offset, scale = self._given.get("add_offset", 0), self._given.get("scale_factor", 1)
+            offset = self._given.get("add_offset", 0)
+            scale = self._given.get("scale_factor", 1)
             return np.round((given - offset) / scale) if np.all(scale > 0) else given[:0]
         if self._unsigned and given.dtype == self._node.dtype:
             return given.view(self._stored)
@@ -79,9 +83,10 @@ def row_labels(node: Any) -> list[str] | None:
 
 
 def _scales(node: Any) -> list[Any]:
-    return (
-        [dimension[0] if len(dimension) else None for dimension in node.dims] if "DIMENSION_LIST" in node.attrs else []
-    )
+    """For each dimension, the dataset that labels it, or None."""
+    if "DIMENSION_LIST" not in node.attrs:
+        return []
+    return [dimension[0] if len(dimension) else None for dimension in node.dims]
 
 
 def _is_netcdf(node: Any) -> bool:

@@ -18,6 +18,7 @@ _KEY = re.compile(r"^[ \t]*[#%] *(\w+): *(.*?) *$", re.MULTILINE)
 _NUMERIC = re.compile(
     r"(sparse )?(float |bool |u?int\d+ )?(complex )?(diagonal |permutation )?(matrix|scalar)|bool|.*range"
 )
+_ROUNDING = 1e-14
 
 
 def read_text(text: str, hints: Hints) -> Contents:
@@ -25,14 +26,19 @@ def read_text(text: str, hints: Hints) -> Contents:
     heads = list(SIGN.finditer(text))
     ends = [*(head.start() for head in heads[1:]), len(text)]
     entries = (_Entry(head, text[head.end() : end]) for head, end in zip(heads, ends, strict=True))
-    return choose(dict(variable for entry in entries for variable in _variables(entry, entries, "")), hints)
+    variables: dict[str, Variable] = {}
+    for entry in entries:
+        variables.update(_variables(entry, entries, folder=""))
+    return choose(variables, hints)
 
 
 class _Entry:
     """One variable's header and body. Those inside it follow as entries of their own."""
 
     def __init__(self, head: re.Match[str], body: str) -> None:
-        self._head, self.name, self.kind = head, head[1], head[2].lower().removeprefix("global ")
+        self._head = head
+        self.name = head[1]
+        self.kind = head[2].lower().removeprefix("global ")
         self.keys = {key.lower(): value for key, value in _KEY.findall(body)}
         self._body = body
 
@@ -46,9 +52,9 @@ class _Entry:
     def shape(self) -> tuple[int, ...]:
         keys = self.keys
         if "ndims" in keys:
-            return tuple(
-                map(int, re.sub("[#%].*", "", self._body).split(None, int(keys["ndims"]))[: int(keys["ndims"])])
-            )
+            dimensions = int(keys["ndims"])  # The sizes are then the first numbers of the body.
+            sizes = re.sub("[#%].*", "", self._body).split(maxsplit=dimensions)[:dimensions]
+            return tuple(map(int, sizes))
         if self.kind.endswith("range"):
             return 1, _range_length(*map(float, self.words()[:3]))
         return int(keys.get("rows", keys.get("size", 1))), int(keys.get("columns", keys.get("size", 1)))
@@ -64,13 +70,15 @@ class _Entry:
         words = self.words()[int(self.keys.get("ndims", 0)) :]
         if len(words) != count:
             raise self.fault(f"expected {count} numbers and found {len(words)}; the file may be truncated")
-        if bad := next((word for word in words if not re.fullmatch(NUMBER, word)), None):
-            raise self.fault(f"{bad!r:.40} is not a finite number")
+        for word in words:
+            if not re.fullmatch(NUMBER, word):
+                raise self.fault(f"{word!r:.40} is not a finite number")
         return np.array(words, float)
 
     def load(self) -> Any:
-        kind, shape = self.kind, self.shape
-        parts = 1 + ("complex" in kind)
+        kind = self.kind
+        shape = self.shape
+        parts = 2 if "complex" in kind else 1
         require_room(shape, 0 if re.search("sparse|diagonal|permutation", kind) else math.prod(shape))
         if kind.endswith("range"):
             return _range(*map(float, self.words()[:3]))
@@ -85,9 +93,9 @@ class _Entry:
             return scipy.sparse.csr_array((self._typed(table[:, 2:]), tuple(places.T)), shape=shape)
         if "diagonal" in kind:
             return scipy.sparse.diags_array(self._typed(self.numbers(min(shape) * parts)), shape=shape, format="csr")
-        return self._typed(self.numbers(math.prod(shape) * parts)).reshape(
-            shape, order="F" if "ndims" in self.keys else "C"
-        )
+        values = self._typed(self.numbers(math.prod(shape) * parts))
+        is_by_columns = "ndims" in self.keys
+        return values.reshape(shape, order="F" if is_by_columns else "C")
 
     def _typed(self, numbers: np.ndarray) -> np.ndarray:
         values = np.ravel(numbers).astype(np.float32 if "float" in self.kind else float)
@@ -96,9 +104,11 @@ class _Entry:
 
 def _variables(entry: _Entry, following: Iterator[_Entry], folder: str) -> list[tuple[str, Variable]]:
     """The entry if it is numeric, or a struct's fields. It takes its children from `following`."""
-    name, found = folder + entry.name, []
+    name = folder + entry.name
+    found = []
     for _ in range(entry.children):
-        if (child := next(following, None)) is None:
+        child = next(following, None)
+        if child is None:
             raise entry.fault("some of its parts are missing; the file may be truncated")
         found += _variables(child, following, f"{name}/")
     if _NUMERIC.fullmatch(entry.kind) and min(entry.shape):
@@ -107,7 +117,10 @@ def _variables(entry: _Entry, following: Iterator[_Entry], folder: str) -> list[
 
 
 def _range_length(base: float, limit: float, increment: float) -> int:
-    return max(0, math.floor((limit - base) / increment * (1 + 1e-14)) + 1) if increment else int(limit)
+    if not increment:  # Octave then stores the length in place of the limit.
+        return int(limit)
+    steps = (limit - base) / increment * (1 + _ROUNDING)
+    return max(0, math.floor(steps) + 1)
 
 
 def _range(base: float, limit: float, increment: float) -> np.ndarray:
@@ -125,9 +138,13 @@ def holds_variable(node: Any) -> bool:
 
 def hdf5_variables(name: str, group: Any) -> dict[str, Variable]:
     """The variable if it is numeric, or a struct's fields. Arrays are stored transposed."""
-    kind, value = group["type"][()].decode(), group["value"]
+    kind = group["type"][()].decode()
+    value = group["value"]
     if kind == "scalar struct":
-        return {path: one for field in value for path, one in hdf5_variables(f"{name}/{field}", value[field]).items()}
+        fields: dict[str, Variable] = {}
+        for field in value:
+            fields |= hdf5_variables(f"{name}/{field}", value[field])
+        return fields
     if not _NUMERIC.fullmatch(kind) or "OCTAVE_EMPTY_MATRIX" in {*group.attrs, *value.attrs}:
         return {}
     if kind.endswith("range"):

@@ -69,28 +69,30 @@ MATRICES = {
 
 
 def catalogue(rng: np.random.Generator, *, matrix: str) -> Problem:
-    """A named matrix, or any of SuiteSparse's as Group/name: from ISKRYLOV_DATA, from the cache, or downloaded."""
-    name, faults = canonical_name(matrix), list[str]()
-    if problem := _from_disk(name, faults):
+    """A named matrix, or any of SuiteSparse's as Group/name: from ISKRYLOV_DATA, from the cache, or downloaded.
+
+    The matrices that are listed here are checked against a hash. One that cannot be had is skipped.
+
+    Args:
+        matrix: Its name, such as "well1033" or "HB/well1033".
+
+    Reference:
+        Davis and Hu, "The University of Florida Sparse Matrix Collection" (2011); Chang and Lin, "LIBSVM: a library for
+        support vector machines" (2011).
+    """
+    name = canonical_name(matrix)
+    faults: list[str] = []
+    problem = _from_disk(name, faults)
+    if not problem and name not in MATRICES and "/" not in name:
+        name = _full_name(name)  # Once the index has named its group, the cache may have it.
+        problem = _from_disk(name, faults)
+    problem = problem or _downloaded(name, faults)
+    if problem:
         return problem
-    # Once the index has named its group, the cache may have it.
-    if name not in MATRICES and "/" not in name and (problem := _from_disk(name := _full_name(name), faults)):
-        return problem
-    urls = _urls(name)
-    for url, place in urls.items() if not collection.offline() else ():
-        try:
-            path = collection.download(url, place)
-            try:
-                return _verified(name, path)
-            except ValueError:
-                path.unlink()
-                raise
-        except (OSError, ValueError) as error:
-            faults.append(str(error) if isinstance(error, ValueError) else f"{url}: {type(error).__name__}")
-    faults += ["ISKRYLOV_OFFLINE is set"] * collection.offline()
+    first_url = next(iter(_urls(name)))
     raise NotApplicable(
         f"{name} is not available ({'; '.join(faults)}). "
-        f"Download {next(iter(urls))} into a folder, and set ISKRYLOV_DATA to it"
+        f"Download {first_url} into a folder, and set ISKRYLOV_DATA to it"
     )
 
 
@@ -130,8 +132,12 @@ def _full_name(name: str) -> str:
     if found:
         return found[0]
     near = difflib.get_close_matches(name, sorted({*MATRICES, *(one.partition("/")[2] for one in listed)}), 1)
-    unlisted = "" if listed else "; SuiteSparse's index could not be had, so give one of its matrices as Group/name"
-    raise ValueError(f"the catalogue has no matrix {name!r}{f': did you mean {near[0]!r}?' if near else ''}{unlisted}")
+    message = f"the catalogue has no matrix {name!r}"
+    if near:
+        message += f": did you mean {near[0]!r}?"
+    if not listed:
+        message += "; SuiteSparse's index could not be had, so give one of its matrices as Group/name"
+    raise ValueError(message)
 
 
 def _urls(name: str) -> dict[str, str]:
@@ -141,6 +147,29 @@ def _urls(name: str) -> dict[str, str]:
         return {f"{LIBSVM}/{entry.location}": entry.location.rpartition("/")[2]}
     full = f"{entry.location}/{name}" if entry else name
     return {f"{_site()}/{kind}/{full}{suffix}": name + suffix for kind, suffix in (("mat", ".mat"), ("MM", ".tar.gz"))}
+
+
+def _downloaded(name: str, faults: list[str]) -> Problem | None:
+    """Whatever goes wrong is added to `faults`."""
+    if collection.offline():
+        faults.append("ISKRYLOV_OFFLINE is set")
+        return None
+    for url, place in _urls(name).items():
+        try:
+            return _verified_or_removed(name, collection.download(url, place))
+        except ValueError as error:
+            faults.append(str(error))
+        except OSError as error:
+            faults.append(f"{url}: {type(error).__name__}")
+    return None
+
+
+def _verified_or_removed(name: str, path: Path) -> Problem:
+    try:
+        return _verified(name, path)
+    except ValueError:
+        path.unlink()
+        raise
 
 
 def _from_disk(name: str, faults: list[str]) -> Problem | None:
@@ -160,7 +189,8 @@ def _from_disk(name: str, faults: list[str]) -> Problem | None:
             places = " and ".join(str(path) for path, _ in found.values())
             raise ValueError(f"{places} differ, and either could be {name}: keep it in a folder named for its group")
         if found:
-            return found.popitem()[1][1]
+            ((_, problem),) = found.values()
+            return problem
     return None
 
 

@@ -5,6 +5,7 @@ import os
 import re
 from pathlib import Path
 
+_TIMEOUT_SECONDS = 30
 _INDEX = "ssstats.csv"
 _KINDS = "mat|mtx|mm|rb|hb|[rcpi][suhzr]a|npy|npz|h5|hdf5|csv|tsv|txt|dat|libsvm|svm|svmlight|tar|tgz"
 _FORMATS = rf"(\.({_KINDS}))?(\.(gz|bz2|xz))?"
@@ -19,17 +20,26 @@ def offline() -> bool:
 def local_copies(name: str) -> list[list[Path]]:
     """The files that may hold `name` or Group/name, in lots, the most trusted first."""
     group, _, bare = name.lower().rpartition("/")
-    pattern, lots = re.compile(re.escape(bare) + _FORMATS), []
+    pattern = re.compile(re.escape(bare) + _FORMATS)
+    lots = []
     for folder in _folders():
         paths = [path for path in sorted(folder.rglob("*")) if pattern.fullmatch(path.name.lower()) and path.is_file()]
-        grouped = [path for path in paths if group in (path.parent.name.lower(), path.parent.parent.name.lower())]
-        lots.append(grouped if group else paths)
-        if group and folder != _cache():
-            groups = {one.partition("/")[0].lower() for one in _listed()}
-            lots.append([path for path in paths if path not in grouped and path.parent.name.lower() not in groups])
+        if group:
+            lots += _by_group(paths, group, is_cache=folder == _cache())
+        else:
+            lots.append(paths)
     if not group:  # In the cache, one group's matrix may have the name of another's that is not there.
         lots[-1] = [path for path in lots[-1] if path.parent == _cache()]
     return [lot for lot in lots if lot]
+
+
+def _by_group(paths: list[Path], group: str, is_cache: bool) -> list[list[Path]]:
+    """Those in a folder that is named for the group; and then, outside the cache, those in no other group's."""
+    in_group = [path for path in paths if group in (path.parent.name.lower(), path.parent.parent.name.lower())]
+    if is_cache:
+        return [in_group]
+    all_groups = {name.partition("/")[0].lower() for name in _listed()}
+    return [in_group, [path for path in paths if path not in in_group and path.parent.name.lower() not in all_groups]]
 
 
 def download(url: str, place: str) -> Path:
@@ -38,7 +48,9 @@ def download(url: str, place: str) -> Path:
 
     pooch.get_logger().setLevel("WARNING")
     path = _cache() / place
-    return Path(pooch.retrieve(url, None, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=30)))
+    return Path(
+        pooch.retrieve(url, None, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS))
+    )
 
 
 def index(site: str, wanted: str) -> list[str]:

@@ -1,12 +1,7 @@
 """Reading a system from a file of any supported kind, and writing a solution."""
 
-import bz2
-import gzip
-import io
-import lzma
-import tarfile
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,17 +10,13 @@ import scipy.sparse
 
 from iskrylov.atomic import replacing
 from iskrylov.core.problem import Problem
-from iskrylov.errors import flag, one_of, require_memory, whole_number
-from iskrylov.io import binary, boeing, libsvm, matrix_market, octave, table
-from iskrylov.io.common import Contents, FormatError, Hints, decode, plain_numbers
+from iskrylov.errors import flag, one_of, whole_number
+from iskrylov.io.common import Contents, Hints
+from iskrylov.io.detection import read_file
 from iskrylov.io.margins import UNSURE_OF_HEADER
 from iskrylov.matrices.labels import require_one_order
 from iskrylov.matrices.masks import unmasked
 
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_TEXT_OVERHEAD = 16
-"""Parsing text takes about this many times its size."""
 OUTPUT_SUFFIXES = (".npy", ".mtx", ".txt", ".csv", ".tsv", ".dat", ".out", "")
 
 
@@ -40,7 +31,19 @@ def from_file(
     header: bool | None = None,
     row_names: bool | None = None,
 ) -> Problem:
-    """A matrix from a file. In a study, a relative path starts at the study file."""
+    """A matrix from a file. In a study, a relative path starts at the study file.
+
+    The format is told from the content. The other options are needed only where the file leaves them in doubt.
+
+    Args:
+        path: The file.
+        variable: The name of the matrix, in a file that holds several.
+        columns: The number of columns, for a LIBSVM file whose last ones are empty.
+        index_base: Whether a LIBSVM file counts its columns from 0 or from 1.
+        decimal: The decimal mark of a table, "." or ",".
+        header: Whether a table's first line holds names.
+        row_names: Whether its first column does.
+    """
     contents = read_system(Path(path), checked_hints(variable, columns, index_base, decimal, header, row_names))
     return Problem(contents.A, contents.b, notes=tuple(contents.notes))
 
@@ -89,11 +92,12 @@ def read_pair(matrix: Path, side: Path, hints: Hints) -> tuple[Contents, Content
 
 
 def _read_matrix(path: Path, hints: Hints) -> Contents:
-    contents = _read(path, hints)
+    contents = read_file(path, hints)
     if len(contents.A.shape) != 2 or not min(contents.A.shape):
         raise ValueError(f"{path}: expected a matrix, found an array of shape {contents.A.shape}")
     if contents.b is not None:
-        m, b = contents.A.shape[0], _dense(contents.b)
+        m = contents.A.shape[0]
+        b = _dense(contents.b)
         if b.ndim == 2 and b.shape[0] == m and b.shape[1] > 1:
             contents.notes.append(f"of its {b.shape[1]} right-hand sides, the first is taken")
             b = b[:, 0]
@@ -103,7 +107,7 @@ def _read_matrix(path: Path, hints: Hints) -> Contents:
 
 def read_vector(path: Path, length: int, hints: Hints = Hints(), several: bool = False) -> Contents:  # noqa: B008
     """A row or a column of this length, or with `several` a matrix of such columns. `hints` are those given for A."""
-    contents = _read(path, Hints(length=length, decimal=hints.decimal, header=hints.header or None))
+    contents = read_file(path, Hints(length=length, decimal=hints.decimal, header=hints.header or None))
     vector = _dense(contents.A)
     if several and vector.ndim == 2 and vector.shape[0] == length and vector.shape[1] > 1:
         contents.notes.append(f"its {vector.shape[1]} columns are each a right-hand side")
@@ -122,107 +126,11 @@ def write_vector(path: Path, x: np.ndarray) -> None:
         elif path.suffix.lower() == ".mtx":
             scipy.io.mmwrite(stream, x.astype(np.promote_types(x.dtype, float)).reshape(len(x), -1), symmetry="general")
         else:
-            between = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower(), " ")
-            stream.writelines(f"{between.join(map(repr, row))}\n".encode() for row in x.reshape(len(x), -1).tolist())
+            separator = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower(), " ")
+            for row in x.reshape(len(x), -1).tolist():
+                line = separator.join(map(repr, row))
+                stream.write(f"{line}\n".encode())
 
 
 def _dense(array: Any) -> np.ndarray:
     return array.toarray() if scipy.sparse.issparse(array) else unmasked("b", array[()])
-
-
-def _read(path: Path, hints: Hints) -> Contents:
-    try:
-        contents = _by_content(path if path.is_file() else io.BytesIO(path.read_bytes()), path.name.lower(), hints)
-        if contents.A.dtype.kind not in "biufc":
-            raise FormatError(f"expected numbers, found {contents.A.dtype}")
-        return contents
-    except FormatError as error:
-        cause = str(error)
-    except OSError as error:
-        cause = error.strerror if error.filename else f"the file is damaged or truncated ({error})"  # type: ignore[assignment]
-    except Exception as error:  # The libraries' readers raise all sorts on a damaged file.
-        known = isinstance(error, ValueError) and "memory" in str(error)
-        cause = str(error) if known else f"the file is damaged or truncated ({error or type(error).__name__})"
-    raise ValueError(f"{path}: {' '.join(cause.split())}")
-
-
-def _by_content(source: binary.Source, name: str, hints: Hints, depth: int = 0) -> Contents:
-    with binary.opened(source) as stream:
-        head = stream.read(1024)
-    if not head:
-        raise FormatError("the file is empty")
-    unpack = next((opener for magic, opener in _UNPACKERS.items() if head.startswith(magic)), None)
-    if unpack and depth < 3:
-        with binary.opened(source) as stream, unpack(stream) as unpacked:
-            return _by_content(_within_memory(unpacked), name.rpartition(".")[0], hints, depth + 1)
-    if head[257:262] == b"ustar" and depth < 3:
-        return _from_archive(source, hints, depth + 1)
-    if head.startswith(b"\x93NUMPY"):
-        return binary.read_npy(source)
-    if head.startswith(b"Octave-1-"):
-        raise FormatError("Octave's binary format is not read: save it as text, or with -v7 or -hdf5")
-    if head.startswith((b"X\n\x00", b"RDX")):
-        raise FormatError("R's own format is not read: use write.csv, or Matrix::writeMM")
-    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        raise FormatError("classic netCDF is not read: convert it to netCDF-4, as with nccopy -4")
-    if head.startswith(b"PK"):
-        return binary.read_npz(source, hints)
-    if _HDF5 in (head[:8], head[512:520]):
-        return binary.read_hdf5(source, hints)
-    if head.startswith((b"MATLAB 5", b"MATLAB 7")) or (name.endswith(".mat") and 0 in head[:4]):
-        return binary.read_matlab(source, hints)
-    with binary.opened(source) as stream:
-        require_memory(_TEXT_OVERHEAD * stream.seek(0, io.SEEK_END), "reading this much text")
-        stream.seek(0)
-        return _from_text(decode(stream.read()), name, hints)
-
-
-def _from_text(text: str, name: str, hints: Hints) -> Contents:
-    if "\x00" in text or text.startswith("€"):
-        raise FormatError("this is not a known binary format, and pickles are never loaded")
-    if octave.SIGN.search(text, 0, 2000):
-        return octave.read_text(text, hints)
-    if boeing.SIGN.search(text, 0, 1000):
-        contents = boeing.read(text)
-        return contents if hints.length is None or contents.b is None else Contents(contents.b)
-    text = plain_numbers(text)
-    if matrix_market.BANNER.search(text, 0, 2000) or name.endswith((".mtx", ".mm")):
-        return matrix_market.read(text)
-    if libsvm.SIGN.search(text, 0, 100_000) or name.endswith((".libsvm", ".svm", ".svmlight")):
-        contents = libsvm.read(text, hints)
-        return contents if hints.length is None else Contents(contents.b)
-    return table.read(text, hints)
-
-
-def _from_archive(source: binary.Source, hints: Hints, depth: int) -> Contents:
-    """SuiteSparse packs NAME/NAME.mtx, or NAME.rb, with NAME_b.mtx and other extras. Nothing is extracted to disk."""
-    with binary.opened(source) as stream, tarfile.open(fileobj=stream) as archive:
-        files = {PurePosixPath(member.name): member for member in archive if member.isfile()}
-        files = {
-            path: member
-            for path, member in files.items()
-            if path.suffix.lower() in (".mtx", ".rb") and path.name[0] != "."
-        }
-        mains = [path for path in files if not any(path.stem.startswith(f"{other.stem}_") for other in files)]
-        if len(mains) != 1:
-            raise FormatError(f"expected one .mtx or .rb matrix in the archive, found {len(mains)}")
-
-        def read(path: PurePosixPath) -> Any:
-            try:
-                return _by_content(_within_memory(archive.extractfile(files[path])), path.suffix, Hints(), depth).A
-            except FormatError as error:
-                raise FormatError(f"{path}: {error}") from error
-
-        side = next((path for path in files if path.stem == f"{mains[0].stem}_b"), None)
-        if hints.length is not None:
-            return Contents(read(side or mains[0]))
-        return Contents(read(mains[0]), read(side) if side else None)
-
-
-def _within_memory(stream: Any) -> io.BytesIO:
-    held = io.BytesIO()
-    while piece := stream.read(2**26):
-        require_memory(2 * held.tell(), "unpacking it")
-        held.write(piece)
-    held.seek(0)
-    return held

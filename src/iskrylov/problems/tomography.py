@@ -19,11 +19,26 @@ _ELLIPSES = [
     (0.1, 0.023, 0.023, 0.0, -0.606, 0),
     (0.1, 0.023, 0.046, 0.06, -0.605, 0),
 ]
+_SAMPLES_PER_AXIS = 4
+_PARALLEL = 1e-12
+_LEAST_LENGTH = 1e-9
 
 
 def tomography(rng: np.random.Generator, *, size: int = 32, angles: int = 90, rays: int | None = None) -> Problem:
-    """Line integrals through a size×size head phantom. An entry is the length of one ray within one pixel."""
-    size, angles = whole_number("size", size, 2), whole_number("angles", angles)
+    """Line integrals through a size×size head phantom. An entry is the length of one ray within one pixel.
+
+    The beams are parallel, and every trial has the same x. Rays that miss the square give empty rows.
+
+    Args:
+        size: The pixels along each axis.
+        angles: The views, which are spread evenly over half a turn.
+        rays: Those in each view. By default there are √2·size, a pixel apart.
+
+    Reference:
+        Shepp and Logan (1974) for the phantom, with the higher contrast of Toft (1996); Siddon (1985) for the lengths.
+    """
+    size = whole_number("size", size, 2)
+    angles = whole_number("angles", angles)
     rays = round(2**0.5 * size) if rays is None else whole_number("rays", rays)
     offsets = (np.arange(rays) - (rays - 1) / 2) * 2**0.5 * size / rays
     # The half step keeps rays from running along grid lines.
@@ -33,13 +48,14 @@ def tomography(rng: np.random.Generator, *, size: int = 32, angles: int = 90, ra
 
 def phantom(size: int) -> np.ndarray:
     """The head, with each pixel the mean of 4×4 samples."""
-    axis = (np.arange(4 * size) + 0.5) / (2 * size) - 1
+    axis = (np.arange(_SAMPLES_PER_AXIS * size) + 0.5) / (_SAMPLES_PER_AXIS * size / 2) - 1
     points = axis - 1j * axis[:, None]
     image = np.zeros(points.shape)
     for density, a, b, x, y, tilt in _ELLIPSES:
         local = (points - complex(x, y)) * np.exp(-1j * np.radians(tilt))
-        image += density * ((local.real / a) ** 2 + (local.imag / b) ** 2 <= 1)
-    return image.reshape(size, 4, size, 4).mean(axis=(1, 3))
+        is_inside = (local.real / a) ** 2 + (local.imag / b) ** 2 <= 1
+        image[is_inside] += density
+    return image.reshape(size, _SAMPLES_PER_AXIS, size, _SAMPLES_PER_AXIS).mean(axis=(1, 3))
 
 
 def _view(size: int, angle: float, offsets: np.ndarray) -> scipy.sparse.csr_array:
@@ -47,9 +63,12 @@ def _view(size: int, angle: float, offsets: np.ndarray) -> scipy.sparse.csr_arra
     heading = np.array([np.cos(angle), np.sin(angle)])
     starts = size / 2 + np.outer([-heading[1], heading[0]], offsets)[:, :, None]
     grid = np.arange(size + 1)
-    crossings = np.sort(np.hstack([(grid - starts[k]) / heading[k] for k in (0, 1) if abs(heading[k]) > 1e-12]))
-    lengths, middles = np.diff(crossings), (crossings[:, 1:] + crossings[:, :-1]) / 2
+    axes_crossed = [axis for axis in (0, 1) if abs(heading[axis]) > _PARALLEL]
+    crossings = np.sort(np.hstack([(grid - starts[axis]) / heading[axis] for axis in axes_crossed]))
+    lengths = np.diff(crossings)
+    middles = (crossings[:, 1:] + crossings[:, :-1]) / 2
     column, row = np.floor(starts + heading[:, None, None] * middles).astype(int)
-    inside = (lengths > 1e-9) & (np.minimum(column, row) >= 0) & (np.maximum(column, row) < size)
-    places = np.nonzero(inside)[0], (row * size + column)[inside]
-    return scipy.sparse.csr_array((lengths[inside], places), shape=(len(offsets), size * size))
+    inside = (lengths > _LEAST_LENGTH) & (np.minimum(column, row) >= 0) & (np.maximum(column, row) < size)
+    ray, _ = np.nonzero(inside)
+    pixel = (row * size + column)[inside]
+    return scipy.sparse.csr_array((lengths[inside], (ray, pixel)), shape=(len(offsets), size * size))
