@@ -20,23 +20,29 @@ class AbsoluteValue(iskrylov.Objective):
 
 def solvable(rng, *, n=100, least=1.5):
     """A's singular values are at least `least`. If that is above 1, there is just one solution."""
-    U, V = (np.linalg.qr(rng.standard_normal((n, n))).Q for _ in range(2))
-    A, x = U * np.linspace(least, 3 * least, n) @ V, rng.standard_normal(n)
+    U = np.linalg.qr(rng.standard_normal((n, n))).Q
+    V = np.linalg.qr(rng.standard_normal((n, n))).Q
+    A = U * np.linspace(least, 3 * least, n) @ V
+    x = rng.standard_normal(n)
     return iskrylov.Problem(A, A @ x - abs(x), x, objective=AbsoluteValue)
 
 
 def picard(task):
     """x ← A⁻¹(|x| + b), with one factorization."""
-    factor, x = scipy.linalg.lu_factor(task.A), task.x0
+    factor = scipy.linalg.lu_factor(task.A)
+    x = task.x0
     while True:
-        yield (x := scipy.linalg.lu_solve(factor, abs(x) + task.b))
+        x = scipy.linalg.lu_solve(factor, abs(x) + task.b)
+        yield x
 
 
 def newton(task):
     """Mangasarian's generalized Newton method, with a new factorization at each step."""
     x = task.x0
     while True:
-        yield (x := np.linalg.solve(task.A - np.diag(np.sign(x)), task.b))
+        x = np.linalg.solve(task.A - np.diag(np.sign(x)), task.b)
+        yield x
 
 
-picard.objectives = newton.objectives = [AbsoluteValue]
+picard.objectives = [AbsoluteValue]
+newton.objectives = [AbsoluteValue]

@@ -22,17 +22,23 @@ class MatrixEquation(iskrylov.Objective):
 
 def gaussian(rng, *, m=60, n=20, p=10, q=40):
     """A is m×n, X is n×p and B is p×q."""
-    A, X, B = (rng.standard_normal(shape) for shape in ((m, n), (n, p), (p, q)))
+    A = rng.standard_normal((m, n))
+    X = rng.standard_normal((n, p))
+    B = rng.standard_normal((p, q))
     return iskrylov.Problem(A, A @ X @ B, X, objective=MatrixEquation, data={"B": B})
 
 
 def row_action(task, *, block_size=1):
     """Move along Aᵀ(C − AXB)Bᵀ for a few random rows of A, as far as lowers the error most."""
-    A, B, C, X = task.A, task.problem.data["B"], task.b, task.x0
+    A = task.A
+    B = task.problem.data["B"]
+    C = task.b
+    X = task.x0
     while True:
         rows = task.rng.integers(len(A), size=block_size)
         R = C[rows] - A[rows] @ X @ B
-        if (D := A[rows].T @ R @ B.T).any():
+        D = A[rows].T @ R @ B.T
+        if D.any():
             X += np.sum(R**2) / np.sum(D**2) * D
         yield iskrylov.Step(X, passes=block_size / len(A))
 

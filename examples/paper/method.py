@@ -5,7 +5,9 @@ import iskrylov
 
 def relaxed_blocks(task, *, step=1.0, block_size=20):
     """Average the projections onto rows drawn by squared norm, and go `step` times as far."""
-    A, b, x = task.A, task.b, task.x0
+    A = task.A
+    b = task.b
+    x = task.x0
     norms2 = np.sum(A**2, axis=1)
     while True:
         rows = task.rng.choice(len(b), block_size, p=norms2 / norms2.sum())

@@ -8,7 +8,8 @@ import iskrylov
 
 def relaxed_motzkin(task: iskrylov.Task, *, relaxation: float = 1.0) -> Iterator[np.ndarray]:
     """Motzkin's method: project onto the equation that is furthest away."""
-    A, x = scipy.sparse.csr_array(task.A), task.x0
+    A = scipy.sparse.csr_array(task.A)
+    x = task.x0
     norms2 = (abs(A) ** 2).sum(axis=1)
     norms2[norms2 == 0] = np.inf
     while True:

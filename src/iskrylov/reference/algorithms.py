@@ -39,12 +39,14 @@ def algorithm_1(
     """RIM-AS: solve MᵀM s = γ e_last, and step by M s."""
     xs = [x0]
     for S in sketches:
-        k, x = len(xs) - 1, xs[-1]
+        k = len(xs) - 1
+        x = xs[k]
         gamma, d = _sketch(A, b, x, S)
         if gamma == 0:
             continue
         j = _oldest(k, ell)
-        M = np.column_stack([*(xs[i] - x for i in range(j, k)), d])
+        differences = [xs[i] - x for i in range(j, k)]
+        M = np.column_stack([*differences, d])
         s = solve_definite(M.T @ M, [0] * (k - j) + [gamma])
         xs.append(x + M @ s)
         yield Iteration(k, j, S, x, xs[-1], d, gamma, s[-1], M=M)
@@ -58,7 +60,8 @@ def algorithm_2(
     gammas: list[Any] = []
     s_lasts: list[Any] = []
     for S in sketches:
-        k, x = len(xs) - 1, xs[-1]
+        k = len(xs) - 1
+        x = xs[k]
         gamma, d = _sketch(A, b, x, S)
         if gamma == 0:
             continue
@@ -127,7 +130,8 @@ def _sketch(A: np.ndarray, b: np.ndarray, x: np.ndarray, S: Any) -> tuple[Any, n
     """γ = ‖Sᵀ(Ax − b)‖² and d = −AᵀSSᵀ(Ax − b)."""
     if callable(S):
         return S(A, b, x)
-    SA, Sb = S.T @ A, S.T @ b
+    SA = S.T @ A
+    Sb = S.T @ b
     residual = Sb - SA @ x
     return residual @ residual, SA.T @ residual
 

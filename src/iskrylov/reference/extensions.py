@@ -14,12 +14,15 @@ def sweep(rows: Sequence[int]) -> Rule:
     """Kaczmarz through these rows: d is the displacement, and γ = (ρ + ‖d‖²)/2, where ρ sums the squared steps."""
 
     def rule(A: np.ndarray, b: np.ndarray, x: np.ndarray) -> tuple[Any, np.ndarray]:
-        z, rho = x, 0
+        z = x
+        rho = 0
         for i in rows:
             if A[i].any():
                 step = (b[i] - A[i] @ z) / (A[i] @ A[i]) * A[i]
-                z, rho = z + step, rho + step @ step
-        return (rho + (z - x) @ (z - x)) / 2, z - x
+                z = z + step
+                rho += step @ step
+        d = z - x
+        return (rho + d @ d) / 2, d
 
     return rule
 
@@ -28,7 +31,8 @@ def block_projection(rows: Sequence[int]) -> Rule:
     """The projection onto these rows' equations, which must be independent."""
 
     def rule(A: np.ndarray, b: np.ndarray, x: np.ndarray) -> tuple[Any, np.ndarray]:
-        block, r = A[list(rows)], (b - A @ x)[list(rows)]
+        block = A[list(rows)]
+        r = b[list(rows)] - block @ x
         y = solve_definite(block @ block.T, r.tolist())
         return y @ r, block.T @ y
 
@@ -42,7 +46,8 @@ def rcd_krylov(
 
     Each direction is Ah for some h. Carrying h through the window keeps z = b − Ax.
     """
-    x, hs = x0, list[np.ndarray]()
+    x = x0
+    hs: list[np.ndarray] = []
     for it in algorithm_3(A.T, 0 * x0, b - A @ x0, sketches, ell):
         h = -it.S @ (it.S.T @ (A.T @ it.x))
         for i, eta in (it.eta or {}).items():
@@ -56,10 +61,14 @@ def cgmn(A: np.ndarray, b: np.ndarray, x0: np.ndarray) -> Iterator[np.ndarray]:
     """CG on x = T(x), where T is a Kaczmarz sweep there and back. Yields x after each step, until it is fixed."""
     there_and_back = sweep([*range(len(b)), *reversed(range(len(b)))])
     x = x0
-    p = r = there_and_back(A, b, x)[1]
+    _, r = there_and_back(A, b, x)
+    p = r
     while r.any():
-        q = -there_and_back(A, 0 * b, p)[1]
+        _, displacement = there_and_back(A, 0 * b, p)
+        q = -displacement
         length = (r @ r) / (p @ q)
-        x, r, previous = x + length * p, r - length * q, r
+        x = x + length * p
+        previous = r
+        r = r - length * q
         p = r + (r @ r) / (previous @ previous) * p
         yield x

@@ -25,23 +25,31 @@ def shrink(z: np.ndarray, weight: Any) -> np.ndarray:
 
 def sparse(A: np.ndarray, b: np.ndarray, weight: Any, sketches: Iterable[Any], ell: float) -> Iterator[Move]:
     """Minimise weight·‖x‖₁ + ½‖x‖² on Ax = b. Each direction p keeps e = ⟨p, x* − x⟩."""
-    z = x = 0 * A[0]
+    z = 0 * A[0]
+    x = z
     window: list[tuple[np.ndarray, Any]] = []
     for S in sketches:
-        seen = S.T @ (b - A @ x)
-        if not seen.any():
+        sketched_residual = S.T @ (b - A @ x)
+        if not sketched_residual.any():
             continue
-        p, e = A.T @ (S @ seen), seen @ seen
-        window = window[int(max(0, len(window) + 1 - ell)) :]
-        for old, its_e in window:
-            share = p @ old / (old @ old)
-            p, e = p - share * old, e - share * its_e
-        window += [(p, e)] if p.any() else []
+        p = A.T @ (S @ sketched_residual)
+        e = sketched_residual @ sketched_residual
+
+        window = _with_room_for_one(window, ell)
+        for old_p, old_e in window:
+            share = p @ old_p / (old_p @ old_p)
+            p = p - share * old_p
+            e = e - share * old_e
+        if p.any():
+            window.append((p, e))
+
         z_next = z + sum(e / (p @ p) * p for p, e in window)
         x_next = shrink(z_next, weight)
-        yield Move(x, x_next, [p for p, _ in window], sum(e * e / (p @ p) for p, e in window), z, z_next)
+        fall = sum(e * e / (p @ p) for p, e in window)
+        yield Move(x, x_next, [p for p, _ in window], fall, z, z_next)
         window = [(p, e - p @ (x_next - x)) for p, e in window]
-        x, z = x_next, z_next
+        x = x_next
+        z = z_next
 
 
 def definite(A: np.ndarray, b: np.ndarray, x: np.ndarray, sketches: Iterable[Any], ell: float) -> Iterator[Move]:
@@ -50,10 +58,19 @@ def definite(A: np.ndarray, b: np.ndarray, x: np.ndarray, sketches: Iterable[Any
     for S in sketches:
         r = b - A @ x
         d = S @ (S.T @ r)
-        if (gamma := d @ r) == 0:
+        gamma = d @ r
+        if gamma == 0:
             continue
-        window = window[int(max(0, len(window) + 1 - ell)) :]
+        window = _with_room_for_one(window, ell)
         p = d - sum(d @ A @ old / (old @ A @ old) * old for old in window)
-        window, length = [*window, p], gamma / (p @ A @ p)
-        yield Move(x, x + length * p, window, gamma * length)
-        x = x + length * p
+        window.append(p)
+        length = gamma / (p @ A @ p)
+        x_next = x + length * p
+        yield Move(x, x_next, window, gamma * length)
+        x = x_next
+
+
+def _with_room_for_one(window: list[Any], ell: float) -> list[Any]:
+    """A new list of the latest ℓ − 1."""
+    dropped = int(max(0, len(window) + 1 - ell))
+    return window[dropped:]

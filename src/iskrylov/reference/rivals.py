@@ -38,12 +38,15 @@ def average(A: Array, b: Array, x: Array, rows: Sequence[int]) -> Array:
 
 
 def motzkin(A: Array, b: Array, x: Array) -> Outcomes:
+    """The farthest row."""
     delta = distances(A, b, x)
-    return [(1, [max(delta, key=delta.__getitem__)])]
+    return [(1, [max(delta, key=lambda i: delta[i])])]
 
 
 def skm(A: Array, b: Array, x: Array, sample_size: int) -> Outcomes:
-    delta, samples = distances(A, b, x), list(combinations(range(len(A)), min(sample_size, len(A))))
+    """The farthest row of a uniform sample."""
+    delta = distances(A, b, x)
+    samples = list(combinations(range(len(A)), min(sample_size, len(A))))
     return [(Fraction(1, len(samples)), [max(sample, key=lambda i: delta.get(i, 0))]) for sample in samples]
 
 
@@ -54,11 +57,14 @@ def far_rows(A: Array, b: Array, x: Array, theta: Any) -> list[int]:
 
 
 def grk(A: Array, b: Array, x: Array, theta: Any = Fraction(1, 2)) -> Outcomes:
-    r, U = b - A @ x, far_rows(A, b, x, theta)
+    """One of the far rows, in proportion to |rᵢ|²."""
+    r = b - A @ x
+    U = far_rows(A, b, x, theta)
     return [(abs(r[i]) ** 2 / norm2(r[U]), [i]) for i in U]
 
 
 def fdbk(A: Array, b: Array, x: Array, theta: Any = Fraction(1, 2)) -> Outcomes:
+    """All the far rows."""
     return [(1, far_rows(A, b, x, theta))]
 
 
@@ -73,13 +79,15 @@ def quantile_rk(A: Array, b: Array, x: Array, quantile: Any = Fraction(7, 10)) -
 def kaczmarz(A: Array, b: Array, x: Array, rows: Iterable[int], relaxation: Any = 1) -> Iterator[Array]:
     for i in rows:
         if A[i].any():
-            yield (x := project(A[i], b[i], x, relaxation))
+            x = project(A[i], b[i], x, relaxation)
+            yield x
 
 
 def block_kaczmarz(A: Array, b: Array, x: Array, blocks: Iterable[Any]) -> Iterator[Array]:
     """In floats only."""
     for J in blocks:
-        yield (x := x + np.linalg.pinv(A[J], 1e-10) @ (b[J] - A[J] @ x))
+        x = x + np.linalg.pinv(A[J], 1e-10) @ (b[J] - A[J] @ x)
+        yield x
 
 
 def tail_averaged_rk(A: Array, b: Array, x: Array, rows: Iterable[int]) -> Iterator[Array]:
@@ -110,7 +118,9 @@ def cgls(A: Array, b: Array, x: Array) -> Iterator[Array]:
     p = s = A.conj().T @ r
     while s.any():
         alpha = norm2(s) / norm2(A @ p)
-        x, r, previous = x + alpha * p, r - alpha * (A @ p), s
+        x = x + alpha * p
+        r = r - alpha * (A @ p)
+        previous = s
         s = A.conj().T @ r
         p = s + norm2(s) / norm2(previous) * p
         yield x
@@ -119,7 +129,8 @@ def cgls(A: Array, b: Array, x: Array) -> Iterator[Array]:
 def cimmino(A: Array, b: Array, x: Array, relaxation: Any) -> Iterator[Array]:
     while True:
         moves = [project(a, target, x) - x for a, target in zip(A, b, strict=True) if a.any()]
-        yield (x := x + relaxation * np.sum(moves, axis=0) / len(A))
+        x = x + relaxation * np.sum(moves, axis=0) / len(A)
+        yield x
 
 
 def iterative_sketching(A: Array, b: Array, S: Array) -> Iterator[Array]:
@@ -129,19 +140,30 @@ def iterative_sketching(A: Array, b: Array, S: Array) -> Iterator[Array]:
     x = previous = np.linalg.solve(R, Q.conj().T @ (S @ b))
     while True:
         step = np.linalg.solve(R, np.linalg.solve(R.conj().T, A.conj().T @ (b - A @ x)))
-        x, previous = x + (1 - beta) ** 2 * step + beta * (x - previous), x
+        momentum = beta * (x - previous)
+        previous = x
+        x = x + (1 - beta) ** 2 * step + momentum
         yield x
 
 
 def kaczmarz_plus_plus(A: Array, b: Array, x: Array, q: int, ridge: float, rng: Any) -> Iterator[Array]:
-    """In floats only, on a system whose rows are already mixed."""
+    """In floats only, on a system whose rows are already mixed.
+
+    Blocks J are kept, and drawn again ever more often. The momentum z has the weights μ and η. They follow the rate ρ,
+    which is estimated from the fall of ‖r‖² between two stretches of s iterations.
+    """
     m, n = A.shape
-    s, mu, eta, ratio, z = round(n / q + 1), 1.0, 0.0, 0.0, 0 * x
+    s = round(n / q + 1)
+    mu = 1.0
+    eta = 0.0
+    ratio = 0.0
+    z = 0 * x
     kept: list[Array] = []
     sizes: list[float] = []
     for t in count(1):
         if rng.random() < n * math.log(n) / (q * t):
-            kept.append(J := rng.choice(m, q, replace=False))
+            J = rng.choice(m, q, replace=False)
+            kept.append(J)
         else:
             J = kept[int(rng.random() * len(kept))]
         r = b[J] - A[J] @ x
@@ -152,7 +174,9 @@ def kaczmarz_plus_plus(A: Array, b: Array, x: Array, q: int, ridge: float, rng: 
         if t % (2 * s) == 0:
             c = t // (2 * s)
             old = c ** math.log(c) / (c + 1) ** math.log(c + 1)
-            ratio = old * ratio + (1 - old) * min(1.0, sum(sizes[-s:]) / sum(sizes[-2 * s : -s]))
+            fall = min(1.0, sum(sizes[-s:]) / sum(sizes[-2 * s : -s]))
+            ratio = old * ratio + (1 - old) * fall
             rho = 1 - ratio ** (1 / s)
-            mu, eta = (1 - rho) / (1 + rho), q / (2 * n)
+            mu = (1 - rho) / (1 + rho)
+            eta = q / (2 * n)
         yield x

@@ -11,7 +11,8 @@ from iskrylov.errors import NotApplicable
 from iskrylov.verify.surds import rational
 
 Value = TypeVar("Value")
-MOST_BRANCHES, _MOST_DRAWS = 20_000, 200
+MOST_BRANCHES = 20_000
+_MOST_DRAWS = 200
 
 
 def branches(function: Callable[[Any], Value]) -> Iterator[tuple[Fraction, Value]]:
@@ -21,6 +22,7 @@ def branches(function: Callable[[Any], Value]) -> Iterator[tuple[Fraction, Value
         rng = Scripted(script)
         value = function(rng)
         yield rng.chance, value
+        # As an odometer does: drop the last choices that have been through all their branches, and advance the next.
         while script and script[-1] + 1 == rng.widths[len(script) - 1]:
             script.pop()
         if not script:
@@ -30,10 +32,16 @@ def branches(function: Callable[[Any], Value]) -> Iterator[tuple[Fraction, Value
 
 
 class Scripted:
-    """The discrete part of a NumPy generator. It follows a script, and past its end takes each first branch."""
+    """The discrete part of a NumPy generator. It follows a script, and past its end takes each first branch.
+
+    The script has the number of the branch to take at each random choice. `widths` records how many branches each
+    choice had, and `chance` is the probability of the path so far.
+    """
 
     def __init__(self, script: list[int]) -> None:
-        self._script, self.widths, self.chance = script, list[int](), Fraction(1)
+        self._script = script
+        self.widths: list[int] = []
+        self.chance = Fraction(1)
 
     def pick(self, weights: Sequence[Any]) -> int:
         """An index, with probability in proportion to its weight."""
@@ -43,30 +51,38 @@ class Scripted:
             raise ValueError("a draw needs weights that are not negative, and not all zero")
         if len(possible) == 1:
             return possible[0]
-        if len(self.widths) == _MOST_DRAWS:
+        depth = len(self.widths)
+        if depth == _MOST_DRAWS:
             raise NotApplicable(f"the outcomes cannot be listed: a run can make over {_MOST_DRAWS} random choices")
-        if len(self.widths) == len(self._script):
+        if depth == len(self._script):
             self._script.append(0)
-        picked = possible[self._script[len(self.widths)]]
+        picked = possible[self._script[depth]]
         self.widths.append(len(possible))
         self.chance *= exact[picked] / sum(exact)
         return picked
 
     def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None, shuffle: bool = True) -> Any:
         items = np.arange(a) if np.ndim(a) == 0 else np.asarray(a)
-        weights, picks = [1] * len(items) if p is None else list(p), []
-        for _ in range(1 if size is None else int(np.prod(size))):
-            picks.append(self.pick(weights))
+        weights = [1] * len(items) if p is None else list(p)
+        if size is None:
+            return items[self.pick(weights)]
+        picks = np.empty(size, int)
+        for place in np.ndindex(picks.shape):
+            picks[place] = self.pick(weights)
             if not replace:
-                weights[picks[-1]] = 0
-        return items[picks[0]] if size is None else items[np.array(picks, int).reshape(size)]
+                weights[picks[place]] = 0
+        return items[picks]
 
     def integers(self, low: int, high: Any = None, size: Any = None, dtype: Any = int, endpoint: bool = False) -> Any:
-        low, high = (0, low) if high is None else (low, high)
-        return self.choice(np.arange(low, high + endpoint), size)
+        if high is None:
+            high = low
+            low = 0
+        stop = high + 1 if endpoint else high
+        return self.choice(np.arange(low, stop), size)
 
     def permutation(self, items: Any) -> np.ndarray:
-        return self.choice(items, len(items) if np.ndim(items) else items, replace=False)
+        count = len(items) if np.ndim(items) else items
+        return self.choice(items, count, replace=False)
 
     def shuffle(self, items: Any) -> None:
         items[:] = self.permutation(np.array(items))
@@ -84,11 +100,16 @@ class _Uniform:
     """slope·u + offset, where u is known only to lie in an interval. A comparison branches, and narrows that."""
 
     def __init__(self, rng: Scripted, interval: list[Fraction], slope: Fraction, offset: Fraction) -> None:
-        self._rng, self._interval, self._slope, self._offset = rng, interval, slope, offset
+        self._rng = rng
+        self._interval = interval  # Every number made from the same u shares this list.
+        self._slope = slope
+        self._offset = offset
 
     def __mul__(self, factor: Any) -> Any:
         factor = rational(factor)
-        return _Uniform(self._rng, self._interval, self._slope * factor, self._offset * factor) if factor else 0
+        if factor == 0:
+            return 0
+        return _Uniform(self._rng, self._interval, self._slope * factor, self._offset * factor)
 
     def __add__(self, term: Any) -> "_Uniform":
         return _Uniform(self._rng, self._interval, self._slope, self._offset + rational(term))
@@ -104,13 +125,18 @@ class _Uniform:
 
     def __lt__(self, level: Any) -> bool:
         if isinstance(level, _Uniform) and level._interval is self._interval:
-            slope, offset = self._slope - level._slope, self._offset - level._offset
-            return _Uniform(self._rng, self._interval, slope, offset) < 0 if slope else offset < 0
+            slope = self._slope - level._slope
+            offset = self._offset - level._offset
+            if slope == 0:
+                return offset < 0
+            return _Uniform(self._rng, self._interval, slope, offset) < 0
+
         low, high = self._interval
-        cut = min(max((rational(level) - self._offset) / self._slope, low), high)
-        above = self._rng.pick([cut - low, high - cut])
-        self._interval[:] = (cut, high) if above else (low, cut)
-        return bool(above) == (self._slope < 0)
+        crossing = (rational(level) - self._offset) / self._slope
+        cut = min(max(crossing, low), high)
+        u_is_below = self._rng.pick([cut - low, high - cut]) == 0
+        self._interval[:] = (low, cut) if u_is_below else (cut, high)
+        return u_is_below if self._slope > 0 else not u_is_below
 
     def __gt__(self, level: Any) -> bool:
         return not self < level
@@ -119,9 +145,13 @@ class _Uniform:
         whole = math.floor(min(self._slope * end + self._offset for end in self._interval))
         while self > whole + 1:
             whole += 1
-        return whole + (whole < 0)
+        return whole + 1 if whole < 0 else whole  # Python's int rounds towards zero.
 
     def __float__(self) -> float:
         raise NotApplicable("the outcomes cannot be listed: rng.random() may only be scaled, shifted and compared")
 
-    __rmul__, __radd__, __le__, __ge__ = __mul__, __add__, __lt__, __gt__
+    __rmul__ = __mul__
+    __radd__ = __add__
+    # Equality has the probability zero.
+    __le__ = __lt__
+    __ge__ = __gt__

@@ -20,22 +20,25 @@ def identity(n: int) -> np.ndarray:
 
 def echelon(A: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """The reduced row echelon form, and its pivot columns."""
-    R, pivots = A.copy(), list[int]()
+    R = A.copy()
+    pivots: list[int] = []
     for column in range(R.shape[1]):
         top = len(pivots)
-        found = next((i for i in range(top, len(R)) if R[i, column]), None)
-        if found is not None:
-            R[[top, found]] = R[[found, top]]
-            R[top] = R[top] / R[top, column]
-            for i in range(len(R)):
-                if i != top and R[i, column]:
-                    R[i] = R[i] - R[i, column] * R[top]
-            pivots.append(column)
+        candidates = [i for i in range(top, len(R)) if R[i, column]]
+        if not candidates:
+            continue
+        R[[top, candidates[0]]] = R[[candidates[0], top]]
+        R[top] = R[top] / R[top, column]
+        for i in range(len(R)):
+            if i != top and R[i, column]:
+                R[i] = R[i] - R[i, column] * R[top]
+        pivots.append(column)
     return R, pivots
 
 
 def rank(A: np.ndarray) -> int:
-    return len(echelon(A)[1])
+    _, pivots = echelon(A)
+    return len(pivots)
 
 
 def inverse(A: np.ndarray) -> np.ndarray:
@@ -49,7 +52,8 @@ def pinv(A: np.ndarray) -> np.ndarray:
     R, pivots = echelon(A)
     if not pivots:
         return A.T * 0
-    C, R = A[:, pivots], R[: len(pivots)]
+    C = A[:, pivots]
+    R = R[: len(pivots)]
     return R.T @ inverse(R @ R.T) @ inverse(C.T @ C) @ C.T
 
 
@@ -59,7 +63,8 @@ def project(v: np.ndarray, vectors: Vectors) -> np.ndarray:
         return v * 0
     V = np.column_stack(vectors)
     R, pivots = echelon(np.column_stack([V.T @ V, V.T @ v]))
-    return V[:, pivots] @ R[: len(pivots), -1] + v * 0
+    coefficients = R[: len(pivots), -1]
+    return V[:, pivots] @ coefficients + v * 0  # The sum of no terms is an int, and this makes it a Fraction.
 
 
 def project_affine(point: np.ndarray, points: Vectors) -> np.ndarray:

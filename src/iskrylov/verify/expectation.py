@@ -29,8 +29,10 @@ def iterates(sketch: Any, system: System, steps: int, *, x: Any = None, memory: 
 
     As in `solve`, a draw that does not move x is no step. The list is shorter if no draw will move it.
     """
-    system, steps = _from(system, x), whole_number("steps", steps, 0)
-    choose = _chooser(make_sketch(sketch), system, _Lenient(np.random.default_rng(rng).bit_generator))
+    system = _starting_at(system, x)
+    steps = whole_number("steps", steps, 0)
+    generator = _GeneratorForFractions(np.random.default_rng(rng).bit_generator)
+    choose = _chooser(make_sketch(sketch), system, generator)
     draws = steps + (1 + steps) * _NULL_DRAWS_PER_ROW * len(system.b)
     return [system.x0, *islice(_run(system, choose, draws, checked_memory(memory)), steps)]
 
@@ -43,53 +45,80 @@ def expected_error(
     A draw that does not move x counts, as it does in a theorem. `rng` fixes what a sketch draws once, such as a
     partition. Where the outcomes cannot be listed, it raises NotApplicable.
     """
-    system, steps, memory = _from(system, x), whole_number("steps", steps, 0), checked_memory(memory)
-    begin = _every_way(make_sketch(sketch), system, rng)
+    system = _starting_at(system, x)
+    steps = whole_number("steps", steps, 0)
+    memory = checked_memory(memory)
+    chooser_for = _scripted_choosers(make_sketch(sketch), system, rng)
 
     def error2(scripted: Scripted) -> Fraction:
-        return system.error2([system.x0, *_run(system, begin(scripted), steps, memory)][-1])
+        path = [system.x0, *_run(system, chooser_for(scripted), steps, memory)]
+        return system.error2(path[-1])
 
     return sum((chance * error for chance, error in branches(error2)), Fraction(0))
 
 
 def outcomes(sketch: Any, system: System, *, x: Any = None, rng: Any = 0) -> list[tuple[Fraction, np.ndarray]]:
     """Each S that the first draw from x may be, after its probability: a vector of rows, or a matrix."""
-    system, merged = _from(system, x), dict[Any, tuple[Fraction, np.ndarray]]()
-    begin = _every_way(make_sketch(sketch), system, rng)
-    for chance, S in branches(lambda scripted: begin(scripted)(system.x0)):
-        key = S.shape, *S.ravel()
-        merged[key] = merged.get(key, (0, S))[0] + chance, S
+    system = _starting_at(system, x)
+    chooser_for = _scripted_choosers(make_sketch(sketch), system, rng)
+
+    def first_draw(scripted: Scripted) -> np.ndarray:
+        choose = chooser_for(scripted)
+        return choose(system.x0)
+
+    merged: dict[Any, tuple[Fraction, np.ndarray]] = {}
+    for chance, S in branches(first_draw):
+        key = (S.shape, *S.ravel())
+        earlier_chance, _ = merged.get(key, (0, S))
+        merged[key] = (earlier_chance + chance, S)
     return list(merged.values())
 
 
-def _from(system: System, x: Any) -> System:
+def _starting_at(system: System, x: Any) -> System:
+    """In Fractions."""
     return System(exact(system.A), system.b, system.x0 if x is None else x)
 
 
 def _run(system: System, choose: Chooser, draws: int, memory: float) -> Iterator[np.ndarray]:
-    def direction(A: np.ndarray, b: np.ndarray, x: np.ndarray) -> tuple[Any, np.ndarray]:
-        S, r = choose(x), b - A @ x
-        seen, rows = (r[S], A[S]) if is_selection(S) else (S.T @ r, S.T @ A)
-        d = seen @ rows
-        return (norm2(seen), d) if np.any(d) else (0, d)
+    def gamma_and_d(A: np.ndarray, b: np.ndarray, x: np.ndarray) -> tuple[Any, np.ndarray]:
+        S = choose(x)
+        sketched_residual = _sketched(S, b - A @ x)
+        d = sketched_residual @ _sketched(S, A)
+        gamma = norm2(sketched_residual) if np.any(d) else 0
+        return gamma, d
 
-    if np.any(system.b - system.A @ system.x0):
-        for step in algorithm_3(system.A, system.b, system.x0, [direction] * draws, memory):
-            yield step.x_next
-            if not np.any(system.b - system.A @ step.x_next):
-                return
+    def solves(x: np.ndarray) -> bool:
+        return not np.any(system.b - system.A @ x)
+
+    if solves(system.x0):
+        return
+    for step in algorithm_3(system.A, system.b, system.x0, [gamma_and_d] * draws, memory):
+        yield step.x_next
+        if solves(step.x_next):
+            return
 
 
-def _every_way(sketch: Any, system: System, rng: Any) -> Callable[[Scripted], Chooser]:
+def _sketched(S: np.ndarray, array: np.ndarray) -> np.ndarray:
+    return array[S] if is_selection(S) else S.T @ array
+
+
+def _scripted_choosers(sketch: Any, system: System, rng: Any) -> Callable[[Scripted], Chooser]:
     """From the sketch's own list of outcomes if its draws are independent, and otherwise from its use of the rng."""
     listed = None
     if getattr(sketch, "independent", True) and hasattr(sketch, "outcomes"):
         listed = sketch.outcomes(system.A.astype(float), np.random.default_rng(rng))
     if listed is None:
         return partial(_chooser, sketch, system)
-    chances, drawn = zip(*listed, strict=True)
-    written = cache(lambda k: _exact_draw(drawn[k], len(system.b)))
-    return lambda scripted: lambda x: written(scripted.pick(chances))
+    chances, matrices = zip(*listed, strict=True)
+
+    @cache
+    def outcome(k: int) -> np.ndarray:
+        return _exact_draw(matrices[k], len(system.b))
+
+    def chooser_for(scripted: Scripted) -> Chooser:
+        return lambda x: outcome(scripted.pick(chances))
+
+    return chooser_for
 
 
 def _chooser(sketch: Any, system: System, rng: Any) -> Chooser:
@@ -97,8 +126,14 @@ def _chooser(sketch: Any, system: System, rng: Any) -> Chooser:
     if not isinstance(sketch, AdaptiveSketch):
         draws = iter(sketch.draws(system.A.astype(float), rng))
         return lambda x: _exact_draw(next(draws), m)
-    made = count()
-    return lambda x: _exact_draw(sketch.choose(cast(State, _ExactState(system, x, rng, next(made)))), m)
+
+    iterations = count()
+
+    def choose(x: np.ndarray) -> np.ndarray:
+        state = cast(State, _ExactState(system, x, rng, next(iterations)))
+        return _exact_draw(sketch.choose(state), m)
+
+    return choose
 
 
 def _exact_draw(S: Any, m: int) -> np.ndarray:
@@ -110,18 +145,23 @@ def _exact_draw(S: Any, m: int) -> np.ndarray:
     return exact(explicit(S, m))
 
 
-class _Lenient(np.random.Generator):
+class _GeneratorForFractions(np.random.Generator):
     """It also takes exact probabilities."""
 
     def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None, **more: Any) -> Any:  # type: ignore[override]
-        return super().choice(a, size, replace, None if p is None else np.asarray(p, float), **more)
+        if p is not None:
+            p = np.asarray(p, float)
+        return super().choice(a, size, replace, p, **more)
 
 
 class _ExactState:
     """`iskrylov.State` in numbers that stay exact under arithmetic and roots."""
 
     def __init__(self, system: System, x: np.ndarray, rng: Any, iteration: int) -> None:
-        self._system, self._x, self.rng, self.iteration = system, x, rng, iteration
+        self.rng = rng
+        self.iteration = iteration
+        self._system = system
+        self._x = x
         self._norms2 = (system.A * system.A).sum(axis=1)
 
     @cached_property

@@ -12,6 +12,7 @@ from iskrylov.verify.exact import rank as rank_of
 from iskrylov.verify.system import System
 
 SMALL = st.sampled_from([1, -1, 2, 0, -2, 3, -3])
+_LONGEST_SIDE = 6
 _SHAPES = {
     "any": lambda m, n: True,
     "tall": lambda m, n: m > n,
@@ -22,9 +23,8 @@ _SHAPES = {
 
 def matrices(rows: int, columns: int) -> st.SearchStrategy[np.ndarray]:
     """Of small whole Fractions."""
-    return st.lists(SMALL, min_size=rows * columns, max_size=rows * columns).map(
-        lambda entries: exact(entries).reshape(rows, columns)
-    )
+    entry_lists = st.lists(SMALL, min_size=rows * columns, max_size=rows * columns)
+    return entry_lists.map(lambda entries: exact(entries).reshape(rows, columns))
 
 
 def vectors(length: int) -> st.SearchStrategy[np.ndarray]:
@@ -43,21 +43,19 @@ def systems(
         consistent: False draws b freely, so that most systems with dependent rows have no solution.
         floats: Give floats in place of Fractions.
     """
-    least = 2 if one_of("rank", rank, ("any", "full", "deficient")) == "deficient" else 1
+    one_of("rank", rank, ("any", "full", "deficient"))
+    least_side = 2 if rank == "deficient" else 1
     if isinstance(shape, str):
-        fits, sides = _SHAPES[one_of("shape", shape, _SHAPES)], range(least, 7)
+        fits = _SHAPES[one_of("shape", shape, _SHAPES)]
+        sides = range(least_side, _LONGEST_SIDE + 1)
         shapes = sorted(((m, n) for m in sides for n in sides if fits(m, n)), key=sum)
-    elif len(shape) != 2 or min(shape) < least:
-        raise ValueError(f"no matrix of {rank} rank has the shape {shape}")
-    else:
+        side = _LONGEST_SIDE
+    elif len(shape) == 2 and min(shape) >= least_side:
         shapes = [shape]
-    return _systems(
-        st.sampled_from(shapes),
-        rank,
-        flag("consistent", consistent),
-        flag("floats", floats),
-        6 if isinstance(shape, str) else 0,
-    )
+        side = 0
+    else:
+        raise ValueError(f"no matrix of {rank} rank has the shape {shape}")
+    return _systems(st.sampled_from(shapes), rank, flag("consistent", consistent), flag("floats", floats), side)
 
 
 def systems_of(shapes: st.SearchStrategy[tuple[int, int]], consistent: bool) -> st.SearchStrategy[System]:
@@ -73,18 +71,26 @@ def _systems(draw: Any, shapes: Any, rank: str, consistent: bool, floats: bool, 
         return draw(vectors(max(length, side)))[:length]
 
     m, n = draw(shapes)
+    A = draw(matrices(max(m, side), max(n, side)))[:m, :n]
     # The diagonal keeps Hypothesis's simplest cases from all being of rank one.
-    A = draw(matrices(max(m, side), max(n, side)))[:m, :n] + exact(np.eye(m, n, dtype=int) * np.arange(1, n + 1))
-    kind, row = draw(st.sampled_from(["low rank", "plain", "empty", "repeated", "plain"])), draw(st.integers(0, m - 1))
-    if (kind == "low rank" or rank == "deficient") and n > 1 and rank != "full":
+    A = A + exact(np.eye(m, n, dtype=int) * np.arange(1, n + 1))
+
+    kind = draw(st.sampled_from(["low rank", "plain", "empty", "repeated", "plain"]))
+    row = draw(st.integers(0, m - 1))
+    lowers_rank = rank == "deficient" or (rank == "any" and kind == "low rank")
+    if lowers_rank and n > 1:
         A[:, -1] = A[:, :-1] @ vector(n - 1)
-        A[-1] = vector(m - 1) @ A[:-1] if m > 1 else A[-1]
-    if kind in ("empty", "repeated") and m > 1:
-        A[row] = A[row - 1] * (kind == "repeated")
+        if m > 1:
+            A[-1] = vector(m - 1) @ A[:-1]
+    if kind == "empty" and m > 1:
+        A[row] = Fraction(0)
+    if kind == "repeated" and m > 1:
+        A[row] = A[row - 1]
     if not A.any():
         A[0, 0] = Fraction(1)
     while rank == "full" and rank_of(A) < min(m, n):
         A += identity(max(m, n))[:m, :n]
+
     x0 = draw(st.one_of(vectors(max(n, side)), st.just(exact([0] * n))))[:n]
     b = A @ vector(n) if consistent else vector(m)
     return System(A.astype(float) if floats else A, b, x0)

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+_BEYOND_ANY_FLOAT = Fraction(10**400)
+"""It stands for infinity."""
+
 
 def rational(value: Any) -> Fraction:
     """A float that is a simple fraction to rounding is taken for it, and an irrational number is rounded."""
@@ -21,19 +24,25 @@ def rational(value: Any) -> Fraction:
         return value
     binary = Fraction(float(value))
     simple = binary.limit_denominator(10**6)
-    return simple if abs(simple - binary) <= 1e-15 * abs(binary) else binary
+    agree_to_rounding = abs(simple - binary) <= 1e-15 * abs(binary)
+    return simple if agree_to_rounding else binary
 
 
 def _root(square: Fraction) -> Fraction | None:
+    """The square root, if it is rational."""
     root = Fraction(math.isqrt(square.numerator), math.isqrt(square.denominator))
     return root if root * root == square else None
 
 
 def _with_number(method: Callable[["Surd", "Surd"], Any]) -> Callable[["Surd", Any], Any]:
+    """Make an operator on two Surds take any real number as its second."""
+
     def wrapped(self: "Surd", other: Any) -> Any:
         if isinstance(other, float) and math.isinf(other):
-            other = Fraction(10**400) * (1 if other > 0 else -1)
-        return method(self, Surd.of(other)) if isinstance(other, Surd | Real | np.bool_) else NotImplemented
+            other = _BEYOND_ANY_FLOAT if other > 0 else -_BEYOND_ANY_FLOAT
+        if not isinstance(other, Surd | Real | np.bool_):
+            return NotImplemented
+        return method(self, Surd.of(other))
 
     return wrapped
 
@@ -46,7 +55,8 @@ class Surd:
     """v, kept as v·|v|. Only a sum of unlike roots, or the root of a root, is rounded."""
 
     def __init__(self, signed_square: Fraction) -> None:
-        self.signed_square, self.sign = signed_square, (signed_square > 0) - (signed_square < 0)
+        self.signed_square = signed_square
+        self.sign = (signed_square > 0) - (signed_square < 0)
 
     @staticmethod
     def of(value: Any) -> "Surd":
@@ -64,11 +74,15 @@ class Surd:
         return other * (1 + ratio * self.sign * other.sign)
 
     __add__ = __radd__ = _with_number(_plus)
-    __sub__, __rsub__ = _with_number(lambda self, other: self + -other), _with_number(lambda self, other: other + -self)
+    __sub__ = _with_number(lambda self, other: self + -other)
+    __rsub__ = _with_number(lambda self, other: other + -self)
     __mul__ = __rmul__ = _with_number(lambda self, other: Surd(self.signed_square * other.signed_square))
     __truediv__ = _with_number(lambda self, other: Surd(self.signed_square / other.signed_square))
     __rtruediv__ = _with_number(lambda self, other: other / self)
-    __lt__, __le__, __gt__, __ge__ = map(_comparison, (operator.lt, operator.le, operator.gt, operator.ge))
+    __lt__ = _comparison(operator.lt)
+    __le__ = _comparison(operator.le)
+    __gt__ = _comparison(operator.gt)
+    __ge__ = _comparison(operator.ge)
     __eq__ = _comparison(operator.eq)
 
     def __hash__(self) -> int:
@@ -83,7 +97,9 @@ class Surd:
     def __pow__(self, power: Any) -> "Surd":
         if power == 0.5:
             return self.sqrt()
-        return Surd(self.signed_square ** int(power)) if power % 1 == 0 else Surd.of(float(self) ** power)
+        if power % 1 == 0:
+            return Surd(self.signed_square ** int(power))
+        return Surd.of(float(self) ** power)
 
     def __bool__(self) -> bool:
         return bool(self.sign)

@@ -24,7 +24,8 @@ class System:
     def __post_init__(self) -> None:
         floats = np.asarray(self.A).dtype.kind == "f"
         for name in ("A", "b", "x0"):
-            if np.iscomplexobj(value := getattr(self, name)):
+            value = getattr(self, name)
+            if np.iscomplexobj(value):
                 raise TypeError(f"a System is real, and its {name} is complex")
             object.__setattr__(self, name, np.asarray(value, float) if floats else exact(value))
         if self.A.shape != (*self.b.shape, *self.x0.shape) or self.A.ndim != 2:
@@ -59,7 +60,8 @@ class System:
     def sigma_min2(self) -> Any:
         """The least nonzero singular value, squared. It is irrational, so this is a hair less: safe in a rate."""
         values = np.linalg.svd(self.A.astype(float), compute_uv=False)
-        lower = float(max(0.0, values[self.rank - 1] - 100 * np.finfo(float).eps * values[0])) ** 2
+        rounding = 100 * np.finfo(float).eps * values[0]
+        lower = float(max(0.0, values[self.rank - 1] - rounding)) ** 2
         return Fraction(lower) if self.A.dtype == object else lower
 
     def error2(self, x: np.ndarray) -> Any:
