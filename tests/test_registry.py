@@ -75,7 +75,7 @@ def test_a_long_compilation_is_announced_once_and_only_at_a_terminal(terminal, t
     program = f"""
 import sys, numpy as np
 from iskrylov.kernels import notice, sampling
-notice.PATIENCE, sys.stderr.isatty = 0, lambda: {terminal}
+notice.SECONDS_BEFORE_NOTICE, sys.stderr.isatty = 0, lambda: {terminal}
 sampling.largest_block(np.arange(3), 2), sampling.largest_block(np.arange(3, dtype="i4"), 2)"""
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     run = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True)

@@ -47,11 +47,14 @@ _NAMES = {
     "rate": ["convergence_rate"],
     "registry": ["register"],
 }
+_PUBLIC_MODULES = ("testing", "toolkit")
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PUBLIC_MODULES:
+        return import_module(f"iskrylov.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'iskrylov' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f"iskrylov.{_HOMES[name]}"), name)

@@ -30,12 +30,15 @@ def make_sketch(sketch: Any, block_size: int | None = None) -> Any:
         options["block_size"] = block_size
     name = registry.name_of(sketch)
     factory = registry.sketches.get(sketch) if isinstance(sketch, str) else sketch
-    if isinstance(factory, type) or (isinstance(sketch, str) and callable(factory) and not is_sketch(factory)):
-        if "state" in registry.parameters(factory)[0] and not isinstance(factory, type):
+    is_named_function = isinstance(sketch, str) and callable(factory) and not is_sketch(factory)
+    if isinstance(factory, type) or is_named_function:
+        if not isinstance(factory, type) and "state" in registry.parameters(factory)[0]:
             raise TypeError(f"the sketch {name} is a bare function of the state: mark it with @iskrylov.row_rule")
         registry.with_defaults(f"the sketch {name!r}", factory, options)
-        factory, options = factory(**options), {}
-    sketch = factory
+        sketch = factory(**options)
+        options = {}
+    else:
+        sketch = factory
     if not is_sketch(sketch):
         raise TypeError(f"sketch must be a name, a row_rule or an object with a draws method, not {sketch!r}")
     if options:
@@ -49,7 +52,8 @@ def make_objective(choice: Any) -> Objective:
     objective = registry.objectives.get(name) if isinstance(name, str) else name
     if callable(objective) and not isinstance(objective, Objective):
         registry.with_defaults(f"the objective {registry.name_of(name)!r}", objective, options)
-        objective, options = objective(**options), {}
+        objective = objective(**options)
+        options = {}
     if not isinstance(objective, Objective):
         raise TypeError(f"objective must be a name, a table or an iskrylov.Objective, not {objective!r:.60}")
     if options:

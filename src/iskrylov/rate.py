@@ -14,6 +14,8 @@ from iskrylov.family.sketch import checked_draw, explicit, is_selection
 from iskrylov.lookup import make_sketch
 from iskrylov.matrices.convert import as_matrix
 
+_ROUNDING = 1e-14
+
 
 def convergence_rate(
     A: Any, sketch: Any = "partition", *, block_size: int | None = None, samples: int = 1000, rng: Seed = None
@@ -38,7 +40,8 @@ def convergence_rate(
     matrix = matrix.scaled(1 / matrix.frobenius) if matrix.frobenius else matrix
     m, n = matrix.shape
     samples = whole_number("samples", samples)
-    sketch, generator = make_sketch(sketch, block_size), np.random.default_rng(rng)
+    sketch = make_sketch(sketch, block_size)
+    generator = np.random.default_rng(rng)
     require_memory(4 * m * n * matrix.dtype.itemsize, "the SVD of A")
     # A in an orthonormal basis of its row space, so that only nonzero singular values remain.
     _, sigma, basis = np.linalg.svd(matrix.dense(), full_matrices=False)
@@ -54,12 +57,19 @@ def convergence_rate(
             "bounds nothing",
             stacklevel=2,
         )
-    mean = np.zeros((B.shape[1],) * 2, B.dtype)
-    for chance, S in outcomes:
-        S = checked_draw(S, m)
-        S = S if is_selection(S) else explicit(S, m)
-        sketched, scale = (B[S], 1.0) if is_selection(S) else (S.conj().T @ B, np.linalg.norm(S))
-        # A sketch with SᵀA = 0 never moves x, and adds nothing.
-        if sketched.size and (size := np.linalg.norm(sketched, 2)) > 1e-14 * scale:
+    rank = B.shape[1]
+    mean = np.zeros((rank, rank), B.dtype)  # BᴴHB.
+    for chance, draw in outcomes:
+        sketched, size_of_sketch = _sketched(checked_draw(draw, m), B)
+        size = np.linalg.norm(sketched, 2) if sketched.size else 0.0
+        if size > _ROUNDING * size_of_sketch:  # A sketch with SᵀA = 0 never moves x, and adds nothing.
             mean = mean + chance / size**2 * (sketched.conj().T @ sketched)
     return float(np.clip(1 - np.linalg.eigvalsh(mean)[0], 0, 1))
+
+
+def _sketched(S: Any, B: np.ndarray) -> tuple[np.ndarray, float]:
+    """SᴴB, and the size of S."""
+    if is_selection(S):
+        return B[S], 1.0
+    S = explicit(S, len(B))
+    return S.conj().T @ B, float(np.linalg.norm(S))

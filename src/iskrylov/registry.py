@@ -13,7 +13,6 @@ from iskrylov.plugin_files import FileName, names_a_file
 
 Plugin = Callable[..., Any]
 
-# Any other name of ours gives way to a plugin that has it, so that adding a name breaks nobody.
 _FIRST_NAMES = {
     "iskrylov.solvers": "auto cgne gearhart-koshy gmres is-krylov lsmr lsqminnorm lsqr lsqr-compiled "
     "normal-equations pinv rabk rcd-krylov rgmres rim-as rim-as-direct rk scgp sgmres sketch-precondition",
@@ -23,22 +22,25 @@ _FIRST_NAMES = {
     "iskrylov.problems": "catalogue clustered coherent convection-diffusion digits file geometric scaled-rows "
     "sparse-random synthetic tomography",
 }
-"""Those that came with their kind of plugin. Any other was free before, so a plugin that has it keeps it."""
+"""Those that came with their kind of plugin. Any other of ours was free before, so a plugin that has it keeps it."""
 
 
 class Registry:
-    """The plugins of one entry-point group."""
+    """The plugins of one entry-point group. Their first `leading` parameters are not options."""
 
-    def __init__(self, kind: str, group: str, noun: str = "") -> None:
+    def __init__(self, kind: str, group: str, noun: str = "", leading: int = 0) -> None:
         self.kind = kind
         self.noun = noun or kind
         self.group = group
+        self._leading = leading
         self.registered: dict[str, Plugin] = {}
         self._loaded: dict[str, Plugin] = {}
 
     def pinned(self, name: Any, folder: Path) -> Any:
         """A FILE.py:NAME or a FILE.m, read now from a path that starts at `folder`. Anything else stays as it is."""
-        return FileName.read(name, folder) if names_a_file(name) and name not in self.names() else name
+        if names_a_file(name) and name not in self.names():
+            return FileName.read(name, folder)
+        return name
 
     def names(self) -> list[str]:
         """Every name, whether or not it would load."""
@@ -46,27 +48,27 @@ class Registry:
 
     def get(self, name: str) -> Plugin:
         """Load one plugin. An unknown or broken one is a ValueError."""
-        if plugin := self.registered.get(name) or self._loaded.get(name):
+        plugin = self.registered.get(name) or self._loaded.get(name)
+        if plugin:
             return plugin
         entry = _installed(self.group).get(name)
-        if entry is None and names_a_file(name):
-            if (file := FileName.read(name)).is_matlab:
-                raise ValueError(f"{name}: an .m file can only be a solver, in a study or in solve")
-            plugin = file.load()
-            if not (callable(plugin) or hasattr(plugin, "draws") or hasattr(plugin, "residual")):
-                raise ValueError(f"{name} is not a function or a class, but {plugin!r:.60}")
-            return plugin
-        if entry is None:
-            raise ValueError(f"there is no {self.noun} named {name!r}: {suggestion(name, self.names())}")
+        if entry:
+            self._loaded[name] = self._from_entry_point(entry)
+            return self._loaded[name]
+        if names_a_file(name):
+            return _from_file(name)
+        raise ValueError(f"there is no {self.noun} named {name!r}: {suggestion(name, self.names())}")
+
+    def _from_entry_point(self, entry: EntryPoint) -> Plugin:
         try:
             plugin = entry.load()
             if not callable(plugin):
                 raise TypeError(f"{entry.value} is not a function or a class")
         except (Exception, SystemExit) as error:
-            message = f"the {self.kind} {name!r} from {_origin(entry)} failed to load: {type(error).__name__}: {error}"
-            warnings.warn(message, PluginWarning, stacklevel=2)
+            cause = f"{type(error).__name__}: {error}"
+            message = f"the {self.kind} {entry.name!r} from {_origin(entry)} failed to load: {cause}"
+            warnings.warn(message, PluginWarning, stacklevel=3)
             raise ValueError(message) from error
-        self._loaded[name] = plugin
         return plugin
 
     def working(self) -> dict[str, Plugin]:
@@ -79,17 +81,25 @@ class Registry:
                 continue
         return plugins
 
+    def options_of(self, plugin: Any) -> dict[str, Any]:
+        """A plugin's options, with their defaults."""
+        factory: Any = plugin if callable(plugin) else type(plugin)
+        defaults, _ = parameters(factory, self._leading)
+        return defaults
+
     def origin(self, name: str) -> str:
         """The distribution and version that a name comes from; or the file, and the start of its hash."""
         if isinstance(name, FileName):
             return f"{name.path.name} {name.digest[:8]}"
         entry = _installed(self.group).get(name)
-        return _origin(entry) if entry and name not in self.registered else "registered"
+        if entry is None or name in self.registered:
+            return "registered"
+        return _origin(entry)
 
     def is_built_in(self, name: str) -> bool:
         """Whether the name stands for a plugin of ours. It loads nothing."""
         entry = _installed(self.group).get(name)
-        return entry is not None and entry.value.startswith("iskrylov.") and name not in self.registered
+        return entry is not None and _is_ours(entry) and name not in self.registered
 
     def add(self, name: str, plugin: Plugin) -> None:
         """Register an object. It may replace an earlier one of the same name, but not an installed one."""
@@ -97,15 +107,15 @@ class Registry:
             raise TypeError(f"the name of a {self.kind} must be a non-empty string, not {name!r}")
         if not (callable(plugin) or (self.kind == "objective" and hasattr(plugin, "residual"))):
             raise TypeError(f"a {self.kind} must be a function or a class, not {plugin!r}")
-        if name in _installed(self.group) and not _yields(_installed(self.group)[name]):
+        if name in _installed(self.group) and not _gives_way(_installed(self.group)[name]):
             raise ValueError(f"the {self.kind} name {name!r} belongs to {self.origin(name)}")
         self.registered[name] = plugin
 
 
-solvers = Registry("solver", "iskrylov.solvers")
+solvers = Registry("solver", "iskrylov.solvers", leading=1)
 sketches = Registry("sketch", "iskrylov.sketches")
-problems = Registry("problem", "iskrylov.problems")
-metrics = Registry("metric", "iskrylov.metrics")
+problems = Registry("problem", "iskrylov.problems", leading=1)
+metrics = Registry("metric", "iskrylov.metrics", leading=2)
 objectives = Registry("objective", "iskrylov.objectives")
 stopping = Registry("stopping", "iskrylov.stopping", noun="stopping rule")
 REGISTRIES = {registry.kind: registry for registry in (solvers, sketches, problems, metrics, objectives, stopping)}
@@ -161,24 +171,40 @@ def with_defaults(what: str, plugin: Plugin, options: Mapping[str, Any], leading
     return complete
 
 
+def _from_file(name: str) -> Plugin:
+    file = FileName.read(name)
+    if file.is_matlab:
+        raise ValueError(f"{name}: an .m file can only be a solver, in a study or in solve")
+    plugin = file.load()
+    if not (callable(plugin) or hasattr(plugin, "draws") or hasattr(plugin, "residual")):
+        raise ValueError(f"{name} is not a function or a class, but {plugin!r:.60}")
+    return plugin
+
+
 @cache
 def _installed(group: str) -> dict[str, EntryPoint]:
     found: dict[str, EntryPoint] = {}
-    # Ours come first, so that no plugin can take the place of a baseline.
-    for entry in sorted(
-        entry_points(group=group), key=lambda entry: 2 if _yields(entry) else not entry.value.startswith("iskrylov.")
-    ):
-        if found.setdefault(entry.name, entry).value != entry.value and not _yields(entry):
-            warnings.warn(
-                f"{entry.name!r} from {_origin(entry)} is ignored: {_origin(found[entry.name])} has that name",
-                PluginWarning,
-                stacklevel=2,
-            )
+    for entry in sorted(entry_points(group=group), key=_precedence):
+        holder = found.setdefault(entry.name, entry)
+        if holder.value != entry.value and not _gives_way(entry):
+            message = f"{entry.name!r} from {_origin(entry)} is ignored: {_origin(holder)} has that name"
+            warnings.warn(message, PluginWarning, stacklevel=2)
     return found
 
 
-def _yields(entry: EntryPoint) -> bool:
-    return entry.value.startswith("iskrylov.") and entry.name not in _FIRST_NAMES.get(entry.group, "").split()
+def _precedence(entry: EntryPoint) -> int:
+    """No plugin can take the place of one of our first baselines, and no name that we add later breaks a plugin."""
+    if not _is_ours(entry):
+        return 1
+    return 2 if _gives_way(entry) else 0
+
+
+def _is_ours(entry: EntryPoint) -> bool:
+    return entry.value.startswith("iskrylov.")
+
+
+def _gives_way(entry: EntryPoint) -> bool:
+    return _is_ours(entry) and entry.name not in _FIRST_NAMES.get(entry.group, "").split()
 
 
 def _origin(entry: EntryPoint) -> str:

@@ -9,7 +9,7 @@ import iskrylov
 from iskrylov.harness.instance import Instance
 from iskrylov.harness.report import summary
 from iskrylov.harness.report.bounds import Bounded
-from iskrylov.harness.report.parameters import _scale_and_places
+from iskrylov.harness.report.option_axis import option_axis
 from iskrylov.harness.study import load_study
 from tests.harness.studies import PROBLEM, assert_same_but_for_times, dask_cluster, study
 
@@ -133,5 +133,5 @@ def test_any_numeric_option_gets_its_figure():
     ],
 )
 def test_the_axis_suits_the_values(values, scale):
-    chosen, places = _scale_and_places(values)
+    chosen, places = option_axis(values)
     assert chosen == scale and np.isfinite([*places.values()]).all() and (np.diff([*places.values()]) > 0).all()

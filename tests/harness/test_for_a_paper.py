@@ -12,8 +12,9 @@ import pytest
 
 import iskrylov
 from iskrylov.harness.report.export import export
-from iskrylov.harness.report.figures import JOURNAL_STYLE, each_panel
+from iskrylov.harness.report.figures import each_panel
 from iskrylov.harness.report.latex import as_text
+from iskrylov.harness.report.layout import JOURNAL_STYLE
 from iskrylov.harness.report.paper_table import paper_table
 from iskrylov.harness.report.styles import look
 from tests.harness.studies import PROBLEM, study

@@ -105,6 +105,14 @@ def test_runs_are_compared_only_on_the_same_problems(results):
     assert summary.tables(joined)["speed-ups"].rows[0][-1].startswith("1×") and "profile" in iskrylov.figures(joined)
 
 
+def test_a_run_with_pictures_is_compared_with_one_that_has_none(results):
+    plain = iskrylov.run_study({"trials": 1, "problems": ["synthetic"], "solvers": ["lsqr"]})
+    assert "image" in results and "image" not in plain
+    for runs in ([results, plain], [plain, results]):
+        drawn = iskrylov.figures(side_by_side(runs, ["a", "b"]))
+        assert {"reconstruction: tomography", "convergence: synthetic"} <= set(drawn)
+
+
 def test_a_file_of_each_format_version_opens_whole():
     paths = sorted(STORED.glob("version-*.h5"))
     assert len(paths) == iskrylov.harness.results.FORMAT_VERSION

@@ -98,9 +98,8 @@ def make_call(
         raise TypeError(
             f"this method, like SciPy's, does not show its iterates, so it takes no {what}; lsqr-compiled does"
         )
-    is_built_in = _is_built_in(variant)
-    start = partial(variant, **options) if is_built_in else compat.adapted(variant, options)
-    runs_plugins = not (is_built_in and _is_built_in(objective) and _has_harmless_sketch(options))
+    start = partial(variant, **options) if is_built_in(variant) else compat.adapted(variant, options)
+    runs_plugins = not (is_built_in(variant) and is_built_in(objective) and _has_harmless_sketch(options))
     return Call(Method(start, traits, delegate), name, options, objective, arguments, runs_plugins, data or {})
 
 
@@ -157,7 +156,8 @@ def _cannot_find(name: str, solver: Solver, objective: Objective) -> str:
     return f"{name} cannot find a {objective_name(objective)} solution{advice}. It takes the objective {taken}"
 
 
-def _is_built_in(plugin: Any) -> bool:
+def is_built_in(plugin: Any) -> bool:
+    """Whether this function or object is one of ours."""
     return (getattr(plugin, "__module__", None) or "").startswith("iskrylov.")
 
 
@@ -169,4 +169,4 @@ def _has_harmless_sketch(options: Mapping[str, Any]) -> bool:
     sketch, _ = name_and_options(sketch, "a sketch")
     if isinstance(sketch, str):
         return registry.sketches.is_built_in(sketch)
-    return _is_built_in(sketch) or getattr(sketch, "_compiled", False) is True
+    return is_built_in(sketch) or getattr(sketch, "_compiled", False) is True

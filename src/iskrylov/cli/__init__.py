@@ -46,5 +46,8 @@ def main() -> None:
     except BrokenPipeError:
         os._exit(1)
     except (ValueError, TypeError, OSError, MemoryError) as error:
-        print(f"error: {' '.join(str(error).split()) or type(error).__name__}", file=sys.stderr)
+        from iskrylov.plugin_files.blame import place_in_plugin
+
+        message = " ".join(str(error).split()) or type(error).__name__
+        print(f"error: {message}{place_in_plugin(error)}", file=sys.stderr)
         sys.exit(2)

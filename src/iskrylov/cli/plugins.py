@@ -3,7 +3,7 @@
 import inspect
 import textwrap
 import tomllib
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,26 +14,31 @@ _KINDS: dict[str, registry.Registry | None] = {
     "solvers": registry.solvers,
     "sketches": registry.sketches,
     "problems": registry.problems,
-}
-_KINDS |= {
     "objectives": registry.objectives,
     "metrics": registry.metrics,
     "stopping": registry.stopping,
     "studies": None,
 }
+_NAME_WIDTH = 20
 
 
 def list_names(
     kind: Annotated[
         str | None, typer.Argument(help="solvers, sketches, problems, objectives, metrics, stopping or studies.")
     ] = None,
+    name: Annotated[str | None, typer.Argument(help="One of that kind, to describe in full.")] = None,
 ) -> None:
     """Show what is installed, with its options."""
-    for name in [one_of("the kind", kind, _KINDS)] if kind else _KINDS:
-        print(f"{name}:")
-        among = _KINDS[name]
-        for entry, lines in (_plugins(among) if among else _studies()).items():
-            print(f"  {entry:<20} " + f"\n  {'':<20} ".join(filter(None, lines)))
+    kinds = [one_of("the kind", kind, _KINDS)] if kind else list(_KINDS)
+    if name is not None:
+        print(_description(_KINDS[kinds[0]], name))
+        return
+    for one in kinds:
+        print(f"{one}:")
+        for entry, (first, *rest) in _summaries(_KINDS[one]).items():
+            print(f"  {entry:<{_NAME_WIDTH}} {first}")
+            for line in rest:
+                print(f"  {'':<{_NAME_WIDTH}} {line}")
         print()
 
 
@@ -51,32 +56,50 @@ def check(name: Annotated[str, typer.Argument(help="A solver or a sketch, by its
         raise typer.Exit(1)
 
 
-def _plugins(among: registry.Registry) -> dict[str, list[str]]:
+def _description(among: registry.Registry | None, name: str) -> str:
+    """A plugin's whole docstring, or a study's file."""
+    from iskrylov.harness.study import built_in_studies
+
+    if among is None:
+        studies = built_in_studies()
+        return studies[one_of("the study", name, studies)].read_text("utf-8").rstrip()
+    plugin = among.get(name)
+    return "\n".join([f"{name}: {_docstring(plugin)}", "", *_particulars(among, name, plugin)]).rstrip()
+
+
+def _summaries(among: registry.Registry | None) -> dict[str, list[str]]:
+    """A few lines for each name."""
+    if among is None:
+        from iskrylov.harness.study import built_in_studies
+
+        return {name: [tomllib.loads(path.read_text("utf-8"))["title"]] for name, path in built_in_studies().items()}
+    summaries = {}
+    for name, plugin in among.working().items():
+        first_line = _docstring(plugin).partition("\n")[0]
+        summaries[name] = [first_line, *_particulars(among, name, plugin)]
+    return summaries
+
+
+def _docstring(plugin: Any) -> str:
+    return inspect.getdoc(plugin) or "No description."
+
+
+def _particulars(among: registry.Registry, name: str, plugin: Any) -> list[str]:
     from iskrylov.lookup import declared_objectives, objective_name
     from iskrylov.problems.catalogue import MATRICES
 
-    listing = {}
-    for name, plugin in among.working().items():
-        factory = plugin if callable(plugin) else type(plugin)
-        defaults = registry.parameters(
-            factory, {"sketch": 0, "objective": 0, "stopping": 0, "metric": 2}.get(among.kind, 1)
-        )[0]
-        takes = map(objective_name, declared_objectives(plugin)) if among.kind == "solver" else None
-        options = [
-            key if value in (None, inspect.Parameter.empty) else f"{key}={value}" for key, value in defaults.items()
-        ]
-        origin = among.origin(name)
-        listing[name] = [
-            (inspect.getdoc(plugin) or "No description.").partition("\n")[0],
-            f"options: {', '.join(options)}" if options else "",
-            f"objectives: {', '.join(takes)}" if takes else "",
-            f"matrices: {', '.join(MATRICES)}" if name == "catalogue" else "",
-            "" if origin.startswith("iskrylov ") else f"from {origin}",
-        ]
-    return listing
-
-
-def _studies() -> dict[str, list[str]]:
-    from iskrylov.harness.study import built_in_studies
-
-    return {name: [tomllib.loads(path.read_text("utf-8"))["title"]] for name, path in built_in_studies().items()}
+    lines = []
+    options = []
+    for option, default in among.options_of(plugin).items():
+        has_default = default is not None and default is not inspect.Parameter.empty
+        options.append(f"{option}={default}" if has_default else option)
+    if options:
+        lines.append(f"options: {', '.join(options)}")
+    if among is registry.solvers:
+        lines.append(f"objectives: {', '.join(map(objective_name, declared_objectives(plugin)))}")
+    if name == "catalogue":
+        lines.append(f"matrices: {', '.join(MATRICES)}")
+    origin = among.origin(name)
+    if not origin.startswith("iskrylov "):
+        lines.append(f"from {origin}")
+    return lines

@@ -5,6 +5,8 @@ import math
 import os
 import sys
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +15,8 @@ import typer
 
 if TYPE_CHECKING:
     from iskrylov.core.result import Result
+
+_MADE_UP = "there is no right-hand side, so this solves a made-up consistent one: b = Ax for a random x"
 
 
 def solve(
@@ -49,29 +53,13 @@ def solve(
     row_names: Annotated[bool | None, typer.Option(help="Whether a table's first column names its rows.")] = None,
 ) -> None:
     """Solve a system from files."""
-    import numpy as np
-    import scipy.linalg
-
-    from iskrylov import api, registry
-    from iskrylov.api.call import resolve_solver
-    from iskrylov.core.linear_objective import LinearObjective
-    from iskrylov.errors import whole_number
-    from iskrylov.lookup import make_objective
-    from iskrylov.matrices.convert import as_matrix
+    from iskrylov import api
     from iskrylov.problems import files
 
-    # Before the matrix is read, which may take long.
-    if sketch is not None:
-        registry.sketches.get(sketch)
-    given = {"sketch": sketch, "block_size": block_size, "memory": memory}
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    resolve_solver(method, options)
-    if objective is not None and (least_squares or damp is not None):
-        raise ValueError("--objective cannot go with --least-squares or --damp, which name an objective themselves")
-    chosen = None if objective is None else make_objective(_as_table(objective))
-    options |= {"objective": chosen} if chosen else {}
-    if damp is not None:
-        options["damp"], least_squares = damp, True
+    # The arguments are checked before the matrix is read, which may take long.
+    options = _method_options(method, sketch=sketch, block_size=block_size, memory=memory)
+    options |= _objective_options(objective, least_squares, damp)
+    least_squares = least_squares or damp is not None
     if not verify:
         if least_squares:
             raise ValueError("least squares needs every row, so it cannot go with --no-verify")
@@ -79,43 +67,93 @@ def solve(
     if output is not None:
         _check_output(output, [path for path in (matrix, rhs) if path], files.OUTPUT_SUFFIXES)
     hints = files.checked_hints(variable, columns, index_base, decimal, header, row_names)
-    contents, sides = (files.read_system(matrix, hints), None) if rhs is None else files.read_pair(matrix, rhs, hints)
-    A, b, notes = contents.A, contents.b, contents.notes
-    remarks: list[str] = []
-    if sides is not None:
-        b, remarks = sides.A, sides.notes
-    elif b is not None:
-        notes.append("b is the file's own")
-    else:
-        notes.append("there is no right-hand side, so this solves a made-up consistent one: b = Ax for a random x")
-    notes = [f"{matrix}: {note}" for note in notes] + [f"{rhs}: {remark}" for remark in remarks]
+
+    A, b, notes = _read(matrix, rhs, hints)
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
-    try:
+    with _faults_put_down_to_files(matrix, rhs or matrix):
         if b is None:
-            wrapped = as_matrix(A, threads=threads)
-            x = np.random.default_rng(whole_number("seed", seed, 0)).standard_normal(A.shape[1])
-            b = wrapped.matvec(x.astype(wrapped.dtype))
+            b = _made_up_b(A, seed, threads)
         call = api.lstsq if least_squares else api.solve
         result = call(A, b, method=method, rtol=rtol, atol=atol, maxiter=maxiter, rng=seed, threads=threads, **options)
-    except ValueError as error:
-        source = {"A[": matrix, "b[": rhs or matrix, "b ": rhs or matrix}.get(str(error)[:2])
-        raise ValueError(f"{source}: {error}" if source else error) from error
 
     if output is not None:
         files.write_vector(output, result.x)
-    is_relative = chosen and not isinstance(chosen, LinearObjective)
-    facts = {"shape": list(A.shape), **_facts(result, 1.0 if is_relative else scipy.linalg.norm(b * 1.0))}
+    facts = {"shape": list(A.shape), **_facts(result, _unit_of_residual(b, options.get("objective")))}
     if as_json:
-        entries = np.stack([result.x.real, result.x.imag], -1) if np.iscomplexobj(result.x) else result.x
-        shown = {} if output else {"x": entries.tolist()}
-        print(json.dumps(_finite({**facts, "notes": notes, **shown}), allow_nan=False, default=_plain))
+        _print_json({**facts, "notes": notes}, None if output else result.x)
     else:
-        _print(
-            facts, np.array2string(result.x, threshold=12, edgeitems=3) if output is None else f"written to {output}"
-        )
+        _print(facts, result.x, output)
     if not result.converged:
         raise typer.Exit(1)
+
+
+def _method_options(method: str, **given: Any) -> dict[str, Any]:
+    from iskrylov import registry
+    from iskrylov.api.call import resolve_solver
+
+    options = {name: value for name, value in given.items() if value is not None}
+    if "sketch" in options:
+        registry.sketches.get(options["sketch"])
+    resolve_solver(method, options)
+    return options
+
+
+def _objective_options(objective: str | None, least_squares: bool, damp: float | None) -> dict[str, Any]:
+    from iskrylov.lookup import make_objective
+
+    if objective is None:
+        return {} if damp is None else {"damp": damp}
+    if least_squares or damp is not None:
+        raise ValueError("--objective cannot go with --least-squares or --damp, which name an objective themselves")
+    return {"objective": make_objective(_as_table(objective))}
+
+
+def _read(matrix: Path, rhs: Path | None, hints: Any) -> tuple[Any, Any, list[str]]:
+    """A; b, or None if there is none; and the notes on how they were read."""
+    from iskrylov.problems import files
+
+    if rhs is not None:
+        contents, sides = files.read_pair(matrix, rhs, hints)
+        notes = [f"{matrix}: {note}" for note in contents.notes] + [f"{rhs}: {note}" for note in sides.notes]
+        return contents.A, sides.A, notes
+    contents = files.read_system(matrix, hints)
+    note_on_b = _MADE_UP if contents.b is None else "b is the file's own"
+    return contents.A, contents.b, [f"{matrix}: {note}" for note in (*contents.notes, note_on_b)]
+
+
+def _made_up_b(A: Any, seed: int, threads: int | None) -> Any:
+    import numpy as np
+
+    from iskrylov.errors import whole_number
+    from iskrylov.matrices.convert import as_matrix
+
+    matrix = as_matrix(A, threads=threads)
+    x = np.random.default_rng(whole_number("seed", seed, 0)).standard_normal(A.shape[1])
+    return matrix.matvec(x.astype(matrix.dtype))
+
+
+@contextmanager
+def _faults_put_down_to_files(file_of_a: Path, file_of_b: Path) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if str(error).startswith("A["):
+            raise ValueError(f"{file_of_a}: {error}") from error
+        if str(error).startswith(("b[", "b ")):
+            raise ValueError(f"{file_of_b}: {error}") from error
+        raise
+
+
+def _unit_of_residual(b: Any, objective: Any) -> float:
+    """‖b‖, unless the objective's residual is relative already."""
+    import scipy.linalg
+
+    from iskrylov.core.linear_objective import LinearObjective
+
+    if objective is None or isinstance(objective, LinearObjective):
+        return scipy.linalg.norm(b * 1.0)
+    return 1.0
 
 
 def _as_table(text: str) -> Any:
@@ -132,11 +170,8 @@ def _check_output(output: Path, inputs: list[Path], suffixes: tuple[str, ...]) -
     """Before the solve, so that its result is not lost."""
     if output.suffix.lower() not in suffixes:
         raise ValueError(f"{output}: cannot write {output.suffix}; use .npy, .mtx, .txt or .csv")
-    if (
-        output.is_dir()
-        or not output.parent.is_dir()
-        or not os.access(output if output.exists() else output.parent, os.W_OK)
-    ):
+    is_writable = os.access(output if output.exists() else output.parent, os.W_OK)
+    if output.is_dir() or not output.parent.is_dir() or not is_writable:
         raise ValueError(f"{output}: this is not a file in a folder that can be written to")
     if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
         raise ValueError(f"{output}: the output would overwrite an input")
@@ -159,17 +194,35 @@ def _finite(value: Any) -> Any:
 
 def _plain(value: Any) -> Any:
     """For JSON: a plugin's option may be an array, or any object."""
-    return value.tolist() if hasattr(value, "tolist") else getattr(value, "__name__", None) or repr(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return getattr(value, "__name__", None) or repr(value)
 
 
-def _print(facts: dict[str, Any], x: str) -> None:
+def _print_json(facts: dict[str, Any], x: Any) -> None:
+    import numpy as np
+
+    if x is not None:
+        entries = np.stack([x.real, x.imag], -1) if np.iscomplexobj(x) else x
+        facts = {**facts, "x": entries.tolist()}
+    print(json.dumps(_finite(facts), allow_nan=False, default=_plain))
+
+
+def _print(facts: dict[str, Any], x: Any, output: Path | None) -> None:
+    import numpy as np
+
+    m, n = facts["shape"]
+    work = f"{facts['iterations']} iterations"
+    if not math.isnan(facts["passes"]):
+        work += f", {facts['passes']:.3g} passes"
     print(f"{facts['status']}: {facts['message']}")
-    print(f"  size        {facts['shape'][0]}×{facts['shape'][1]}")
+    print(f"  size        {m}×{n}")
     print(f"  method      {' → '.join(facts['stages']) or facts['method']}")
-    print(
-        f"  work        {facts['iterations']} iterations" + f", {facts['passes']:.3g} passes" * (facts["passes"] >= 0)
-    )
+    print(f"  work        {work}")
     print(f"  residual    {facts['residual_norm']:.3g}, which is {facts['relative_residual']:.3g} of ‖b‖")
     if math.isfinite(facts["error_estimate"]):
         print(f"  error       about {facts['error_estimate']:.1g}")
-    print(f"  x           {x}")
+    if output is None:
+        print(f"  x           {np.array2string(x, threshold=12, edgeitems=3)}")
+    else:
+        print(f"  x           written to {output}")

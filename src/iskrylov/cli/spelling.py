@@ -6,16 +6,21 @@ import unicodedata
 HANDLER = "iskrylov-spelling"
 _SYMBOLS = {"ℓ": "ell", "‖": "||", "×": "x", "→": "->", "∞": "inf", "≤": "<=", "≥": ">=", "≈": "~", "−": "-", "–": "-"}
 _SYMBOLS |= {"—": "-", "’": "'", "÷": "/", "·": "*", "√": "sqrt ", "†": "^+", "…": "...", "λ": "lambda", "≠": "!="}
+_SYMBOLS |= {"←": "<-", "½": "1/2", "±": "+-", "⟨": "<", "⟩": ">"}
 
 
 def _spelt(symbol: str) -> str:
-    name = unicodedata.name(symbol, f"U+{ord(symbol):04X}")
-    plain = unicodedata.normalize("NFKD", symbol).encode("ascii", "ignore").decode()
     if symbol in _SYMBOLS:
         return _SYMBOLS[symbol]
+    name = unicodedata.name(symbol, f"U+{ord(symbol):04X}")
     if name.startswith("GREEK"):
-        return name.split()[-1].capitalize() if "CAPITAL" in name else name.split()[-1].lower()
-    return "^" * unicodedata.decomposition(symbol).startswith("<super>") + plain if plain else f"<{name.lower()}>"
+        letter = name.split()[-1]
+        return letter.capitalize() if "CAPITAL" in name else letter.lower()
+    plain = unicodedata.normalize("NFKD", symbol).encode("ascii", "ignore").decode()
+    if not plain:
+        return f"<{name.lower()}>"
+    is_superscript = unicodedata.decomposition(symbol).startswith("<super>")
+    return f"^{plain}" if is_superscript else plain
 
 
 def _handle(error: UnicodeError) -> tuple[str, int]:

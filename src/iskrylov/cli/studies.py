@@ -13,6 +13,8 @@ from iskrylov.cli.spelling import as_printed
 if TYPE_CHECKING:
     from iskrylov.harness.report.cells import Table
 
+_FORBIDDEN_ON_WINDOWS = re.compile(r'[\x00-\x1f<>:"|?*]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)$)', re.IGNORECASE)
+
 
 def run(
     study: Annotated[str, typer.Argument(help="A built-in name, or a TOML file.")],
@@ -38,14 +40,9 @@ def run(
         raise OSError(f"cannot write to {folder}: {error.strerror or error}. Finished trials are kept") from error
     tables = summary.tables(results)
     shown = ["published"] if "published" in tables else ["iterations", "seconds"]
-    for name in (
-        *shown,
-        *(["rse"] if results["fixed_length"].any() else []),
-        "tuning",
-        "bounds",
-        "metric-errors",
-        "shortfalls",
-    ):
+    if results["fixed_length"].any():
+        shown.append("rse")
+    for name in (*shown, "tuning", "bounds", "metric-errors", "shortfalls"):
         if name in tables:
             _print(tables[name])
     print(f"Wrote {folder / 'results.h5'} and {folder / 'report.html'}")
@@ -74,9 +71,8 @@ def report(
         page = places[0] / REPORT_FILE if places[0].is_dir() else places[0].with_suffix(".html")
     else:
         names = [place.resolve().stem for place in places]
-        joined = side_by_side(
-            runs, [f"{name} {k}" if names.count(name) > 1 else name for k, name in enumerate(names, 1)]
-        )
+        distinct_names = [f"{name} {k}" if names.count(name) > 1 else name for k, name in enumerate(names, 1)]
+        joined = side_by_side(runs, distinct_names)
         page = Path("comparison.html")
     if out is not None:
         page = out if out.suffix.lower() in (".html", ".htm") else out / page.name
@@ -91,23 +87,23 @@ def report(
 def _folder_name(name: str) -> str:
     """One folder inside results/, whatever the study calls itself."""
     last = re.split(r"[/\\]", name.rstrip("/\\"))[-1]
-    last = re.sub(
-        r'[\x00-\x1f<>:"|?*]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)$)' if os.name == "nt" else "\x00",
-        "_",
-        last,
-        flags=re.I,
-    )
+    last = _FORBIDDEN_ON_WINDOWS.sub("_", last) if os.name == "nt" else last.replace("\x00", "_")
     return last if last.strip(". ") else "unnamed"
 
 
 def _print(table: "Table") -> None:
     rows = [[as_printed(cell, sys.stdout.encoding) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(len(row[k]) for row in rows) for k in range(len(table.header))]
-    numeric = [any(row[k][:1].isdigit() or row[k][:1] in "+-" for row in table.rows) for k in range(len(widths))]
+    columns = []
+    for k, (heading, *cells) in enumerate(zip(*rows, strict=True)):
+        width = max(map(len, (heading, *cells)))
+        is_numeric = k > 0 and any(_looks_numeric(row[k]) for row in table.rows)
+        align = str.rjust if is_numeric else str.ljust
+        columns.append([align(cell, width) for cell in (heading, *cells)])
     print(f"{table.title}. {table.caption}")
-    for row in rows:
-        cells = (
-            c.rjust(w) if k and numeric[k] else c.ljust(w) for k, (c, w) in enumerate(zip(row, widths, strict=True))
-        )
-        print("  " + "  ".join(cells).rstrip())
+    for row in zip(*columns, strict=True):
+        print("  " + "  ".join(row).rstrip())
     print()
+
+
+def _looks_numeric(cell: str) -> bool:
+    return not cell or cell[0].isdigit() or cell[0] in "+-"

@@ -11,7 +11,8 @@ from typing import Any
 
 from iskrylov.harness.worker import Worker
 
-_WAIT = 30
+_SECONDS_TO_CONNECT = 10
+_SECONDS_FOR_A_WORKER = 30
 _workers: dict[str, dict[Worker, bool]] = {}
 """For each study that is running, its workers in this process, and whether each is idle."""
 _lock = threading.Lock()
@@ -21,7 +22,10 @@ class RemoteWorker:
     """One thread of the cluster. If its machine goes, Dask sends the request to another."""
 
     def __init__(self, client: Any, address: str, threads: int, study: str) -> None:
-        self._client, self._address, self._threads, self._study = client, address, threads, study
+        self._client = client
+        self._address = address
+        self._threads = threads
+        self._study = study
 
     def call(self, request: bytes, time_limit: float) -> dict[str, Any]:
         """As `Worker.call`."""
@@ -42,17 +46,20 @@ def remote_workers(scheduler: str, threads: int) -> Iterator[list[RemoteWorker]]
     except ImportError as error:
         raise ValueError("running on a cluster needs dask.distributed: install the `cluster` extra") from error
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {scheduler}") from error
     with client:
         try:
-            client.wait_for_workers(1, timeout=_WAIT)
+            client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
         except TimeoutError as error:
-            raise ValueError(f"the scheduler at {scheduler} has had no workers for {_WAIT} s") from error
-        study, sizes = uuid.uuid4().hex, client.nthreads().items()
+            raise ValueError(
+                f"the scheduler at {scheduler} has had no workers for {_SECONDS_FOR_A_WORKER} s"
+            ) from error
+        study = uuid.uuid4().hex
+        addresses = [address for address, count in client.nthreads().items() for _ in range(count)]
         try:
-            yield [RemoteWorker(client, address, threads, study) for address, n in sizes for _ in range(n)]
+            yield [RemoteWorker(client, address, threads, study) for address in addresses]
         finally:
             with suppress(OSError):
                 client.run(_close, study, on_error="ignore")

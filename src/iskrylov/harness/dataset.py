@@ -1,4 +1,4 @@
-"""From the records of a study's trials to its results, as an xarray Dataset."""
+"""From the records of a study's trials to its results, as an xarray Dataset. docs/results.md lists its variables."""
 
 import json
 import math
@@ -16,162 +16,252 @@ import xarray
 from iskrylov import registry
 from iskrylov.harness.records import Record
 from iskrylov.harness.results import FORMAT_VERSION, as_file
-from iskrylov.harness.specs import ProblemSpec, SolverSpec, Stop, Study
+from iskrylov.harness.specs import SolverSpec, Stop, Study
 from iskrylov.harness.tuning import edges
-from iskrylov.harness.variables import NUMBERS, TEXTS, TRACES, TRIAL
+from iskrylov.harness.variables import NUMBERS, PAIR, TEXTS, TRACES, TRIAL
 
 Records = Mapping[tuple[int, int, int], Record]
+"""By the numbers of the problem, the solver and the trial."""
+Tunings = Mapping[tuple[int, int], Record]
+Variables = dict[str, tuple[Any, Any]]
+"""Each one's dimensions and values."""
 
 _MOST_STORED_ENTRIES = 100
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+_PICTURE = ("image_row", "image_column")
 
 
 def build_results(
-    study: Study, descriptions: Mapping[int, Record], tunings: Mapping[tuple[int, int], Record], records: Records
+    study: Study, descriptions: Mapping[int, Record], tunings: Tunings, records: Records
 ) -> xarray.Dataset:
     """Arrange the records. Whatever was not measured is NaN."""
-    settings, problems, solvers = study.settings, study.problems, study.solvers
-    shape = len(problems), len(solvers), settings.trials
-    described = [descriptions[p] for p in range(len(problems))]
-
-    def over_trials(name: str, missing: Any, dtype: type) -> tuple[tuple[str, ...], np.ndarray]:
-        values = [_storable(records[place].get(name, missing)) for place in np.ndindex(shape)]
-        return TRIAL, np.array(values, dtype).reshape(shape)
-
-    data: dict[str, Any] = {name: over_trials(name, math.nan, float) for name in NUMBERS}
-    data |= {name: over_trials(name, "", object) for name in TEXTS}
-    data["rate"] = TRIAL[:2], over_trials("rate", math.nan, float)[1][:, :, 0]
-    published = [[problem.published.get(solver.label, math.nan) for solver in solvers] for problem in problems]
-    data["published_iterations"] = TRIAL[:2], published
-    data |= {name: ("problem", [float(one.get(name, math.nan)) for one in described]) for name in ("m", "n", "entries")}
-    for name in "digest", "notes", "objective", "error":
-        data[f"problem_{name}"] = "problem", [_storable(one.get(name, "")) for one in described]
-    data["matrix_hash"] = "problem", [one.get("matrix_hash", "") for one in described]
-    data["truth"] = (
-        "problem",
-        [one.get("truth", problem.truth) for one, problem in zip(described, problems, strict=True)],
-    )
-    own_goals = [[_goal(problem.stop.overridden(solver.stop)) for solver in solvers] for problem in problems]
-    data["solver_goal"] = TRIAL[:2], np.array(own_goals, object)
-    data["goal"] = "problem", [_goal(problem.stop) for problem in problems]
-    data["fixed_length"] = "problem", [int(problem.stop.fixed_length) for problem in problems]
-    for kind, specs in (("problem", problems), ("solver", solvers)):
-        data[f"{kind}_name"] = kind, [registry.name_of(spec.plugin) for spec in specs]
-        data[f"{kind}_options"] = kind, [_as_json(spec.options) for spec in specs]
-    data["problem_system"] = "problem", [_as_json(_system(problem)) for problem in problems]
-    data["solver_runs_in"] = "solver", [solver.runs_in for solver in solvers]
-    tuned = [
-        [_tuned(problems[p].adapt(solvers[s]), tunings.get((p, s))) for s in range(shape[1])] for p in range(shape[0])
-    ]
-    for k, name in enumerate(("tuned_options", "tuning_notes")):
-        data[name] = TRIAL[:2], np.array(tuned, object)[..., k]
-
-    # A metric's first value is of the x returned, and the rest are along the curve.
-    for name in study.metrics:
-        finals = [records[place].get("metrics", {}).get(name, [math.nan])[0] for place in np.ndindex(shape)]
-        data[name] = TRIAL, np.reshape(finals, shape)
-    diagnostics = _diagnostics(study, records)
-    data |= _traces(study, records, diagnostics, shape)
-    images = {place[:2]: record["image"] for place, record in records.items() if "image" in record}
-    if images:
-        truths = {(p, len(solvers)): one["image"] for p, one in enumerate(described) if "image" in one}
-        stacked = _padded(images | truths, (shape[0], shape[1] + 1)).astype(np.float32)
-        data["image"] = ("problem", "solver", "image_row", "image_column"), stacked[:, :-1]
-        data["true_image"] = ("problem", "image_row", "image_column"), stacked[:, -1]
-    if best := {place[:2]: record["best_image"] for place, record in records.items() if "best_image" in record}:
-        pictures = _padded(best, shape[:2], data["image"][1].shape[2:]).astype(np.float32)
-        data["best_image"] = data["image"][0], pictures
-        data["best_iteration"] = TRIAL[:2], over_trials("best_iteration", math.nan, float)[1][:, :, 0]
-
-    machines = [one["machine"] for one in described if "machine" in one]
-    attributes = {
-        "format_version": FORMAT_VERSION,
-        "study": _storable(study.text),
-        **{name: getattr(settings, name) for name in ("name", "description", "seed", "threads", "repeats", "x_axis")},
-        "title": settings.title or settings.name,
-        "baseline": settings.baseline or solvers[0].label,
-        **{name: "; ".join(sorted({machine[name] for machine in machines})) for name in ("cpu", "blas", "versions")},
-        "metrics": json.dumps(list(study.metrics), ensure_ascii=False),
-        "diagnostics": json.dumps(list(diagnostics.values()), ensure_ascii=False),
-        "plugins": ", ".join(_outside_plugins(study)),
+    described = [descriptions[p] for p in range(len(study.problems))]
+    diagnostics = _diagnostic_names(study, records)
+    variables = {
+        **_of_trials(study, records),
+        **_of_problems(study, described),
+        **_of_solvers(study.solvers),
+        **_of_pairs(study, tunings, records),
+        **_traces(study, records, diagnostics),
+        **_pictures(study, described, records),
     }
-    labels = {"problem": [p.label for p in problems], "solver": [s.label for s in solvers], "trial": range(shape[2])}
-    return xarray.Dataset(data, labels, attributes)
+    labels = {
+        "problem": [problem.label for problem in study.problems],
+        "solver": [solver.label for solver in study.solvers],
+        "trial": range(study.settings.trials),
+    }
+    return xarray.Dataset(variables, labels, _attributes(study, described, diagnostics))
 
 
 def check_storable(study: Study) -> None:
     """Refuse, before any trial has run, a study whose results could not be written."""
-    settings, labels = study.settings, [p.label for p in study.problems] + [s.label for s in study.solvers]
+    settings = study.settings
+    labels = [spec.label for spec in (*study.problems, *study.solvers)]  # type: ignore[attr-defined]
     for text in settings.name, settings.title, settings.description, *study.metrics, *labels:
         if _UNSTORABLE.search(text):
             raise ValueError(f"{text!r:.60} cannot be stored in a results file: it has a character that is not text")
-    alone = replace(study, settings=msgspec.structs.replace(settings, trials=1))
-    places = list(np.ndindex(len(study.problems), len(study.solvers), 1))
+
+    rehearsal = replace(study, settings=msgspec.structs.replace(settings, trials=1))
+    descriptions: dict[int, Record] = {p: {} for p in range(len(study.problems))}
+    records: Any = {place: {"status": "skipped"} for place in np.ndindex(_shape(rehearsal))}
     try:
         for solver in study.solvers:
-            [*map(_as_json, solver.candidates)]
-        descriptions: dict[int, Record] = {p: {} for p in range(len(study.problems))}
-        as_file(build_results(alone, descriptions, {}, {place: {"status": "skipped"} for place in places}))
+            for candidate in solver.candidates:
+                _as_json(candidate)
+        as_file(build_results(rehearsal, descriptions, {}, records))
     except Exception as error:
         raise ValueError(f"the results of this study could not be stored, so it is not run: {error}") from error
 
 
-def _storable(value: Any) -> Any:
-    """What a plugin says, as in an exception, may hold anything."""
-    return _UNSTORABLE.sub("\ufffd", value) if isinstance(value, str) else value
+def _shape(study: Study) -> tuple[int, int, int]:
+    return len(study.problems), len(study.solvers), study.settings.trials
 
 
-def _system(problem: ProblemSpec) -> dict[str, Any]:
-    return problem.system | {"rse": problem.stop.rse, "rtol": problem.stop.rtol}
+def _in_order(study: Study, records: Any) -> list[Record]:
+    return [records[place] for place in np.ndindex(_shape(study))]
 
 
-def _tuned(solver: SolverSpec, tuning: Record | None) -> tuple[str, str]:
-    """The chosen options, and a note on the choice."""
-    if tuning is None:
-        return "{}", ""
+def _of_trials(study: Study, records: Records) -> Variables:
+    ordered = _in_order(study, records)
+    columns = {}
+    for name in NUMBERS:
+        columns[name] = np.array([record.get(name, math.nan) for record in ordered], float)
+    for name in TEXTS:
+        columns[name] = np.array([_storable(record.get(name, "")) for record in ordered], object)
+    for name in study.metrics:  # A metric's first value is of the x returned, and the rest are along the curve.
+        columns[name] = np.array([record.get("metrics", {}).get(name, [math.nan])[0] for record in ordered])
+    return {name: (TRIAL, column.reshape(_shape(study))) for name, column in columns.items()}
+
+
+def _of_first_trials(study: Study, records: Records, name: str) -> np.ndarray:
+    values = [record.get(name, math.nan) for record in _in_order(study, records)]
+    return np.array(values, float).reshape(_shape(study))[:, :, 0]
+
+
+def _of_problems(study: Study, described: list[Record]) -> Variables:
+    problems = study.problems
+    columns: dict[str, list[Any]] = {}
+    for name in ("m", "n", "entries"):
+        columns[name] = [float(record.get(name, math.nan)) for record in described]
+    for name in ("digest", "notes", "objective", "error"):
+        columns[f"problem_{name}"] = [_storable(record.get(name, "")) for record in described]
+    columns["matrix_hash"] = [record.get("matrix_hash", "") for record in described]
+    columns["truth"] = [record.get("truth", problem.truth) for record, problem in zip(described, problems, strict=True)]
+    columns["goal"] = [_goal(problem.stop) for problem in problems]
+    columns["fixed_length"] = [int(problem.stop.fixed_length) for problem in problems]
+    columns["problem_name"] = [registry.name_of(problem.plugin) for problem in problems]
+    columns["problem_options"] = [_as_json(problem.options) for problem in problems]
+    columns["problem_system"] = [
+        _as_json({**problem.system, "rse": problem.stop.rse, "rtol": problem.stop.rtol}) for problem in problems
+    ]
+    return {name: ("problem", column) for name, column in columns.items()}
+
+
+def _of_solvers(solvers: list[SolverSpec]) -> Variables:
+    return {
+        "solver_name": ("solver", [registry.name_of(solver.plugin) for solver in solvers]),
+        "solver_options": ("solver", [_as_json(solver.options) for solver in solvers]),
+        "solver_runs_in": ("solver", [solver.runs_in for solver in solvers]),
+    }
+
+
+def _of_pairs(study: Study, tunings: Tunings, records: Records) -> Variables:
+    shape = _shape(study)[:2]
+    published = np.empty(shape)
+    goals = np.empty(shape, object)
+    tuned_options = np.full(shape, "{}", object)
+    tuning_notes = np.full(shape, "", object)
+    for p, problem in enumerate(study.problems):
+        for s, solver in enumerate(study.solvers):
+            published[p, s] = problem.published.get(solver.label, math.nan)
+            goals[p, s] = _goal(problem.stop.overridden(solver.stop))
+            if (p, s) in tunings:
+                tuned_options[p, s], tuning_notes[p, s] = _choice_and_note(problem.adapt(solver), tunings[p, s])
+    return {
+        "rate": (PAIR, _of_first_trials(study, records, "rate")),
+        "published_iterations": (PAIR, published),
+        "solver_goal": (PAIR, goals),
+        "tuned_options": (PAIR, tuned_options),
+        "tuning_notes": (PAIR, tuning_notes),
+    }
+
+
+def _choice_and_note(solver: SolverSpec, tuning: Record) -> tuple[str, str]:
     chosen = solver.candidates[tuning["choice"]]
-    remarks = [f"{key} is at the edge of the values listed" for key in edges(solver.candidates, chosen)]
-    return _as_json(chosen), "; ".join([tuning["how"], *remarks])
+    cautions = [f"{key} is at the edge of the values listed" for key in edges(solver.candidates, chosen)]
+    return _as_json(chosen), "; ".join([tuning["how"], *cautions])
 
 
-def _diagnostics(study: Study, records: Records) -> dict[str, str]:
+def _diagnostic_names(study: Study, records: Records) -> dict[str, str]:
     """Each one's name in the results. One that would take the place of another curve has "solver_" put before it."""
     given = sorted({name for record in records.values() for name in record.get("values", {})})
-    taken, stored = {*TRACES, *study.metrics, "bound"}, {}
+    taken = {*TRACES, *study.metrics, "bound"}
+    names = {}
     for name in given:
-        stored[name] = name
-        while stored[name] in taken or (stored[name] != name and stored[name] in given):
-            stored[name] = f"solver_{stored[name]}"
-        taken.add(stored[name])
-    return stored
+        stored = name
+        while stored in taken or (stored != name and stored in given):
+            stored = f"solver_{stored}"
+        names[name] = stored
+        taken.add(stored)
+    return names
 
 
-def _traces(study: Study, records: Records, diagnostics: dict[str, str], shape: tuple[int, ...]) -> dict[str, Any]:
-    bounded, traces = ["bound"] * any(solver.bound for solver in study.solvers), {}
+def _traces(study: Study, records: Records, diagnostics: dict[str, str]) -> Variables:
+    has_bounds = any(solver.bound for solver in study.solvers)
+    names = [*TRACES, *study.metrics, *diagnostics.values()]
+    if has_bounds:
+        names.append("bound")
+
+    tables = {}
     for place, record in records.items():
-        if trace := record.get("trace"):
-            curves = [*trace, *(record["metrics"][name][1:] for name in study.metrics)]
-            curves += [record["values"].get(name) for name in diagnostics] + [record.get(name) for name in bounded]
-            traces[place] = [curve or [math.nan] * len(trace[0]) for curve in curves]
-    if not traces:
+        if not record.get("trace"):
+            continue
+        curves = list(record["trace"])
+        curves += [record["metrics"][name][1:] for name in study.metrics]
+        curves += [record["values"].get(name) for name in diagnostics]
+        if has_bounds:
+            curves.append(record.get("bound"))
+        not_measured = [math.nan] * len(curves[0])
+        tables[place] = [curve or not_measured for curve in curves]
+    if not tables:
         return {}
-    stacked, names = _padded(traces, shape), [*TRACES, *study.metrics, *diagnostics.values(), *bounded]
+    stacked = _padded(tables, _shape(study))
     return {f"trace_{name}": ((*TRIAL, "point"), stacked[..., k, :]) for k, name in enumerate(names)}
 
 
-def _padded(pieces: Mapping[Any, Any], shape: tuple[int, ...], least: tuple[int, ...] = (0, 0)) -> np.ndarray:
-    arrays = {place: np.array(piece, float) for place, piece in pieces.items()}
-    whole = np.full((*shape, *np.max([least, *(array.shape for array in arrays.values())], axis=0)), math.nan)
+def _pictures(study: Study, described: list[Record], records: Records) -> Variables:
+    """Those of the first trial, all padded to one size."""
+    last = {place[:2]: record["image"] for place, record in records.items() if "image" in record}
+    best = {place[:2]: record["best_image"] for place, record in records.items() if "best_image" in record}
+    true = {p: record["image"] for p, record in enumerate(described) if "image" in record}
+    if not last:
+        return {}
+    pairs = _shape(study)[:2]
+    size = tuple(np.max([np.shape(picture) for picture in (*last.values(), *true.values())], axis=0))
+    variables: Variables = {
+        "image": ((*PAIR, *_PICTURE), _padded(last, pairs, size).astype(np.float32)),
+        "true_image": (("problem", *_PICTURE), _padded(true, pairs[:1], size).astype(np.float32)),
+    }
+    if best:
+        variables["best_image"] = ((*PAIR, *_PICTURE), _padded(best, pairs, size).astype(np.float32))
+        variables["best_iteration"] = (PAIR, _of_first_trials(study, records, "best_iteration"))
+    return variables
+
+
+def _padded(tables: Mapping[Any, Any], shape: tuple[int, ...], least_size: tuple[int, ...] = (0, 0)) -> np.ndarray:
+    """An array of this shape, with a table at each place. NaN fills them out to one size."""
+    arrays = {place: np.array(table, float) for place, table in tables.items()}
+    size = np.max([least_size, *(array.shape for array in arrays.values())], axis=0)
+    whole = np.full((*shape, *size), math.nan)
     for place, array in arrays.items():
-        whole[place][: array.shape[0], : array.shape[1]] = array
+        rows, columns = array.shape
+        whole[place][:rows, :columns] = array
     return whole
+
+
+def _attributes(study: Study, described: list[Record], diagnostics: dict[str, str]) -> dict[str, Any]:
+    settings = study.settings
+    attributes = {"format_version": FORMAT_VERSION, "study": _storable(study.text)}
+    for name in ("name", "description", "seed", "threads", "repeats", "x_axis"):
+        attributes[name] = getattr(settings, name)
+    attributes["title"] = settings.title or settings.name
+    attributes["baseline"] = settings.baseline or study.solvers[0].label
+    machines = [record["machine"] for record in described if "machine" in record]
+    for name in ("cpu", "blas", "versions"):
+        attributes[name] = "; ".join(sorted({machine[name] for machine in machines}))
+    attributes["metrics"] = json.dumps(list(study.metrics), ensure_ascii=False)
+    attributes["diagnostics"] = json.dumps(list(diagnostics.values()), ensure_ascii=False)
+    attributes["plugins"] = ", ".join(_outside_plugins(study))
+    return attributes
+
+
+def _outside_plugins(study: Study) -> list[str]:
+    used = [(registry.metrics, metric) for metric in study.metrics.values()]
+    solver_options: list[dict[str, Any]] = []
+    for problem in study.problems:
+        used.append((registry.problems, problem.plugin))
+        if problem.objective:
+            used.append((registry.objectives, problem.objective["name"]))
+        solver_options += problem.solver_options.values()
+    for solver in study.solvers:
+        used += [(registry.solvers, solver.plugin), (registry.metrics, solver.bound)]
+        solver_options += [solver.options, *solver.candidates]
+    for options in solver_options:
+        sketch: Any = options.get("sketch")
+        used.append((registry.sketches, sketch.get("name") if isinstance(sketch, Mapping) else sketch))
+
+    origins = {among.origin(name) for among, name in used if isinstance(name, str)}
+    return sorted(origin for origin in origins if origin != "registered" and not origin.startswith("iskrylov "))
 
 
 def _goal(stop: Stop) -> str:
     budgets = [f"{amount:g} {unit}" for amount, unit in ((stop.passes, "passes"), (stop.seconds, "s")) if amount]
     if stop.rse == 0:
-        return " or ".join([f"{stop.maxiter} iterations"] * bool(stop.maxiter) + budgets)
-    return _accuracy(stop) + (f", within {' and '.join(budgets)}" if budgets else "")
+        lengths = [f"{stop.maxiter} iterations"] if stop.maxiter else []
+        return " or ".join(lengths + budgets)
+    if budgets:
+        return f"{_accuracy(stop)}, within {' and '.join(budgets)}"
+    return _accuracy(stop)
 
 
 def _accuracy(stop: Stop) -> str:
@@ -184,30 +274,21 @@ def _accuracy(stop: Stop) -> str:
     return f"LSQR's two tests at {stop.rtol:g}" if stop.least_squares else f"a relative residual of {stop.rtol:g}"
 
 
+def _storable(text: str) -> str:
+    """What a plugin says, as in an exception, may hold anything."""
+    return _UNSTORABLE.sub("\ufffd", text)
+
+
 def _as_json(options: Mapping[str, Any]) -> str:
-    shown = {
-        key: Path(value).name if key == "path" and isinstance(value, str | Path) else value
-        for key, value in options.items()
-    }
-    text = json.dumps(shown, default=_stored, ensure_ascii=False)
-    return json.dumps(shown, default=_stored) if _UNSTORABLE.search(text) else text
+    options = dict(options)
+    if isinstance(options.get("path"), str | Path):  # The folder is the user's own affair.
+        options["path"] = Path(options["path"]).name
+    text = json.dumps(options, default=_json_value, ensure_ascii=False)
+    return json.dumps(options, default=_json_value) if _UNSTORABLE.search(text) else text
 
 
-def _stored(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
     """An option that JSON has no type for: by its value where it has one, and otherwise by its name."""
     if isinstance(value, np.generic | np.ndarray) and value.size <= _MOST_STORED_ENTRIES:
         return float(value) if isinstance(value, np.floating) else value.tolist()
     return str(value) if isinstance(value, Number | np.dtype) else registry.name_of(value)
-
-
-def _outside_plugins(study: Study) -> list[str]:
-    used = [(registry.problems, problem.plugin) for problem in study.problems]
-    used += [(registry.solvers, solver.plugin) for solver in study.solvers]
-    used += [(registry.objectives, problem.objective["name"]) for problem in study.problems if problem.objective]
-    used += [(registry.metrics, metric) for metric in study.metrics.values()]
-    used += [(registry.metrics, solver.bound) for solver in study.solvers]
-    sketches = [options.get("sketch") for solver in study.solvers for options in (solver.options, *solver.candidates)]
-    sketches += [options.get("sketch") for problem in study.problems for options in problem.solver_options.values()]
-    used += [(registry.sketches, sketch.get("name") if isinstance(sketch, Mapping) else sketch) for sketch in sketches]
-    origins = {among.origin(name) for among, name in used if isinstance(name, str)}
-    return sorted(origin for origin in origins if origin != "registered" and not origin.startswith("iskrylov "))

@@ -82,12 +82,19 @@ def _own_source(*modules: str) -> list[Any]:
 @cache
 def _source(package: str) -> str:
     file = Path(getattr(sys.modules.get(package), "__file__", None) or "")
-    patterns = _NUMERICAL_PARTS if package == "iskrylov" else ("**/*.py",) if file.stem == "__init__" else (file.name,)
+    patterns: tuple[str, ...]
+    if package == "iskrylov":
+        patterns = _NUMERICAL_PARTS
+    elif file.stem == "__init__":
+        patterns = ("**/*.py",)
+    else:
+        patterns = (file.name,)
     paths = sorted(path for pattern in patterns if pattern for path in file.parent.glob(pattern))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 def _feed(value: Any, digest: Any, path: set[int]) -> None:
+    """`path` has the identities of the values that hold this one, so that a cycle ends."""
     if isinstance(value, FileName):
         value = f"{value.digest}:{value.attribute}"
     if isinstance(value, np.generic):
@@ -141,7 +148,8 @@ def _library_version(module: str | None) -> str | None:
     package = sys.modules.get(name)
     if name in sys.stdlib_module_names and name != "__main__":
         return "stdlib"
-    if name != "__main__" and (file := getattr(package, "__file__", None)) and is_installed(Path(file).resolve()):
+    file = getattr(package, "__file__", None)
+    if name != "__main__" and file and is_installed(Path(file).resolve()):
         return str(getattr(package, "__version__", None) or _source(name))
     return None
 
@@ -151,13 +159,17 @@ def _code_parts(value: type | FunctionType) -> Any:
         members = vars(value).items()
         kept = {name: member for name, member in members if name in ("__init__", "__call__") or name[:2] != "__"}
         return value.__name__, value.__bases__, {name: member for name, member in kept.items() if name != "_abc_impl"}
-    names, imported, codes = set(), set(), [value.__code__]
+    names: set[str] = set()
+    imported = set()
+    codes = [value.__code__]
     while codes:
-        for instruction in dis.get_instructions(codes[-1]):
-            if instruction.opname == "IMPORT_NAME":  # One with no name is relative.
-                imported.add(f"{(instruction.argval or value.__module__).partition('.')[0]}.*")
-        names |= set(codes[-1].co_names)
-        codes.extend([const for const in codes.pop().co_consts if isinstance(const, CodeType)])
+        code = codes.pop()
+        names.update(code.co_names)
+        codes.extend(constant for constant in code.co_consts if isinstance(constant, CodeType))
+        for instruction in dis.get_instructions(code):
+            if instruction.opname == "IMPORT_NAME":
+                module = instruction.argval or value.__module__  # An import with no name is relative.
+                imported.add(f"{module.partition('.')[0]}.*")
     used = {name: value.__globals__[name] for name in names if name in value.__globals__}
     cells = [cell.cell_contents for cell in value.__closure__ or ()]
     return value.__code__, value.__defaults__, value.__kwdefaults__, used, cells, *_own_source(*imported)

@@ -112,7 +112,8 @@ class Instance:
             error = f"residual of {name}"
         truth = "ridge" if options.get("damp") else "solution"
         if name in _USUAL and not options:
-            truth = "nearest" if self.spec.x0 == "gaussian" or np.any(self.problem.x0) else "pseudoinverse"
+            starts_elsewhere = self.spec.x0 == "gaussian" or np.any(self.problem.x0)
+            truth = "nearest" if starts_elsewhere else "pseudoinverse"
         return {
             "objective": ", ".join([name, *(f"{key} = {value!s}" for key, value in options.items())]),
             "error": error,
@@ -122,7 +123,8 @@ class Instance:
     def digest(self) -> str:
         """A hash of the content. A matrix that is not in memory is known by a product."""
         content = self.A if self.in_memory else self.A @ np.random.default_rng(0).standard_normal(self.shape[1])
-        problem, kind = self.problem, type(self.objective)
+        problem = self.problem
+        kind = type(self.objective)
         parts = [content, problem.b if self.spec.rhs == "own" else None, problem.x]
         if self.measures["objective"] not in _USUAL or problem.x0 is not None or problem.data:
             code = kind.name if kind.__module__.startswith("iskrylov.") else kind

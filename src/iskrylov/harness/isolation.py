@@ -46,7 +46,10 @@ def process_settings_restored(threads: int) -> Iterator[None]:
             os.environ.clear()
             os.environ.update(environment)
         os.chdir(folder)
-        gc.enable() if collects_garbage else gc.disable()
+        if collects_garbage:
+            gc.enable()
+        else:
+            gc.disable()
         threadpool_limits(threads)
 
 

@@ -37,8 +37,10 @@ class Journal:
     def add(self, key: str, record: dict[str, Any]) -> None:
         """Store a record. It is in the operating system's hands before this returns."""
         line = json.dumps({"key": key, "record": record, "crc": _checksum(key, record)})
-        pending = memoryview(f"{chr(10) * self._torn}{line}\n".encode())
-        self._torn = True
+        if self._torn:  # The torn line must be ended first.
+            line = f"\n{line}"
+        pending = memoryview(f"{line}\n".encode())
+        self._torn = True  # Until it has all been written.
         while pending:
             pending = pending[os.write(self._stream.fileno(), pending) :]
         self._torn = False
@@ -66,9 +68,9 @@ def open_journal(folder: Path, study: Study) -> Iterator[Journal]:
 def _claim(journal: Journal, folder: Path, study: Study) -> None:
     """A study stays itself through edits, while it keeps its name and one of its problems."""
     problems = {problem.label for problem in study.problems}
-    problems |= {
-        str(p.options.get("matrix") or p.options.get("path") or registry.name_of(p.plugin)) for p in study.problems
-    }
+    for problem in study.problems:
+        source = problem.options.get("matrix") or problem.options.get("path") or registry.name_of(problem.plugin)
+        problems.add(str(source))
     owner = journal.records.get("study")
     if owner is None and (folder / RESULTS_FILE).exists():
         stored = open_results(folder)

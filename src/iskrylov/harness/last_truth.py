@@ -19,7 +19,9 @@ class LastTruth(NamedTuple):
         """What `find` returns, or its refusal. A file that is torn or cannot be written only costs the time."""
         found = None
         with suppress(Exception), self.file.open("rb") as stream:
-            found = pickle.load(stream) if pickle.load(stream) == (self.problem, trial) else None
+            saved_for = pickle.load(stream)
+            if saved_for == (self.problem, trial):
+                found = pickle.load(stream)
         if found is None:
             try:
                 found = find()

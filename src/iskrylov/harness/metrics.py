@@ -16,12 +16,17 @@ def residual(x: np.ndarray, problem: Problem) -> float:
 
 def normal_residual(x: np.ndarray, problem: Problem) -> float:
     """The relative residual of the normal equations, ‖Aᴴ(b − Ax)‖/‖Aᴴb‖."""
-    A, b = problem.A, np.asarray(problem.b)
-    now, first = (np.linalg.norm(A.T @ r.conj()) for r in (b - A @ x, b))
-    return float(now / (first or 1))
+    A = problem.A
+    b = np.asarray(problem.b)
+    at_x = np.linalg.norm(A.T @ (b - A @ x).conj())
+    at_zero = np.linalg.norm(A.T @ b.conj())
+    return float(at_x / (at_zero or 1))
 
 
 def psnr(x: np.ndarray, problem: Problem) -> float:
     """The peak signal-to-noise ratio in dB, where the peak is the largest modulus in the true x."""
     mean_square = np.mean(abs(x - problem.x) ** 2)
-    return float(10 * np.log10(abs(np.asarray(problem.x)).max() ** 2 / mean_square)) if mean_square else math.inf
+    if not mean_square:
+        return math.inf
+    peak = abs(np.asarray(problem.x)).max()
+    return float(10 * np.log10(peak**2 / mean_square))

@@ -12,7 +12,8 @@ import psutil
 
 _MARK = "ISKRYLOV_WORKER"
 """A variable that a worker's descendants inherit. It shows one that has left its parent and its process group."""
-_PATIENCE = 5.0
+_MOST_SECONDS_TO_KILL = 5.0
+_SECONDS_BETWEEN_LOOKS = 0.005
 
 
 def inheriting(descriptors: list[int]) -> tuple[list[str], dict[str, Any]]:
@@ -49,12 +50,15 @@ def marked(environment: Mapping[str, str], mark: str) -> dict[str, str]:
 
 def end_descendants(pid: int, mark: str) -> None:
     """Kill whatever the worker with this number and mark has started, but not the worker."""
-    deadline = time.monotonic() + _PATIENCE
-    while (found := list(_descendants(pid, mark))) and time.monotonic() < deadline:
+    deadline = time.monotonic() + _MOST_SECONDS_TO_KILL
+    while time.monotonic() < deadline:
+        found = list(_descendants(pid, mark))
+        if not found:
+            return
         for process in found:
             with suppress(psutil.Error):
                 process.kill()
-        time.sleep(0.005)
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
 def exit_with_descendants() -> None:

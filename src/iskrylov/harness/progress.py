@@ -5,6 +5,8 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+_COMPILING = "Compiling the kernels for this kind of matrix. That is off the clock, and they are kept for next time."
+
 
 class ProgressBar:
     """A bar on standard error, if that is a terminal."""
@@ -33,4 +35,4 @@ class ProgressBar:
         """Explain the wait, once. This is said even off a terminal, where a silent wait would look like a hang."""
         if not self._told:
             self._told = True
-            self._bar.console.print("Compiling the kernels. This happens once, and is off the clock.", highlight=False)
+            self._bar.console.print(_COMPILING, highlight=False, soft_wrap=True)

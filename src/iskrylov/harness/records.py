@@ -23,11 +23,15 @@ from iskrylov.harness.metrics import residual
 from iskrylov.lookup import from_description
 from iskrylov.matrices.base import widened
 from iskrylov.measuring.measurement import LOOKED_SELDOM
+from iskrylov.plugin_files.blame import describe_exception
 from iskrylov.problems.catalogue import content_digest
 from iskrylov.rate import convergence_rate
 
 TRACE_POINTS = 48
-_SMALL_ENTRIES = 300_000
+_MOST_ENTRIES_FOR_A_RATE = 300_000
+_LEAST_DRAWS_FOR_A_RATE = 300
+_DRAWS_PER_ROW = 4 / 30
+"""With blocks of the default size, each row is then met about four times."""
 _WARNINGS = (CAVEAT, HANDED_OVER, LOOKED_SELDOM)
 """A trial that has converged keeps its message only if that has one of these in it."""
 
@@ -88,21 +92,24 @@ def _infinite_if_nan(size: float) -> float:
     return math.inf if math.isnan(size) else size
 
 
+def _function_of(plugin: Any) -> Any:
+    return registry.metrics.get(plugin) if isinstance(plugin, str) else plugin
+
+
 def _measured(metrics: Mapping[str, Any], xs: list[np.ndarray], problem: Problem) -> tuple[Record, list[str]]:
     """Each metric at each x, and what any raised. Where one raises, that value alone is NaN."""
-    values, errors = dict[str, list[float]](), dict[str, str]()
+    values: dict[str, list[float]] = {}
+    errors: dict[str, str] = {}
     for name, plugin in metrics.items():
         values[name] = [math.nan] * len(xs)
         for k, x in enumerate(xs):
             try:
-                value = (registry.metrics.get(plugin) if isinstance(plugin, str) else plugin)(
-                    widened(x).copy(), problem
-                )
+                value = _function_of(plugin)(widened(x).copy(), problem)
                 if np.size(value) != 1 or np.iscomplexobj(value):
                     raise TypeError(f"a metric must give one real number, not {value!r:.40}")
                 values[name][k] = float(np.ravel(value)[0])
             except (Exception, SystemExit) as error:
-                errors.setdefault(name, f"{name} raised {type(error).__name__}: {error}")
+                errors.setdefault(name, f"{name} raised {describe_exception(error)}")
     return values, list(errors.values())
 
 
@@ -111,13 +118,13 @@ def _bounded(
 ) -> tuple[list[float], list[str]]:
     """The bound at those iterations, or what it raised. It is also given any of the solver's options that it names."""
     try:
-        function = registry.metrics.get(bound) if isinstance(bound, str) else bound
+        function = _function_of(bound)
         named = {name: options[name] for name in registry.parameters(function, 2)[0] if name in options}
         values = np.asarray(function(problem, iterations.copy(), **named))
         if values.dtype.kind not in "iuf" or values.size not in (1, len(iterations)):
             raise TypeError(f"a bound must give a real number for each of the iterations, not {values!r:.40}")
     except (Exception, SystemExit) as error:
-        return [], [f"the bound raised {type(error).__name__}: {error}"]
+        return [], [f"the bound raised {describe_exception(error)}"]
     return np.broadcast_to(values.ravel(), len(iterations)).astype(float).tolist(), []
 
 
@@ -125,7 +132,8 @@ def _thinned(history: History) -> np.ndarray:
     """Points evenly spaced along the curve, as it looks on both a linear and a logarithmic axis; and its lowest."""
     assert history.rse is not None
     axes = history.iterations, np.log1p(history.iterations), np.log(np.clip(history.rse, 1e-40, 1e40))
-    arc = np.cumsum(sum(abs(np.diff(axis, prepend=axis[0])) / (np.ptp(axis) or 1) for axis in axes))
+    steps = [abs(np.diff(axis, prepend=axis[0])) / (np.ptp(axis) or 1) for axis in axes]
+    arc = np.cumsum(sum(steps))
     if len(arc) <= TRACE_POINTS:
         return np.arange(len(arc))
     spaced = np.searchsorted(arc, np.linspace(0, arc[-1], TRACE_POINTS - 1)[:-1])
@@ -140,18 +148,33 @@ def _extras(instance: Instance, result: Result, iterates: Mapping[int, np.ndarra
         if iterates and result.history and instance.spec.truth == "planted":
             best = int(result.history.iterations[np.argmin(np.asarray(result.history.rse))])
             extras |= {"best_image": _picture(instance, iterates[best]), "best_iteration": best}
-    (m, n), spec = instance.shape, instance.spec
-    consistent = spec.rhs == "consistent" and not (spec.noise or spec.corrupted or spec.stop.least_squares)
-    # The theorem bounds the distance to the nearest solution.
-    consistent &= spec.truth != "planted" and instance.objective.name == "nearest"
-    small = instance.in_memory and m * n <= _SMALL_ENTRIES
-    if result.history and consistent and small and "memory" in result.options and "sketch" in result.options:
+    if result.history and _theorem_applies_to(instance):
         with contextlib.suppress(ValueError, TypeError):
-            sketch = from_description(result.options)
-            if is_independent(sketch, instance.A) and not result.stages and result.method != "rcd-krylov":
-                rng = np.random.default_rng(instance.solver_seed(0))
-                extras["rate"] = convergence_rate(instance.A, sketch, samples=max(300, 4 * m // 30), rng=rng)
+            extras |= _rate(instance, result)
     return extras
+
+
+def _theorem_applies_to(instance: Instance) -> bool:
+    """It bounds the distance to the nearest solution of a consistent system."""
+    spec = instance.spec
+    is_consistent = spec.rhs == "consistent" and not (spec.noise or spec.corrupted or spec.stop.least_squares)
+    return is_consistent and spec.truth != "planted" and instance.objective.name == "nearest"
+
+
+def _rate(instance: Instance, result: Result) -> Record:
+    """For the paper's loop with independent draws, on a matrix that is small enough for an SVD."""
+    m, n = instance.shape
+    is_papers_loop = (
+        {"memory", "sketch"} <= result.options.keys() and not result.stages and result.method != "rcd-krylov"
+    )
+    if not (is_papers_loop and instance.in_memory and m * n <= _MOST_ENTRIES_FOR_A_RATE):
+        return {}
+    sketch = from_description(result.options)
+    if not is_independent(sketch, instance.A):
+        return {}
+    samples = max(_LEAST_DRAWS_FOR_A_RATE, int(_DRAWS_PER_ROW * m))
+    rng = np.random.default_rng(instance.solver_seed(0))
+    return {"rate": convergence_rate(instance.A, sketch, samples=samples, rng=rng)}
 
 
 def _picture(instance: Instance, x: np.ndarray) -> list[list[float]]:
@@ -173,16 +196,16 @@ def _machine() -> dict[str, str]:
     from threadpoolctl import threadpool_info
 
     info = Path("/proc/cpuinfo")
-    models = (
-        [line for line in info.read_text("utf-8").splitlines() if line.startswith("model name")]
-        if info.exists()
-        else []
-    )
+    lines = info.read_text("utf-8").splitlines() if info.exists() else []
+    models = [line for line in lines if line.startswith("model name")]
+    cpu = platform.processor() or platform.machine()
+    if models:
+        cpu = models[0].partition(":")[2].strip()
     libraries = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     blas = {f"{pool['internal_api']} {pool['version']} ({pool.get('architecture', 'default')})" for pool in libraries}
     packages = [f"{name} {version(name)}" for name in ("iskrylov", "numpy", "scipy", "numba")]
     return {
-        "cpu": models[0].partition(":")[2].strip() if models else platform.processor() or platform.machine(),
+        "cpu": cpu,
         "blas": ", ".join(sorted(blas)) or "unknown",
         "versions": ", ".join([f"Python {platform.python_version()}", *packages]),
     }

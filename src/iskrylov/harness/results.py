@@ -9,18 +9,24 @@ import numpy as np
 import xarray
 
 from iskrylov.atomic import replacing
-from iskrylov.harness.variables import TRIAL, TRUTHS
+from iskrylov.harness.variables import PAIR, TRUTHS
 
 FORMAT_VERSION = 4
 RESULTS_FILE = "results.h5"
 FAILURES = ("error", "crashed", "timeout")
 """The statuses of a trial that gave no answer. With "skipped" and "budget", they add to those of `Status`."""
+_LEAST_ENTRIES_TO_COMPRESS = 256
 
 
 def as_file(results: xarray.Dataset) -> Any:
     """The bytes of HDF5 in the netCDF-4 layout."""
-    large = [name for name, array in results.data_vars.items() if array.dtype.kind == "f" and array.size > 256]
-    if isinstance(seed := results.attrs.get("seed"), int) and seed >= 2**63:  # HDF5 has no such integer.
+    large = [
+        name
+        for name, array in results.data_vars.items()
+        if array.dtype.kind == "f" and array.size > _LEAST_ENTRIES_TO_COMPRESS
+    ]
+    seed = results.attrs.get("seed")
+    if isinstance(seed, int) and seed >= 2**63:  # HDF5 has no such integer.
         results = results.assign_attrs(seed=str(seed))
     return results.to_netcdf(engine="h5netcdf", encoding={name: {"zlib": True, "shuffle": True} for name in large})
 
@@ -62,18 +68,21 @@ def open_results(path: str | Path) -> xarray.Dataset:
     for migration in (_from_version_1, _from_version_2, _from_version_3)[written - 1 :]:
         results = migration(results)
     seed = results.attrs["seed"]
-    return results.assign_attrs(seed=int(seed)) if isinstance(seed, str) and seed.isdigit() else results
+    if isinstance(seed, str) and seed.isdigit():
+        return results.assign_attrs(seed=int(seed))
+    return results
 
 
 def _from_version_1(results: xarray.Dataset) -> xarray.Dataset:
     """Nothing changes. What version 2 added is filled in with what it then was, or as not measured."""
-    problems, status = results.sizes["problem"], results["status"]
+    problems = results.sizes["problem"]
+    status = results["status"]
     return results.assign(
         cpu_seconds=xarray.full_like(results["seconds"], math.nan),
         metric_errors=(status.dims, np.full(status.shape, "", object)),
         matrix_hash=("problem", [""] * problems),
         truth=("problem", [TRUTHS[0]] * problems),
-        solver_goal=results["goal"].broadcast_like(results["rate"]).transpose(*TRIAL[:2]),
+        solver_goal=results["goal"].broadcast_like(results["rate"]).transpose(*PAIR),
     ).assign_attrs(metrics="[]", x_axis="auto")
 
 
@@ -85,10 +94,10 @@ def _from_version_2(results: xarray.Dataset) -> xarray.Dataset:
 
 def _from_version_3(results: xarray.Dataset) -> xarray.Dataset:
     """It had no tuning, no solver in another program, and no record of how a problem's systems were made."""
-    (problems, solvers), pair = results["rate"].shape, TRIAL[:2]
+    problems, solvers = results["rate"].shape
     added = {
-        "tuned_options": (pair, np.full((problems, solvers), "{}", object)),
-        "tuning_notes": (pair, np.full((problems, solvers), "", object)),
+        "tuned_options": (PAIR, np.full((problems, solvers), "{}", object)),
+        "tuning_notes": (PAIR, np.full((problems, solvers), "", object)),
         "solver_runs_in": ("solver", [""] * solvers),
         "problem_system": ("problem", ["{}"] * problems),
     }

@@ -4,7 +4,7 @@ import queue
 import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import msgspec
@@ -22,17 +22,29 @@ from iskrylov.harness.specs import SolverSpec, Study
 from iskrylov.harness.trial import Request
 from iskrylov.harness.tuning import tuned
 
+_SECONDS_BETWEEN_LOOKS = 0.2
+"""On Windows, Ctrl-C cannot end a wait that has no limit."""
+
+
+class _News(NamedTuple):
+    """A record goes in the results if it has a `place`, and in the journal if it has a `key`."""
+
+    record: Record
+    place: tuple[int, int, int] | None = None
+    key: str | None = None
+
 
 class Schedule:
     """A thread for each worker takes whole trials, so that the solvers of one trial run side by side."""
 
     def __init__(self, study: Study, journal: Journal) -> None:
-        self._study, self._journal = study, journal
+        self._study = study
+        self._journal = journal
         self._registered = {kind: dict(among.registered) for kind, among in registry.REGISTRIES.items()}
         self._preparing = [threading.Lock() for _ in study.problems]
         self._prepared: dict[int, list[tuple[SolverSpec, str] | Record]] = {}
         """For each problem, each solver as it is to run, with its key; or the record of why it cannot."""
-        self._news: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._news: queue.SimpleQueue[_News | BaseException] = queue.SimpleQueue()
         self._ended = False
         self.descriptions: dict[int, Record] = {}
         self.tunings: dict[tuple[int, int], Record] = {}
@@ -51,12 +63,12 @@ class Schedule:
         try:
             while len(self.records) < bar.total:
                 try:
-                    news = self._news.get(timeout=0.2)  # On Windows, Ctrl-C cannot end a wait that has no limit.
+                    news = self._news.get(timeout=_SECONDS_BETWEEN_LOOKS)
                 except queue.Empty:
                     continue
                 if isinstance(news, BaseException):
                     raise news
-                place, key, record = news
+                record, place, key = news
                 if key:
                     self._journal.add(key, record)
                 if place:
@@ -79,17 +91,20 @@ class Schedule:
             if p not in self._prepared:
                 self.descriptions[p] = self._call(worker, replace(request, trial=0))
                 self._prepared[p] = [self._prepare(worker, p, s) for s in range(len(study.solvers))]
-        # The solvers take turns at going first.
-        for s in ((trial + turn) % len(study.solvers) for turn in range(len(study.solvers))):
-            if isinstance(prepared := self._prepared[p][s], dict):
-                self._news.put(((p, s, trial), None, prepared))
-                continue
-            solver, key = prepared[0], f"{prepared[1]}/{trial}"
-            record = self._journal.records.get(key)
-            if record is None or record["status"] in (*FAILURES, "skipped"):
-                self._news.put(((p, s, trial), key, self._call(worker, replace(request, solver=solver))))
-            else:
-                self._news.put(((p, s, trial), None, record))
+        for turn in range(len(study.solvers)):
+            s = (trial + turn) % len(study.solvers)  # The solvers take turns at going first.
+            self._news.put(self._outcome(worker, request, self._prepared[p][s])._replace(place=(p, s, trial)))
+
+    def _outcome(self, worker: Any, request: Request, prepared: tuple[SolverSpec, str] | Record) -> _News:
+        """From the journal, if that has an answer."""
+        if isinstance(prepared, dict):
+            return _News(prepared)
+        solver, solver_key = prepared
+        key = f"{solver_key}/{request.trial}"
+        saved = self._journal.records.get(key)
+        if saved is not None and saved["status"] not in (*FAILURES, "skipped"):
+            return _News(saved)
+        return _News(self._call(worker, replace(request, solver=solver)), key=key)
 
     def _call(self, worker: Any, request: Request, time_limit: float | None = None) -> Record:
         if self._ended:
@@ -97,23 +112,29 @@ class Schedule:
         return worker.call(cloudpickle.dumps(request), time_limit or request.settings.time_limit)
 
     def _prepare(self, worker: Any, p: int, s: int) -> tuple[SolverSpec, str] | Record:
-        study, solver = self._study, self._study.problems[p].adapt(self._study.solvers[s])
-        if "digest" not in self.descriptions[p]:
+        study = self._study
+        solver = study.problems[p].adapt(study.solvers[s])
+        is_built = "digest" in self.descriptions[p]
+        if not is_built:
             return self.descriptions[p]
         if solver.candidates:
-            if "choice" not in (tuning := self._tuning(worker, p, solver)):
+            tuning = self._tuning(worker, p, solver)
+            if "choice" not in tuning:
                 return tuning
-            self.tunings[p, s], solver = tuning, solver.with_options(solver.candidates[tuning["choice"]])
+            self.tunings[p, s] = tuning
+            solver = solver.with_options(solver.candidates[tuning["choice"]])
         metrics = {name: plugin_identity(registry.metrics, metric) for name, metric in study.metrics.items()}
         measuring = study.settings.repeats, study.settings.traces, metrics, solver.bound
         return solver, fingerprint(self._key(p, solver), measuring)
 
     def _tuning(self, worker: Any, p: int, solver: SolverSpec) -> Record:
         """From the journal, so that a study that goes on keeps its choice even where that went by a noisy clock."""
-        problem, described = self._study.problems[p], self.descriptions[p]
+        problem = self._study.problems[p]
+        described = self.descriptions[p]
         keys = [self._key(p, solver.with_options(options)) for options in solver.candidates]
         key = f"{fingerprint(sorted(keys), solver.criterion)}/tuning"
-        if kept := self._journal.records.get(key):
+        kept = self._journal.records.get(key)
+        if kept:
             return kept | {"choice": keys.index(kept["choice"])}
         settings = msgspec.structs.replace(self._study.settings, traces=False, repeats=1)
 
@@ -124,12 +145,13 @@ class Schedule:
         most_passes = default_passes((described["m"], described["n"]))
         found = tuned(solver, problem.stop.overridden(solver.stop), most_passes, settings.time_limit, trial)
         if "choice" in found:
-            self._news.put((None, key, found | {"choice": keys[found["choice"]]}))
+            self._news.put(_News(found | {"choice": keys[found["choice"]]}, key=key))
         return found
 
     def _key(self, p: int, solver: SolverSpec) -> str:
         """Everything that a run depends on, but its trial's number. Labels and order are not among them."""
-        settings, problem = self._study.settings, self._study.problems[p]
+        settings = self._study.settings
+        problem = self._study.problems[p]
         options = resolve_solver(solver.plugin, solver.options)[1]
         sketch = options.get("sketch")
         sketch = sketch.get("name") if isinstance(sketch, Mapping) else sketch

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 
@@ -10,6 +10,8 @@ _Kind = TypeVar("_Kind")
 _Count = Annotated[int, msgspec.Meta(ge=1)]
 _Size = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
 _Budget = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
+GOALS = {"rse", "rtol"}
+X_AXES = ("auto", "linear", "log")
 CRITERIA = {"time": "seconds", "seconds": "seconds", "iterations": "iterations", "passes": "passes"}
 """What `tune_for` may say, with the figure of a trial that it stands for."""
 
@@ -39,7 +41,9 @@ class Stop(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def overridden(self, own: dict[str, Any]) -> "Stop":
         """With these keys changed, and checked. A new goal replaces the old one."""
-        kept = msgspec.structs.asdict(self) | ({"rse": None, "rtol": None} if own.keys() & {"rse", "rtol"} else {})
+        kept = msgspec.structs.asdict(self)
+        if own.keys() & GOALS:
+            kept |= dict.fromkeys(GOALS)
         stop = converted(kept | own, Stop)
         if stop.rse is not None and stop.rtol is not None:
             raise ValueError("stop takes rse or rtol, not both")
@@ -61,7 +65,7 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     time_limit: Annotated[float, msgspec.Meta(gt=0)] = math.inf
     traces: bool = True
     baseline: str = ""
-    x_axis: Literal["auto", "linear", "log"] = "auto"
+    x_axis: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class SolverSpec:
         """With these options fixed, so that they are no longer tuned."""
         options = options or {}
         rest = [{key: value for key, value in one.items() if key not in options} for one in self.candidates]
-        distinct = list({repr(one): one for one in rest if one}.values())
+        distinct = list({repr(candidate): candidate for candidate in rest if candidate}.values())
         return replace(self, options=self.options | options, candidates=distinct)
 
 

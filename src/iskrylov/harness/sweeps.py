@@ -8,6 +8,19 @@ from typing import Any
 from iskrylov import registry
 from iskrylov.errors import suggestion
 
+_ENTRY_KEYS = [
+    "name",
+    "label",
+    "quick",
+    "matrix",
+    "path",
+    "stop",
+    "rhs",
+    "noise",
+    "form",
+    "published",
+    "solver_options",
+]
 _SYMBOLS = {"block_size": "q", "memory": "ℓ", "kappa": "κ"}
 
 
@@ -19,6 +32,7 @@ def spelt(word: Any, known: Iterable[str]) -> Any:
 
 
 def checked_table(table: Any, what: str, known: Iterable[str], closed: bool = True) -> dict[str, Any]:
+    """A copy, with its keys spelt as `known` has them. If it is `closed`, any other key is an error."""
     if not isinstance(table, Mapping):
         raise ValueError(f"{what} must be a table, not {table!r:.60}")
     respelt = {spelt(key, known): value for key, value in table.items()}
@@ -36,16 +50,15 @@ def swept_entries(
     """Each entry at each point of its sweep, with a label. If it `is_tuned`, the lists under `tune` are no sweep."""
     if not isinstance(listed, list | tuple) or not listed:
         raise ValueError(f"a study needs at least one [[{kind}]] table")
-    own = ["name", "label", "quick", "matrix", "path", "stop", "rhs", "noise", "form", "published", "solver_options"]
     for given in listed:
-        entry = checked_table(
-            {"name": given} if isinstance(given, str) or callable(given) else given, kind, own, closed=False
-        )
-        shortcut = entry.pop("quick", {})
-        if quick and shortcut is False:
+        if isinstance(given, str) or callable(given):
+            given = {"name": given}
+        entry = checked_table(given, kind, _ENTRY_KEYS, closed=False)
+        quick_changes = entry.pop("quick", {})
+        if quick and quick_changes is False:
             continue
-        if quick and shortcut is not True:
-            entry |= checked_table(shortcut, "quick", own, closed=False)
+        if quick and quick_changes is not True:
+            entry |= checked_table(quick_changes, "quick", _ENTRY_KEYS, closed=False)
         template = entry.pop("label", None)
         tune = {"tune": entry.pop(spelt("tune", entry))} if is_tuned(entry) else {}
         for point, swept in combinations(entry):
@@ -70,14 +83,23 @@ def combinations(table: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], dic
 
 
 def _label(template: Any, point: dict[str, Any], swept: dict[str, Any]) -> str:
-    def shown(value: Any) -> str:
-        return registry.name_of(value) if callable(value) or hasattr(value, "draws") else str(value).replace("inf", "∞")
-
-    lead = next((key for key in ("matrix", "path", "name") if key in point), "name")
-    label = str(template) if template is not None else "{" + lead + "}"
-    extra = [key for key in swept if f"{{{key}}}" not in label]
+    """The template with its {keys} filled in, and then any swept value that it leaves out."""
+    if template is None:
+        first_key = next((key for key in ("matrix", "path") if key in point), "name")
+        template = f"{{{first_key}}}"
+    label = str(template)
+    left_out = {key: value for key, value in swept.items() if f"{{{key}}}" not in label}
     for key, value in {**point, **swept}.items():
-        text = Path(value).name if key == "path" else value.strip() if isinstance(value, str) else shown(value)
+        text = Path(value).name if key == "path" else _shown(value).strip()
         label = label.replace(f"{{{key}}}", text)
-    values = {key: swept[key] if isinstance(swept[key], str) else shown(swept[key]) for key in extra}
-    return " ".join([label, *(f"{_SYMBOLS.get(key, key)}={value}" for key, value in values.items())])
+    for key, value in left_out.items():
+        label += f" {_SYMBOLS.get(key, key)}={_shown(value)}"
+    return label
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if callable(value) or hasattr(value, "draws"):
+        return registry.name_of(value)
+    return str(value).replace("inf", "∞")

@@ -22,8 +22,10 @@ from iskrylov.harness.isolation import own_copy, process_settings_restored
 from iskrylov.harness.last_truth import LastTruth
 from iskrylov.harness.records import Record, problem_record, trial_record
 from iskrylov.harness.specs import ProblemSpec, Settings, SolverSpec, Stop
+from iskrylov.kernels.notice import is_cached_kernel
 from iskrylov.measuring.budget import Budget
 from iskrylov.measuring.measurement import Measurement
+from iskrylov.plugin_files.blame import describe_exception, place_in_plugin
 
 _ARGUMENTS = ("rtol", "rse", "atol", "maxiter", "callback", "threads", "verify", "left", "right")
 """As in a call of `solve`, a solver's option with one of these names is that argument."""
@@ -67,7 +69,7 @@ class Bench(event.Listener):
         self._depth += 1
         if self._depth == 1:
             self._signal("hold")
-        if happening.kind == "numba:compile":
+        if happening.kind == "numba:compile" and is_cached_kernel(happening):
             self._signal("compiling")
 
     def on_end(self, happening: Any) -> None:
@@ -89,7 +91,9 @@ class Bench(event.Listener):
         except (Exception, SystemExit) as error:
             is_bad_problem = request.solver is None and isinstance(error, ValueError)
             speaks_for_itself = is_bad_problem or isinstance(error, InputsChanged)
-            message = str(error) if speaks_for_itself else f"{type(error).__name__}: {error}"
+            message = describe_exception(error)
+            if speaks_for_itself:
+                message = f"{error}{place_in_plugin(error)}"
             return {"status": "error", "message": message}
 
     def _instance(self, request: Request) -> Instance:

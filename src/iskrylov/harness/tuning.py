@@ -14,25 +14,36 @@ TRIALS = range(2**30, 2**30 + 5)
 
 _MARGIN = 1.5
 """A candidate is hopeless once it costs this many times as much as one that has finished every trial."""
-_GROWTH, _FIRST_LIMIT = 4, {"seconds": 0.02, "iterations": 100, "passes": 20}
+_FIRST_LIMIT = {"seconds": 0.02, "iterations": 100, "passes": 20}
+_GROWTH = 4
 _LIMIT_KEYS = {"seconds": "seconds", "iterations": "maxiter", "passes": "passes"}
 _FELL_SHORT = "budget", "max-iterations", "stagnated", "inconsistent"
+
+# A solver that never pauses cannot keep to a budget of seconds. So it is killed after this many times the budget, and
+# this many seconds more, which leaves room for a search over its lengths.
+_KILL_FACTOR = 100
+_KILL_SECONDS = 3
 
 Trial = Callable[[SolverSpec, int, float], Record]
 """Runs a solver on the trial of that number, and kills it after that many seconds."""
 
 
-@dataclass
+@dataclass(eq=False)
 class _Candidate:
+    """`costs` are those of the trials that it has finished, and its next is known to cost more than `cut_at`."""
+
     solver: SolverSpec
     costs: list[float] = field(default_factory=list)
     cut_at: float = 0.0
-    """What its next trial is known to cost more than."""
-    failure: Record | None = None
+    failure: Record = field(default_factory=dict)
 
     @property
-    def estimate(self) -> float:
-        return fmean(self.costs + [self.cut_at] * bool(self.cut_at) or [0.0])
+    def is_finished(self) -> bool:
+        return len(self.costs) == len(TRIALS)
+
+    def mean_cost(self) -> float:
+        known = [*self.costs, self.cut_at] if self.cut_at else self.costs
+        return fmean(known) if known else 0.0
 
 
 def tuned(solver: SolverSpec, stop: Stop, most_passes: float, time_limit: float, trial: Trial) -> Record:
@@ -45,19 +56,28 @@ def tuned(solver: SolverSpec, stop: Stop, most_passes: float, time_limit: float,
     criterion = "rse" if stop.fixed_length else solver.criterion
     while True:
         alive = [one for one in candidates if not one.failure]
-        best = min((one for one in alive if len(one.costs) == len(TRIALS)), key=lambda one: one.estimate, default=None)
-        most = _MARGIN * best.estimate if best else math.inf
-        if not (waiting := [one for one in alive if len(one.costs) < len(TRIALS) and one.estimate <= most]):
+        best = min((one for one in alive if one.is_finished), key=_Candidate.mean_cost, default=None)
+        most = _MARGIN * best.mean_cost() if best else math.inf
+        waiting = [one for one in alive if not one.is_finished and one.mean_cost() <= most]
+        if not waiting:
             break
-        _advance(min(waiting, key=lambda one: one.estimate), criterion, stop, most_passes, time_limit, trial)
-    if best:
-        how = f"the least {'error' if stop.fixed_length else criterion} of {len(candidates)} candidates"
-        return {"choice": candidates.index(best), "how": how.replace("least seconds", "least time")}
-    failures = [one.failure or {} for one in candidates]
-    if short := [k for k, one in enumerate(failures) if one["status"] in _FELL_SHORT and one["rse"] >= 0]:
-        choice = min(short, key=lambda k: (-len(candidates[k].costs), failures[k]["rse"]))
-        return {"choice": choice, "how": f"the least error of {len(candidates)} candidates, as none reached the goal"}
-    first = next((one for one in failures if one["status"] != "skipped"), failures[0])
+        _run_next_trial(min(waiting, key=_Candidate.mean_cost), criterion, stop, most_passes, time_limit, trial)
+
+    if not best:
+        return _least_bad(candidates)
+    cost = {"rse": "error", "seconds": "time"}.get(criterion, criterion)
+    return {"choice": candidates.index(best), "how": f"the least {cost} of {len(candidates)} candidates"}
+
+
+def _least_bad(candidates: list[_Candidate]) -> Record:
+    """Every one has failed. Take the one that got furthest, if any gave an answer at all."""
+    answered = [one for one in candidates if one.failure["status"] in _FELL_SHORT and one.failure["rse"] >= 0]
+    if answered:
+        furthest = min(answered, key=lambda one: (-len(one.costs), one.failure["rse"]))
+        how = f"the least error of {len(candidates)} candidates, as none reached the goal"
+        return {"choice": candidates.index(furthest), "how": how}
+    failures = [one.failure for one in candidates]
+    first = next((failure for failure in failures if failure["status"] != "skipped"), failures[0])
     return {"status": first["status"], "message": f"no candidate could be tuned: {first['message']}"}
 
 
@@ -79,28 +99,50 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _advance(one: _Candidate, criterion: str, stop: Stop, most_passes: float, time_limit: float, trial: Trial) -> None:
-    """Run its next trial, which it finishes, fails, or is cut short in."""
-    solver, limit, patience = one.solver, math.inf, time_limit
-    if key := _LIMIT_KEYS.get(criterion):
-        limit = max(_FIRST_LIMIT[criterion], _GROWTH * max(one.cut_at, one.estimate))
-        limit = math.ceil(limit) if criterion == "iterations" else limit
-        if limit >= (getattr(stop, key) or math.inf):
-            limit = math.inf
-        else:
-            solver = replace(solver, stop=solver.stop | {key: limit})
-            # A solver that never pauses cannot keep to a budget. The rest is for a search over its lengths.
-            patience = min(time_limit, 3 + 100 * limit) if criterion == "seconds" else time_limit
-    record = trial(solver, TRIALS[len(one.costs)], patience)
+def _run_next_trial(
+    candidate: _Candidate, criterion: str, stop: Stop, most_passes: float, time_limit: float, trial: Trial
+) -> None:
+    """It finishes the trial, fails it, or is cut short in it."""
+    solver = candidate.solver
+    limit = _next_limit(candidate, criterion, stop)
+    kill_after = time_limit
+    if limit < math.inf:
+        solver = replace(solver, stop=solver.stop | {_LIMIT_KEYS[criterion]: limit})
+        if criterion == "seconds":
+            kill_after = min(time_limit, _KILL_SECONDS + _KILL_FACTOR * limit)
+    record = trial(solver, TRIALS[len(candidate.costs)], kill_after)
+
     status = record["status"]
-    # A limit takes the place of the default one, without which a run may never end.
-    work = record.get("passes", 0) if record.get("passes", 0) >= 0 else record["iterations"]
-    endless = work >= most_passes and not (stop.maxiter or stop.seconds or stop.passes)
     if status == "converged" or (stop.fixed_length and status in _FELL_SHORT):
-        one.costs, one.cut_at = [*one.costs, record[criterion]], 0.0
-    elif status == "timeout" and patience < time_limit:
-        one.cut_at = _GROWTH * limit
-    elif status in ("budget", "max-iterations") and record[criterion] >= 0.5 * limit and not endless:
-        one.cut_at = limit
+        candidate.costs.append(record[criterion])
+        candidate.cut_at = 0.0
+    elif status == "timeout" and kill_after < time_limit:
+        candidate.cut_at = _GROWTH * limit
+    elif _was_cut_short(record, criterion, limit) and not _is_past_default_limit(record, stop, most_passes):
+        candidate.cut_at = limit
     else:
-        one.failure = record
+        candidate.failure = record
+
+
+def _next_limit(candidate: _Candidate, criterion: str, stop: Stop) -> float:
+    """Infinite where the study's own limit comes first, or where the cost is the error."""
+    if criterion not in _LIMIT_KEYS:
+        return math.inf
+    limit = max(_FIRST_LIMIT[criterion], _GROWTH * max(candidate.cut_at, candidate.mean_cost()))
+    if criterion == "iterations":
+        limit = math.ceil(limit)
+    studys_limit = getattr(stop, _LIMIT_KEYS[criterion]) or math.inf
+    return limit if limit < studys_limit else math.inf
+
+
+def _was_cut_short(record: Record, criterion: str, limit: float) -> bool:
+    """By tuning's own limit, and not by another of the study's."""
+    return record["status"] in ("budget", "max-iterations") and record[criterion] >= 0.5 * limit
+
+
+def _is_past_default_limit(record: Record, stop: Stop, most_passes: float) -> bool:
+    """Tuning's limit takes the place of the default one, without which a run may never end."""
+    if stop.maxiter or stop.seconds or stop.passes:
+        return False
+    passes_are_known = record["passes"] >= 0
+    return (record["passes"] if passes_are_known else record["iterations"]) >= most_passes

@@ -1,6 +1,7 @@
 """The names in a results file."""
 
-TRIAL = ("problem", "solver", "trial")
+PAIR = ("problem", "solver")
+TRIAL = (*PAIR, "trial")
 NUMBERS = ("iterations", "passes", "seconds", "cpu_seconds", "rse", "residual")
 TEXTS = ("status", "message", "method", "metric_errors")
 TRACES = ("iterations", "passes", "seconds", "rse")

@@ -151,7 +151,7 @@ def serve(inbox_name: str, outbox_name: str) -> None:
     from iskrylov.harness.trial import Bench
     from iskrylov.kernels import notice
 
-    notice.PATIENCE = threading.TIMEOUT_MAX  # The parent says so itself.
+    notice.SECONDS_BEFORE_NOTICE = threading.TIMEOUT_MAX  # The parent says so itself.
     bench = Bench(lambda news: _send(outbox, news), Path(os.environ["TMPDIR"]))
     while True:
         payload = requests.get()

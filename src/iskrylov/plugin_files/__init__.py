@@ -15,7 +15,8 @@ from iskrylov.errors import suggestion
 from iskrylov.plugin_files.bundle import Bundle, folder_with, is_on_disk
 from iskrylov.plugin_files.sources import imported_files, matlab_files
 
-_PATTERN = re.compile(r"(.+\.py)(?::([^:/\\]*))?|(.+\.m)(?::[^:/\\]*)?", re.IGNORECASE)
+_PATTERN = re.compile(r"(?P<python>.+\.py)(?::(?P<attribute>[^:/\\]*))?|(?P<matlab>.+\.m)(?::[^:/\\]*)?", re.IGNORECASE)
+_MATLAB_FUNCTION_FILE = re.compile("[A-Za-z_][A-Za-z0-9_]*[.]m")
 _lock = threading.RLock()
 _bundles: dict[tuple[Path, str], Bundle] = {}
 
@@ -43,16 +44,20 @@ class FileName(str):
         name = cls(text.strip())
         match = _PATTERN.fullmatch(name)
         assert match is not None
-        file, name.elsewhere = match[1] or match[3], {}
+        is_matlab = bool(match["matlab"])
+        file = match["matlab"] or match["python"]
         name.path = (folder / Path(file).expanduser()).resolve()
-        name.attribute = name.path.stem if match[3] else (match[2] or "").strip()
+        name.attribute = name.path.stem if is_matlab else (match["attribute"] or "").strip()
+        name.elsewhere = {}
         if not name.attribute:
             raise ValueError(f"{file}: say what to take from the file, as in {file}:NAME")
-        if match[3] and not (file == name and re.fullmatch("[A-Za-z_][A-Za-z0-9_]*[.]m", name.path.name)):
+        if is_matlab and not (file == name and _MATLAB_FUNCTION_FILE.fullmatch(name.path.name)):
             raise ValueError(f"{name}: Octave calls a function by its file's name, which must be like my_method.m")
         try:
-            name.sources = matlab_files(name.path) if match[3] else {name.path.name: name.path.read_bytes()}
-            if not match[3]:
+            if is_matlab:
+                name.sources = matlab_files(name.path)
+            else:
+                name.sources = {name.path.name: name.path.read_bytes()}
                 name._follow_imports()
         except OSError as error:
             raise ValueError(f"cannot read {error.filename}: {error.strerror}") from error
@@ -76,11 +81,9 @@ class FileName(str):
     def load(self) -> Any:
         """Run the Python file, once for each version of it. Any fault is a ValueError that gives its place."""
         with _lock:
-            if (bundle := _bundles.get((self.path, self.digest))) is None:
-                for root, sources in self.elsewhere.items():
-                    copied = not is_on_disk(sources, root)
-                    if copied or str(root) not in sys.path:
-                        sys.path.insert(0 if copied else len(sys.path), str(folder_with(sources, root)))
+            bundle = _bundles.get((self.path, self.digest))
+            if bundle is None:
+                self._put_other_folders_on_path()
                 bundle = Bundle(self.folder(), self.sources, self.digest)
             paths = list(sys.path)
             try:
@@ -95,7 +98,15 @@ class FileName(str):
             raise ValueError(f"{self.path.name} defines no {self.attribute!r}: {suggestion(self.attribute, own)}")
         return getattr(module, self.attribute)
 
+    def _put_other_folders_on_path(self) -> None:
+        for root, sources in self.elsewhere.items():
+            if not is_on_disk(sources, root):  # The copy must come before any edited original.
+                sys.path.insert(0, str(folder_with(sources, root)))
+            elif str(root) not in sys.path:
+                sys.path.append(str(root))
+
     def _follow_imports(self) -> None:
         for root, sources in imported_files(self.sources[self.path.name], beside=self.path.parent).items():
             known = self.sources if root == self.path.parent else self.elsewhere.setdefault(root, {})
-            known |= sources | known
+            for file, source in sources.items():
+                known.setdefault(file, source)

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from iskrylov.plugin_files.sources import Sources
+from iskrylov.plugin_files.sources import Sources, absolute_name
 
 
 def is_on_disk(sources: Sources, folder: Path) -> bool:
@@ -33,7 +33,9 @@ class Bundle:
     """Modules and packages that import each other by their plain names, which they do not take from anyone else."""
 
     def __init__(self, folder: Path, sources: Sources, digest: str) -> None:
-        self._folder, self._sources, self._digest = folder, sources, digest
+        self._folder = folder
+        self._sources = sources
+        self._digest = digest
         self._modules: dict[str, ModuleType] = {}
 
     def module(self, name: str, file: str | None = None) -> ModuleType:
@@ -52,7 +54,8 @@ class Bundle:
         places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
         message = str(error)
         if isinstance(error, SyntaxError):
-            places, message = [*places, (error.filename or "", error.lineno)], error.msg
+            places.append((error.filename or "", error.lineno))
+            message = error.msg
         files = {str(self._folder / one): one for one in self._sources}
         own = [(files[name], line) for name, line in places if name in files and line]
         where = "{}, line {}".format(*own[-1]) if own else file
@@ -61,13 +64,22 @@ class Bundle:
     def _file(self, name: str) -> str:
         """A package with no __init__.py is given as its folder, and a name that is not ours as nothing."""
         stem = name.replace(".", "/")
-        found = [file for file in (f"{stem}/__init__.py", f"{stem}.py") if file in self._sources]
-        return found[0] if found else f"{stem}/" * any(file.startswith(f"{stem}/") for file in self._sources)
+        for file in (f"{stem}/__init__.py", f"{stem}.py"):
+            if file in self._sources:
+                return file
+        is_folder = any(file.startswith(f"{stem}/") for file in self._sources)
+        return f"{stem}/" if is_folder else ""
 
     def _run(self, name: str, file: str) -> None:
-        path, is_package = self._folder / file, file.endswith(("/", "/__init__.py"))
+        path = self._folder / file
         module = self._modules[name] = ModuleType(f"_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:16]}")
-        importer = self._importer(name, name if is_package else name.rpartition(".")[0] * ("/" in file))
+        if file.endswith(("/", "/__init__.py")):
+            package = name
+        elif "/" in file:
+            package = name.rpartition(".")[0]
+        else:
+            package = ""
+        importer = self._importer(name, package)
         # The hash is for `kernel`, whose cache must not outlive a helper that it has compiled in.
         vars(module).update(__file__=str(path), __sources__=self._digest)
         vars(module)["__builtins__"] = {**vars(builtins), "__import__": importer}
@@ -79,20 +91,26 @@ class Bundle:
             raise
 
     def _importer(self, own_name: str, package: str) -> Any:
+        """The `__import__` of one module, which looks among these sources first."""
+
         def importer(name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
-            if level:  # From the plugin's own file, one dot is its folder.
-                name = ".".join(filter(None, [*package.split(".")[: package.count(".") + 2 - level], name]))
+            name = absolute_name(name, package, level)
             top = name.partition(".")[0]
-            # A file may be named after the library that it wraps.
-            if not level and (not self._file(top) or (top == own_name and not package)):
+            is_namesake = top == own_name and not package  # A file may be named after the library that it wraps.
+            if not level and (is_namesake or not self._file(top)):
                 return builtins.__import__(name, globals, locals, fromlist, level)
             if name and not self._file(name):
                 raise ModuleNotFoundError(f"No module named {name!r}", name=name)
-            module = self.module(name) if name else ModuleType(".")
-            for member in getattr(module, "__all__", ()) if "*" in (fromlist or ()) else fromlist or ():
-                if not hasattr(module, member) and self._file(inner := f"{name}.{member}".lstrip(".")):
-                    setattr(module, member, self.module(inner))
-            return module if fromlist else self.module(top)
+
+            module = self.module(name) if name else ModuleType(".")  # In the plugin's own file, one dot is its folder.
+            if not fromlist:
+                return self.module(top)
+            members = getattr(module, "__all__", ()) if "*" in fromlist else fromlist
+            for member in members:
+                submodule = f"{name}.{member}".lstrip(".")
+                if not hasattr(module, member) and self._file(submodule):
+                    setattr(module, member, self.module(submodule))
+            return module
 
         return importer
 

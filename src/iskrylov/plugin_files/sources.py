@@ -15,6 +15,7 @@ Sources = dict[str, bytes]
 """By their paths from one folder."""
 
 _MATLAB_CODE = ".m", ".oct", ".mex"
+_IMPORT_FUNCTIONS = "import_module", "__import__"
 
 
 def is_installed(path: Path) -> bool:
@@ -30,64 +31,107 @@ def imported_files(source: bytes, beside: Path | None = None) -> dict[Path, Sour
 def files_of(modules: Iterable[str], beside: Path | None = None) -> dict[Path, Sources]:
     """The same, from the modules' names. A name that ends in ".*" stands for a whole package."""
     found: dict[Path, Sources] = {}
-    waiting, seen = list(modules), set()
+    waiting = list(modules)
+    seen = set()
     while waiting:
-        if (name := waiting.pop()) in seen:
+        name = waiting.pop()
+        if name in seen:
             continue
         seen.add(name)
-        parts = name.removesuffix(".*").split(".")
-        for root in _roots(parts[0], beside):
-            stems = [root.joinpath(*parts[:k]) for k in range(1, len(parts) + 1)]
-            paths = [path for stem in stems for path in (stem / "__init__.py", Path(f"{stem}.py"))]
-            for path in [*paths, *(stems[-1].rglob("*.py") if name.endswith(".*") else ())]:
-                if (file := path.relative_to(root).as_posix()) not in found.get(root, {}) and path.is_file():
-                    found.setdefault(root, {})[file] = source = path.read_bytes()
-                    waiting += _imports(source, ".".join(file.split("/")[:-1]))
+        for root in _roots(name.partition(".")[0], beside):
+            for path in _files_that_importing_runs(name, root):
+                file = path.relative_to(root)
+                sources = found.setdefault(root, {})
+                if file.as_posix() not in sources:
+                    source = path.read_bytes()
+                    sources[file.as_posix()] = source
+                    waiting += _imports(source, package=".".join(file.parent.parts))
     return found
+
+
+def absolute_name(module: str | None, package: str, level: int) -> str:
+    """The name that an import with this many leading dots stands for, inside that package."""
+    parents = []
+    if level:
+        parts = package.split(".")
+        parents = parts[: len(parts) + 1 - level]
+    return ".".join(part for part in (*parents, module) if part)
+
+
+def _files_that_importing_runs(name: str, root: Path) -> list[Path]:
+    """The module's own, and those of the packages above it."""
+    paths = []
+    stem = root
+    for part in name.removesuffix(".*").split("."):
+        stem = stem / part
+        paths += [stem / "__init__.py", Path(f"{stem}.py")]
+    if name.endswith(".*"):
+        paths += stem.rglob("*.py")
+    return [path for path in paths if path.is_file()]
 
 
 def matlab_files(path: Path) -> Sources:
     """All the code beside an .m file, with the data files and the folders there that this code names."""
-    root, sources, folders = path.parent, {path.name: path.read_bytes()}, {path.parent}
-    while True:
-        code = b" ".join(source for file, source in sources.items() if file.endswith(".m")).decode("latin-1")
-        code, known = re.sub(r"(?m)^\s*[%#].*", "", code), (len(sources), len(folders))
-        for entry in [entry for folder in folders for entry in folder.iterdir() if entry.name[0] != "."]:
-            if entry.is_dir() and not (entry.is_symlink() and entry.parent != root):
-                implicit = entry.name == "private" or entry.name[0] in "@+"
-                added = "genpath" in code or re.search(rf"addpath.*\b{re.escape(entry.name)}\b", code)
-                if implicit or added or re.search(rf"['\"/]{re.escape(entry.name)}['\"/]", code):
-                    folders.add(entry)
-            elif entry.is_file() and (file := entry.relative_to(root).as_posix()) not in sources:
-                word = entry.stem if entry.suffix == ".mat" else entry.name
-                if entry.suffix in _MATLAB_CODE or re.search(rf"(?<![\w.]){re.escape(word)}\b", code):
-                    sources[file] = entry.read_bytes()
-        if known == (len(sources), len(folders)):
+    root = path.parent
+    sources = {path.name: path.read_bytes()}
+    folders = {root}
+    while True:  # Each file that is added may name more.
+        known = len(sources) + len(folders)
+        code = _matlab_code(sources)
+        for entry in [entry for folder in folders for entry in folder.iterdir() if not entry.name.startswith(".")]:
+            may_be_a_loop = entry.is_symlink() and entry.parent != root
+            file = entry.relative_to(root).as_posix()
+            if entry.is_dir() and not may_be_a_loop and _uses_folder(code, entry.name):
+                folders.add(entry)
+            elif entry.is_file() and file not in sources and _uses_file(code, entry):
+                sources[file] = entry.read_bytes()
+        if len(sources) + len(folders) == known:
             return sources
+
+
+def _matlab_code(sources: Sources) -> str:
+    """Without its lines of comment."""
+    code = b" ".join(source for file, source in sources.items() if file.endswith(".m"))
+    return re.sub(r"(?m)^\s*[%#].*", "", code.decode("latin-1"))
+
+
+def _uses_folder(code: str, name: str) -> bool:
+    is_always_on_path = name == "private" or name.startswith(("@", "+"))
+    is_added_to_path = "genpath" in code or re.search(rf"addpath.*\b{re.escape(name)}\b", code)
+    is_in_a_file_name = re.search(rf"['\"/]{re.escape(name)}['\"/]", code)
+    return bool(is_always_on_path or is_added_to_path or is_in_a_file_name)
+
+
+def _uses_file(code: str, path: Path) -> bool:
+    word = path.stem if path.suffix == ".mat" else path.name  # `load` supplies that ending.
+    return path.suffix in _MATLAB_CODE or bool(re.search(rf"(?<![\w.]){re.escape(word)}\b", code))
 
 
 def _imports(source: bytes, package: str) -> Iterator[str]:
     """The names of the modules that it may import. Some may turn out to be a module's members."""
     try:
-        nodes = list(ast.walk(ast.parse(source)))
+        tree = ast.parse(source)
     except (SyntaxError, ValueError):  # Running it will say where.
         return
-    for node in nodes:
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            parents = package.split(".")[: len(package.split(".")) + 1 - node.level] if node.level else []
-            module = ".".join(filter(None, [*parents, node.module]))
+            module = absolute_name(node.module, package, node.level)
             yield from (f"{module}.{alias.name}".lstrip(".") for alias in node.names)
-        elif (
-            isinstance(node, ast.Call)
-            and node.args
-            and ast.unparse(node.func).endswith(("import_module", "__import__"))
-        ):
-            # A name that is computed may be any in the package that it starts with.
-            first = next((str(one.value) for one in ast.walk(node.args[0]) if isinstance(one, ast.Constant)), ".")
-            name = package + first if first.startswith(".") else first
-            yield name if isinstance(node.args[0], ast.Constant) else f"{name.rpartition('.')[0] or name}.*"
+        elif isinstance(node, ast.Call) and node.args and ast.unparse(node.func).endswith(_IMPORT_FUNCTIONS):
+            yield _imported_by_call(node.args[0], package)
+
+
+def _imported_by_call(argument: ast.expr, package: str) -> str:
+    """A name that is computed may be any in the package that it starts with."""
+    constants = [str(node.value) for node in ast.walk(argument) if isinstance(node, ast.Constant)]
+    name = constants[0] if constants else "."
+    if name.startswith("."):
+        name = package + name
+    if isinstance(argument, ast.Constant):
+        return name
+    return f"{name.rpartition('.')[0] or name}.*"
 
 
 def _roots(name: str, beside: Path | None) -> list[Path]:
@@ -98,13 +142,16 @@ def _roots(name: str, beside: Path | None) -> list[Path]:
     if beside and near and near.origin:
         return [beside]
     try:
-        spec = find_spec(name)
+        on_path = find_spec(name)
     except (ImportError, ValueError):
-        spec = None
-    if beside and near and not (spec and spec.origin):  # As in Python, a bare folder gives way to a real package.
+        on_path = None
+    if beside and near and not (on_path and on_path.origin):  # As in Python, a bare folder gives way to a real package.
         return [beside]
-    places = spec and (spec.submodule_search_locations or [spec.origin or ""])
-    return [path.parent for place in places or () if place and not is_installed(path := Path(place).resolve())]
+    if on_path is None:
+        return []
+    locations = on_path.submodule_search_locations or [on_path.origin or ""]
+    places = [Path(place).resolve() for place in locations if place]
+    return [place.parent for place in places if not is_installed(place)]
 
 
 @cache

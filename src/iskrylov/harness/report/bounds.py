@@ -8,16 +8,22 @@ import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
-from iskrylov.harness.report.plot import Panel, Plot, Styles
+from iskrylov.harness.report.plot import HIGHEST_SHOWN, LOWEST_SHOWN, Panel, Plot, Styles
 from iskrylov.harness.report.statistics import labels
 from iskrylov.harness.results import metric_names
 
 DASHED: dict[str, Any] = {"linestyle": "--", "marker": "none"}
-
 _SOLID: dict[str, Any] = {"linestyle": "-"}
-_ODDS, _POINTS, _STAKES = 100.0, 60, (0.1, 0.5, 1.0)
-_ROUNDING = 1e-24
+
+_ODDS = 100.0
+"""A true bound is called broken in fewer than one in this many studies."""
+_STAKES = (0.1, 0.5, 1.0)
+"""The values of s in `Bounded.is_broken`."""
+_GRID_POINTS = 60
+_LEAST_BOUND = 1e-24
 """A theorem is about exact arithmetic, so a bound is not held to less than this."""
+_RELATIVE_SLACK = 1e-6
+"""For a bound that is attained, and so is exceeded by rounding."""
 
 
 class Bounded(NamedTuple):
@@ -33,7 +39,8 @@ class Bounded(NamedTuple):
     @property
     def ratios(self) -> np.ndarray:
         """Of the error to the bound. What a trial would have done past its goal is given the benefit of the doubt."""
-        return np.where(self.converged, 0.0, self.errors / np.maximum(self.bounds, _ROUNDING) / (1 + 1e-6))
+        ratios = self.errors / np.maximum(self.bounds, _LEAST_BOUND) / (1 + _RELATIVE_SLACK)
+        return np.where(self.converged, 0.0, ratios)
 
     @property
     def is_broken(self) -> bool:
@@ -44,59 +51,95 @@ class Bounded(NamedTuple):
         """
         ratios = self.ratios
         with np.errstate(over="ignore", invalid="ignore"):
-            evidence = [ratios.mean(axis=0), *(np.prod(1 - stake + stake * ratios, axis=0) for stake in _STAKES)]
-            return bool(np.nanmean(evidence) >= _ODDS)
+            products = [np.prod(1 - stake + stake * ratios, axis=0) for stake in _STAKES]
+            evidence = np.nanmean([ratios.mean(axis=0), *products])
+        return bool(evidence >= _ODDS)
+
+    @property
+    def most_are_running(self) -> np.ndarray:
+        """For each of the iterations, whether more than half of the trials last so long."""
+        return self.converged.mean(axis=0) < 0.5
 
 
 def bounded(results: xarray.Dataset, p: int) -> dict[int, Bounded]:
-    """For each solver that has a bound on this problem."""
+    """For each solver that has a bound on problem p."""
+    # In files of earlier formats, "bound" may be the name of a user's metric.
     if "trace_bound" not in results or "bound" in metric_names(results):
         return {}
-    traces, found = [results[f"trace_{name}"].values[p] for name in ("iterations", "rse", "bound")], {}
+    found = {}
     for s in range(results.sizes["solver"]):
-        known = np.isfinite(traces[0][s]) & ~np.isnan(traces[1][s]) & ~np.isnan(traces[2][s])
-        if not len(trials := np.flatnonzero(known.any(axis=1))):
-            continue
-        runs = [[trace[s, t, known[t]] for trace in traces] for t in trials]
-        ends = np.array([run[0][-1] for run in runs])
-        # Evenly spaced, and also closely at the start.
-        spaced = np.r_[np.linspace(0, ends.max(), _POINTS), np.geomspace(1, max(1, ends.max()), _POINTS // 3)]
-        grid = np.unique(np.r_[spaced.round().clip(0, ends.max()), np.median(ends).round()])
-        errors, bounds = (np.array([_interpolated(grid, run[0], run[k]) for run in runs]) for k in (1, 2))
-        converged = (results["status"].values[p, s, trials] == "converged")[:, None] & (grid > ends[:, None])
-        found[s] = Bounded(grid, errors, bounds, converged)
+        one = _on_one_grid(results, p, s)
+        if one is not None:
+            found[s] = one
     return found
+
+
+def _on_one_grid(results: xarray.Dataset, p: int, s: int) -> Bounded | None:
+    """Each trial has recorded its own iterations, so all are interpolated to the same ones."""
+    iterations = results["trace_iterations"].values[p, s]
+    errors = results["trace_rse"].values[p, s]
+    bounds = results["trace_bound"].values[p, s]
+    known = np.isfinite(iterations) & ~np.isnan(errors) & ~np.isnan(bounds)
+    trials = np.flatnonzero(known.any(axis=1))
+    if len(trials) == 0:
+        return None
+
+    ends = np.array([iterations[t, known[t]][-1] for t in trials])
+    grid = _grid(ends)
+
+    def interpolated(values: np.ndarray) -> np.ndarray:
+        logarithms = np.log(values.clip(1e-100, 1e100))
+        rows = [np.interp(grid, iterations[t, known[t]], logarithms[t, known[t]]) for t in trials]
+        return np.exp(rows)
+
+    reached_goal = results["status"].values[p, s, trials] == "converged"
+    converged = reached_goal[:, None] & (grid > ends[:, None])
+    return Bounded(grid, interpolated(errors), interpolated(bounds), converged)
+
+
+def _grid(ends: np.ndarray) -> np.ndarray:
+    """Iterations that are spaced evenly, and also closely at the start, with that at which the middle trial ends."""
+    last = ends.max()
+    evenly = np.linspace(0, last, _GRID_POINTS)
+    early = np.geomspace(1, max(1, last), _GRID_POINTS // 3)
+    points = np.concatenate([evenly, early, [np.median(ends)]])
+    return np.unique(points.round().clip(0, last))
 
 
 def bound_plots(results: xarray.Dataset, styles: Styles, p: int) -> Iterator[Plot]:
     """The mean error and the mean bound, for as long as half of the trials last."""
-    if found := bounded(results, p):
-        solvers, label, legend = labels(results, "solver"), labels(results, "problem")[p], {}
-        for s, one in found.items():
-            legend[f"{solvers[s]}, mean"] = styles[s] | _SOLID
-            legend[f"{solvers[s]}, bound{' (broken)' * one.is_broken}"] = {"color": styles[s]["color"]} | DASHED
-        panel = Panel("", partial(_draw, found, styles))
-        yield Plot(f"bound: {label}", f"{label}: the mean error and its bound", [panel], legend)
-
-
-def draw_bound(panel: Axes, one: Bounded, style: dict[str, Any]) -> np.ndarray:
-    """Draw it, and return at which of its iterations."""
-    shown = one.converged.mean(axis=0) < 0.5
-    # A trial's bound is not known past its end.
-    mean = np.ma.array(one.bounds, mask=one.converged).mean(axis=0).filled(np.nan)
-    panel.plot(one.iterations[shown], mean[shown], color=style["color"], **DASHED)
-    return shown
-
-
-def _draw(found: dict[int, Bounded], styles: Styles, panel: Axes) -> None:
-    means = []
+    found = bounded(results, p)
+    if not found:
+        return
+    solvers = labels(results, "solver")
+    legend = {}
     for s, one in found.items():
-        shown = draw_bound(panel, one, styles[s])
-        means += [*(mean := one.errors.mean(axis=0)[shown])]
-        panel.plot(one.iterations[shown], mean, **styles[s] | _SOLID)
-    panel.set(xlabel="iterations", ylabel="mean RSE", yscale="log")
-    panel.set_ylim(max(1e-34, min(means)) / 30, 30 * min(1e12, max(1, *means)))
+        verdict = " (broken)" if one.is_broken else ""
+        legend[f"{solvers[s]}, mean"] = styles[s] | _SOLID
+        legend[f"{solvers[s]}, bound{verdict}"] = {"color": styles[s]["color"]} | DASHED
+    problem = labels(results, "problem")[p]
+    panel = Panel("", partial(_draw, found, styles))
+    yield Plot(f"bound: {problem}", f"{problem}: the mean error and its bound", [panel], legend)
 
 
-def _interpolated(grid: np.ndarray, iterations: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.exp(np.interp(grid, iterations, np.log(values.clip(1e-100, 1e100))))
+def draw_bound(axes: Axes, one: Bounded, style: dict[str, Any]) -> None:
+    """The mean over the trials that are still running, since a trial's bound is not known past its end."""
+    mean = np.ma.array(one.bounds, mask=one.converged).mean(axis=0).filled(np.nan)
+    shown = one.most_are_running
+    axes.plot(one.iterations[shown], mean[shown], color=style["color"], **DASHED)
+
+
+def _draw(found: dict[int, Bounded], styles: Styles, axes: Axes) -> None:
+    heights: list[float] = []
+    for s, one in found.items():
+        draw_bound(axes, one, styles[s])
+        shown = one.most_are_running
+        mean_error = one.errors.mean(axis=0)[shown]
+        axes.plot(one.iterations[shown], mean_error, **styles[s] | _SOLID)
+        heights.extend(mean_error)
+    axes.set(xlabel="iterations", ylabel="mean RSE", yscale="log")
+
+    margin = 30
+    lowest = max(LOWEST_SHOWN, min(heights))
+    highest = min(HIGHEST_SHOWN, max(1, *heights))
+    axes.set_ylim(lowest / margin, highest * margin)

@@ -8,13 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray
 
-from iskrylov.harness.report.statistics import (
-    comparable,
-    complete,
-    labels,
-    means,
-    succeeded,
-)
+from iskrylov.harness.report.statistics import comparable, complete, labels, means, succeeded
+
+MISSING = "—"
 
 
 @dataclass(frozen=True)
@@ -31,62 +27,83 @@ class Table:
 
 def number(value: float) -> str:
     """Three significant digits, or the whole number."""
-    if not math.isfinite(value):
-        return "—" if math.isnan(value) else "∞"
-    return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+    if math.isnan(value):
+        return MISSING
+    if math.isinf(value):
+        return "∞"
+    if 100 <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    return f"{value:.3g}"
 
 
 def means_over(results: xarray.Dataset) -> str:
-    return f"Means over {results.sizes['trial']} trials" if results.sizes["trial"] > 1 else "Single trials"
+    """The opening words of a caption."""
+    trials = results.sizes["trial"]
+    return f"Means over {trials} trials" if trials > 1 else "Single trials"
 
 
 def how_run(results: xarray.Dataset) -> str:
-    goals, own = results["goal"].values, results["solver_goal"].values
+    """A sentence on the number of trials, their goal, and any solver that has a goal of its own."""
+    goals = results["goal"].values
     goal = goals[0] if len(set(goals)) == 1 else "its problem’s goal"
-    others = [
-        f"; {solver} runs to {differing.pop() if len(differing) == 1 else 'its own'}"
-        for solver, column in zip(labels(results, "solver"), own.T, strict=True)
-        if (differing := set(column[(column != goals) & (column != "")]))
-    ]
-    return f"{means_over(results)}, each run to {goal}{''.join(others)}."
+    clauses = [f"{means_over(results)}, each run to {goal}"]
+    for s, solver in enumerate(labels(results, "solver")):
+        own_goals = results["solver_goal"].values[:, s]
+        differing = set(own_goals[(own_goals != goals) & (own_goals != "")])
+        if len(differing) == 1:
+            clauses.append(f"{solver} runs to {differing.pop()}")
+        elif differing:
+            clauses.append(f"{solver} runs to its own")
+    return "; ".join(clauses) + "."
 
 
-def starred(results: xarray.Dataset) -> str:
-    cut_short = (complete(results) & ~comparable(results)).any()
-    return " A star marks a solver that used up its budget before the goal, in some trial." * bool(cut_short)
+def note_on_stars(results: xarray.Dataset) -> str:
+    """A sentence to add to a caption, if any mean has a star."""
+    if (complete(results) & ~comparable(results)).any():
+        return " A star marks a solver that used up its budget before the goal, in some trial."
+    return ""
 
 
-def shortfall(results: xarray.Dataset, p: int, s: int, good: np.ndarray) -> str:
-    status = results["status"].values[p, s]
-    present = status != "absent"
-    counts = Counter(status[present & ~good[p, s]])
-    if not counts or counts.keys() == {"skipped"}:
-        return "skipped" if counts else "—"
-    return ", ".join(f"{name} {count}/{present.sum()}" for name, count in counts.items())
+def note_on_octave(results: xarray.Dataset) -> str:
+    """A sentence to add to a caption, if any times are Octave's."""
+    if "Octave" in labels(results, "solver_runs_in"):
+        return " Times marked so are Octave's, which is slower than MATLAB."
+    return ""
+
+
+def shortfall(statuses: np.ndarray, good: np.ndarray) -> str:
+    """How those of a solver's trials ended that are not `good`, as in "stagnated 2/5"."""
+    present = statuses != "absent"
+    counts = Counter(statuses[present & ~good])
+    if not counts:
+        return MISSING
+    if counts.keys() == {"skipped"}:
+        return "skipped"
+    return ", ".join(f"{status} {count}/{present.sum()}" for status, count in counts.items())
 
 
 def mean_cells(results: xarray.Dataset, name: str) -> list[list[str]]:
-    """Each mean, or why there is none."""
-    values, whole, fair, good = means(results, name), complete(results), comparable(results), succeeded(results)
-    return [
-        [
-            number(v) + "*" * (not fair[p, s]) if whole[p, s] else shortfall(results, p, s, good)
-            for s, v in enumerate(row)
-        ]
-        for p, row in enumerate(values)
-    ]
+    """For each problem and solver, the mean of this variable, or why there is none."""
+    values = means(results, name)
+    is_complete = complete(results)
+    is_comparable = comparable(results)
+    good = succeeded(results)
 
+    def cell(p: int, s: int) -> str:
+        if is_comparable[p, s]:
+            return number(values[p, s])
+        if is_complete[p, s]:
+            return number(values[p, s]) + "*"
+        return shortfall(results["status"].values[p, s], good[p, s])
 
-def other_programs(results: xarray.Dataset) -> str:
-    """A sentence on any times that are Octave's."""
-    octave = "Octave" in labels(results, "solver_runs_in")
-    return " Times marked so are Octave's, which is slower than MATLAB." * octave
+    problems, solvers = values.shape
+    return [[cell(p, s) for s in range(solvers)] for p in range(problems)]
 
 
 def tuned_cell(results: xarray.Dataset, p: int, s: int) -> str:
     """The options that tuning chose."""
-    chosen = json.loads(results["tuned_options"].values[p, s]).items()
-    shown = [
-        f"{key} = {value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}" for key, value in chosen
-    ]
-    return ", ".join(shown).replace("Infinity", "∞")
+    parts = []
+    for option, value in json.loads(results["tuned_options"].values[p, s]).items():
+        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        parts.append(f"{option} = {text}")
+    return ", ".join(parts).replace("Infinity", "∞")

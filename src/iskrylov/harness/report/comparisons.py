@@ -6,84 +6,103 @@ import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
-from iskrylov.harness.report import statistics
 from iskrylov.harness.report.plot import AXES, EVERY_POINT, Panel, Plot, Styles
 from iskrylov.harness.report.series import Series, common_title, entries, groups, sweeps
+from iskrylov.harness.report.statistics import comparable_means, labels, performance_ratios, solver_titles
 from iskrylov.harness.report.styles import as_text, look
+
+OptionGrid = dict[float, dict[int, int]]
+"""The index of a solver, by its memory ℓ and then its block size q."""
+
+_LEAST_SIZES = 4
+"""So many values of a problem's option make a plot of time against it."""
+_LOGARITHMIC_SPAN = 30
+"""The ratio of the greatest of them to the least, above which their axis is logarithmic."""
 
 
 def profile(results: xarray.Dataset, styles: Styles) -> Plot:
     """Dolan and Moré's performance profile."""
 
-    def draw(panel: Axes) -> None:
-        ratios = np.sort(statistics.performance_ratios(results), axis=1)
-        edge = 1.3 * ratios[np.isfinite(ratios)].max(initial=2.0)
-        for row, style in zip(ratios, styles, strict=True):
-            # With points between the steps, for the markers to stand on.
-            taus = np.union1d(row[np.isfinite(row)], np.geomspace(1, edge, 100))
-            shares = np.searchsorted(row, taus, "right") / len(row)
-            panel.plot(taus.repeat(2)[1:], shares.repeat(2)[:-1], **style)
-        panel.set_xscale("log", base=2)
-        panel.set(
-            xlim=(0.97, edge), ylim=(-0.03, 1.03), xlabel="time ÷ the best time, τ", ylabel="share solved within τ"
-        )
+    def draw(axes: Axes) -> None:
+        ratios = np.sort(performance_ratios(results), axis=1)
+        right_edge = 1.3 * ratios[np.isfinite(ratios)].max(initial=2.0)
+        for own_ratios, style in zip(ratios, styles, strict=True):
+            # The markers need points between the steps to stand on.
+            taus = np.union1d(own_ratios[np.isfinite(own_ratios)], np.geomspace(1, right_edge, 100))
+            shares = np.searchsorted(own_ratios, taus, "right") / len(own_ratios)
+            # Each share holds until the next τ, which makes a staircase.
+            axes.plot(taus.repeat(2)[1:], shares.repeat(2)[:-1], **style)
+        axes.set_xscale("log", base=2)
+        axes.set(xlim=(0.97, right_edge), xlabel="time ÷ the best time, τ")
+        axes.set(ylim=(-0.03, 1.03), ylabel="share solved within τ")
 
-    legend = dict(zip(statistics.solver_titles(results), styles, strict=True))
-    return Plot("profile", "Performance profile: every trial of every problem", [Panel("", draw)], legend)
+    title = "Performance profile: every trial of every problem"
+    return Plot("profile", title, [Panel("", draw)], _legend(results, styles))
 
 
-def sweep(results: xarray.Dataset, grid: dict[float, dict[int, int]], problems: np.ndarray) -> Plot:
+def option_grid(results: xarray.Dataset) -> OptionGrid:
+    """The largest set of solvers that differ only in q and ℓ. It is empty unless both are swept."""
+    options = entries(results, "solver")
+    block_size = ("block_size",)
+    memory = ("memory",)
+    grid: OptionGrid = {}
+    for s in max(groups(options, block_size, memory), key=len, default=[]):
+        by_block_size = grid.setdefault(options[s][memory], {})
+        by_block_size.setdefault(options[s][block_size], s)
+    sweeps_both = len(grid) > 1 and max(map(len, grid.values())) > 1
+    return grid if sweeps_both else {}
+
+
+def sweep(results: xarray.Dataset, grid: OptionGrid, problems: np.ndarray) -> Plot:
     """Passes and seconds against q, with a line for each ℓ."""
-    looks = {ell: look(k, 0) | EVERY_POINT for k, ell in enumerate(sorted(grid))}
+    styles = {ell: look(k, 0) | EVERY_POINT for k, ell in enumerate(sorted(grid))}
 
-    def draw(name: str, p: int, panel: Axes) -> None:
-        values = _means(results, name)[p]
-        for ell, by_size in grid.items():
-            panel.plot(sorted(by_size), [values[by_size[q]] for q in sorted(by_size)], **looks[ell])
-        panel.set_xscale("log", base=2)
-        panel.set(xlabel="q", ylabel=f"mean {AXES[name]}", yscale="log" if np.isfinite(values).any() else "linear")
+    def draw(name: str, p: int, axes: Axes) -> None:
+        values = comparable_means(results, name)[p]
+        for ell, by_block_size in grid.items():
+            sizes = sorted(by_block_size)
+            axes.plot(sizes, [values[by_block_size[q]] for q in sizes], **styles[ell])
+        axes.set_xscale("log", base=2)
+        axes.set(xlabel="q", ylabel=f"mean {AXES[name]}", yscale=_log_if_any(values))
 
-    titles = statistics.labels(results, "problem")
-    panels = [
-        Panel(f"{titles[p]} {name}", partial(draw, name, p), titles[p])
-        for name in ("passes", "seconds")
-        for p in problems
-    ]
-    legend = {f"ℓ = {ell:g}".replace("inf", "∞"): one for ell, one in looks.items()}
+    titles = labels(results, "problem")
+    panels = []
+    for name in ("passes", "seconds"):
+        for p in problems:
+            panels.append(Panel(f"{titles[p]} {name}", partial(draw, name, p), titles[p]))
+    legend = {f"ℓ = {ell:g}".replace("inf", "∞"): style for ell, style in styles.items()}
     return Plot("sweep", "Block size q and memory ℓ", panels, legend, rows=2, shares_y=False)
 
 
-def scaling(results: xarray.Dataset, styles: Styles, key: str, series: list[Series]) -> Plot:
-    """Time against the number that the problems sweep."""
-    seconds, problems = _means(results, "seconds"), statistics.labels(results, "problem")
+def scaling(results: xarray.Dataset, styles: Styles) -> Plot | None:
+    """Time against the first of the problems' own options that they sweep, if there is one."""
+    for key, series in sweeps(entries(results, "problem"), _LEAST_SIZES):
+        if len(key) == 1:
+            return _time_against(results, styles, key[0], series)
+    return None
 
-    def draw(members: list[int], values: list[float], panel: Axes) -> None:
+
+def _time_against(results: xarray.Dataset, styles: Styles, option: str, series: list[Series]) -> Plot:
+    seconds = comparable_means(results, "seconds")
+
+    def draw(members: list[int], values: list[float], axes: Axes) -> None:
         for s, style in enumerate(styles):
-            panel.plot(values, seconds[members, s], **style | EVERY_POINT)
-        panel.set(xlabel=as_text(key), ylabel="mean seconds", yscale="log" if np.isfinite(seconds).any() else "linear")
-        panel.set_xscale("log" if values[-1] > 30 * values[0] > 0 else "linear")
+            axes.plot(values, seconds[members, s], **style | EVERY_POINT)
+        axes.set(xlabel=as_text(option), ylabel="mean seconds", yscale=_log_if_any(seconds))
+        is_wide = values[0] > 0 and values[-1] > _LOGARITHMIC_SPAN * values[0]
+        axes.set_xscale("log" if is_wide else "linear")
 
     panels = []
     for members, values in series:
-        title = common_title(problems, members)
+        title = common_title(labels(results, "problem"), members)
         panels.append(Panel(title, partial(draw, members, values), title))
-    return Plot(
-        "scaling", f"Time against {key}", panels, dict(zip(statistics.solver_titles(results), styles, strict=True))
-    )
+    return Plot("scaling", f"Time against {option}", panels, _legend(results, styles))
 
 
-def _means(results: xarray.Dataset, name: str) -> np.ndarray:
-    return np.where(statistics.comparable(results), statistics.means(results, name), np.nan)
+def _legend(results: xarray.Dataset, styles: Styles) -> dict[str, dict[str, object]]:
+    return dict(zip(solver_titles(results), styles, strict=True))
 
 
-def option_grid(results: xarray.Dataset) -> dict[float, dict[int, int]]:
-    """If solvers sweep both q and ℓ, the index of each, by ℓ and then q."""
-    options, grid, q, ell = entries(results, "solver"), dict[float, dict[int, int]](), ("block_size",), ("memory",)
-    for s in max(groups(options, q, ell), key=len, default=[]):
-        grid.setdefault(options[s][ell], {}).setdefault(options[s][q], s)
-    return grid if len(grid) > 1 and max(map(len, grid.values())) > 1 else {}
-
-
-def problem_sweep(results: xarray.Dataset) -> tuple[str, list[Series]] | None:
-    """The first of the problems' own options that takes four values or more, and each such series of problems."""
-    return next(((key[0], series) for key, series in sweeps(entries(results, "problem"), 4) if len(key) == 1), None)
+def _log_if_any(values: np.ndarray) -> str:
+    """Matplotlib cannot draw a logarithmic axis with nothing on it."""
+    return "log" if np.isfinite(values).any() else "linear"

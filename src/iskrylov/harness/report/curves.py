@@ -1,5 +1,6 @@
-"""Plots of what happens along a run: the error, the metrics, and the iterates as pictures."""
+"""Plots of what happens along a run: the error, and the metrics."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -9,122 +10,188 @@ from matplotlib.axes import Axes
 
 from iskrylov.harness.report.bounds import DASHED, bounded, draw_bound
 from iskrylov.harness.report.cells import number
-from iskrylov.harness.report.plot import AXES, Panel, Plot, Styles
+from iskrylov.harness.report.plot import AXES, HIGHEST_SHOWN, LOWEST_SHOWN, Panel, Plot, Styles
 from iskrylov.harness.report.statistics import attempted, labels, reached, solver_titles
 from iskrylov.harness.report.summary import METRIC_TITLES
 
-_TOO_WIDE = 50.0
+Curve = tuple[np.ndarray, np.ndarray]
+"""One trial's abscissae and heights."""
+
+_LOGARITHMIC_X_SPAN = 50.0
 """Where one curve is this many times as long as another, a linear axis would show the shorter as a vertical line."""
-_HIGHEST_SHOWN = 1e12
-"""A diverging run leaves the plot here."""
+_LOGARITHMIC_Y_SPAN = 30.0
+"""A metric that is never negative, and whose values span this factor, gets a logarithmic axis."""
+_POINTS = 200
 _DOT: dict[str, Any] = {"markevery": None, "linestyle": "none", "clip_on": False}
+
+
+@dataclass(frozen=True)
+class _VerticalScale:
+    """Curves are interpolated on the scale that they are shown on, so that a straight line stays straight."""
+
+    is_logarithmic: bool
+    least: float = -np.inf
+    """Lower values are raised to this."""
+    bottom: float = -np.inf
+    """Of the axis."""
+    top: float = np.inf
+
+    def heights(self, values: np.ndarray) -> np.ndarray:
+        if self.is_logarithmic:
+            return np.log10(np.clip(values, self.least, 1 / LOWEST_SHOWN))
+        return values
+
+    def values(self, heights: Any) -> Any:
+        return np.power(10.0, heights) if self.is_logarithmic else heights
 
 
 def curves(results: xarray.Dataset, styles: Styles, p: int, name: str = "rse") -> Plot:
     """The median over trials, the band between the quartiles, and the band from least to greatest."""
-    label, (m, n) = labels(results, "problem")[p], (number(results[size].values[p]) for size in "mn")
-    values = results[f"trace_{name}"].values[p]
-    traced = np.flatnonzero(np.isfinite(values).any(axis=(1, 2)))
-    rates = results["rate"].values[p].copy() if name == "rse" else np.full(len(styles), np.nan)
-    rates[list(bounded(results, p))] = np.nan  # Their own takes its place.
-    solvers, missed = solver_titles(results), (attempted(results) & ~reached(results))[p].sum(axis=1)
-    titles = {s: solvers[s] + f" ({missed[s]} short of the goal)" * bool(missed[s]) for s in traced}
-    bounds: dict[str, dict[str, Any]] = {}
-    if np.isfinite(rates[traced]).any():
-        bounds["the theorem's bound on the mean"] = {"color": "0.4", "linestyle": ":"}
-    if name == "rse" and bounded(results, p):
-        bounds["a solver's own bound"] = {"color": "0.4"} | DASHED
+    traced = _traced_solvers(results, p, name)
+    titles = _titles(results, p)
+    bounds = _legend_of_bounds(results, p, traced) if name == "rse" else {}
+
     panels = []
     for axis in AXES:
-        omits = [titles[s] for s in traced if np.isnan(results[f"trace_{axis}"].values[p, s]).all()]
-        draw = partial(_draw, results, styles, p, name, axis, traced, rates)
-        panels.append(Panel(axis, draw, omits=(*omits, *(() if axis == "iterations" else bounds))))
+        omitted = [titles[s] for s in traced if np.isnan(results[f"trace_{axis}"].values[p, s]).all()]
+        if axis != "iterations":
+            omitted += bounds
+        panels.append(Panel(axis, partial(_draw, results, styles, p, name, axis), omits=tuple(omitted)))
+
+    problem = labels(results, "problem")[p]
+    m = number(results["m"].values[p])
+    n = number(results["n"].values[p])
+    kind = "convergence" if name == "rse" else name
     legend = {titles[s]: styles[s] for s in traced} | bounds
-    return Plot(f"{'convergence' if name == 'rse' else name}: {label}", f"{label} ({m}×{n})", panels, legend)
+    return Plot(f"{kind}: {problem}", f"{problem} ({m}×{n})", panels, legend)
 
 
-def _draw(
-    results: xarray.Dataset, styles: Styles, p: int, name: str, axis: str, traced: Any, rates: Any, panel: Axes
-) -> None:
-    along, values = results[f"trace_{axis}"].values[p], results[f"trace_{name}"].values[p]
+def _traced_solvers(results: xarray.Dataset, p: int, name: str) -> np.ndarray:
+    return np.flatnonzero(np.isfinite(results[f"trace_{name}"].values[p]).any(axis=(1, 2)))
+
+
+def _titles(results: xarray.Dataset, p: int) -> list[str]:
+    missed = (attempted(results) & ~reached(results))[p].sum(axis=1)
+    pairs = zip(solver_titles(results), missed, strict=True)
+    return [f"{title} ({count} short of the goal)" if count else title for title, count in pairs]
+
+
+def _theorem_rates(results: xarray.Dataset, p: int) -> np.ndarray:
+    """For each solver; NaN where there is none, or where the solver's own bound takes its place."""
+    rates = results["rate"].values[p].copy()
+    rates[list(bounded(results, p))] = np.nan
+    return rates
+
+
+def _legend_of_bounds(results: xarray.Dataset, p: int, traced: np.ndarray) -> dict[str, dict[str, Any]]:
+    legend = {}
+    if np.isfinite(_theorem_rates(results, p)[traced]).any():
+        legend["the theorem's bound on the mean"] = {"color": "0.4", "linestyle": ":"}
+    if bounded(results, p):
+        legend["a solver's own bound"] = {"color": "0.4"} | DASHED
+    return legend
+
+
+def _draw(results: xarray.Dataset, styles: Styles, p: int, name: str, axis: str, axes: Axes) -> None:
+    scale = _vertical_scale(results, p, name)
+    abscissae = results[f"trace_{axis}"].values[p]
+    heights = scale.heights(results[f"trace_{name}"].values[p])
+    by_solver = {s: _known_curves(abscissae[s], heights[s]) for s in _traced_solvers(results, p, name)}
+    logarithmic_x = _is_x_logarithmic(results.attrs.get("x_axis", "auto"), list(by_solver.values()))
+    shows_bounds = name == "rse" and axis == "iterations"
+    rates = _theorem_rates(results, p)
+
+    for s, trials in by_solver.items():
+        if not trials:  # A MATLAB solver's passes are not known.
+            continue
+        _draw_bands(axes, trials, logarithmic_x, scale, styles[s])
+        if shows_bounds and np.isfinite(rates[s]):
+            k = _grid(abscissae[s], logarithmic_x)
+            axes.plot(k, np.maximum(rates[s] ** k, 1e-40), color=styles[s]["color"], linestyle=":")
+    if shows_bounds:
+        for s, one in bounded(results, p).items():
+            draw_bound(axes, one, styles[s])
+
+    axes.set(xlabel=AXES[axis], ylabel=_vertical_label(results, p, name))
+    axes.set_xscale("log" if logarithmic_x else "linear")
+    if scale.is_logarithmic:
+        axes.set_yscale("log")
+        axes.set_ylim(scale.bottom, scale.top)
+
+
+def _known_curves(abscissae: np.ndarray, heights: np.ndarray) -> list[Curve]:
+    found = []
+    for x, y in zip(abscissae, heights, strict=True):
+        known = np.isfinite(x) & np.isfinite(y)
+        if known.any():
+            found.append((x[known], y[known]))
+    return found
+
+
+def _shows_only_its_answer(trials: list[Curve]) -> bool:
+    return all(len(x) <= 2 for x, _ in trials)
+
+
+def _is_x_logarithmic(asked: str, by_solver: list[list[Curve]]) -> bool:
+    if asked in ("log", "linear"):
+        return asked == "log"
+    ends = [max(x.max() for x, _ in trials) for trials in by_solver if not _shows_only_its_answer(trials)]
+    if not ends or min(ends) <= 0:
+        return False
+    return bool(max(ends) > _LOGARITHMIC_X_SPAN * min(ends))
+
+
+def _vertical_scale(results: xarray.Dataset, p: int, name: str) -> _VerticalScale:
+    values = results[f"trace_{name}"].values[p]
     finite = values[np.isfinite(values)]
     positive = finite[finite > 0]
-    falls = name == "rse" or (
-        name != "psnr" and finite.min() >= 0 and len(positive) and positive.max() > 30 * positive.min()
-    )
-    heights, floor = values, -np.inf
-    if falls:
-        floor = 0.3 * max(1e-34, positive.min(initial=1.0))
-        heights = np.log10(np.clip(values, floor, 1e34))
-    if name == "rse" and (goal := str(results["goal"].values[p])).startswith("RSE < "):
+    if name != "rse":
+        spans_decades = len(positive) > 0 and positive.max() > _LOGARITHMIC_Y_SPAN * positive.min()
+        if name == "psnr" or finite.min() < 0 or not spans_decades:
+            return _VerticalScale(is_logarithmic=False)
+
+    least = 0.3 * max(LOWEST_SHOWN, positive.min(initial=1.0))
+    bottom = least
+    goal = str(results["goal"].values[p])
+    if name == "rse" and goal.startswith("RSE < "):
         # Below the goal, one solver's last step would stretch the axis for all.
-        floor = max(floor, float(goal.removeprefix("RSE < ").partition(",")[0]))
-    known = np.isfinite(along) & np.isfinite(heights)
-    ends = [along[s][known[s]].max() for s in traced if known[s].sum(axis=1).max() > 2] or [1.0]
-    asked = results.attrs.get("x_axis", "auto")
-    logarithmic = asked == "log" or (asked != "linear" and max(ends) > _TOO_WIDE * min(ends) > 0)
-    for s in traced:
-        runs = [(x[ok], y[ok]) for x, y, ok in zip(along[s], heights[s], known[s], strict=True) if ok.any()]
-        if not runs:  # Its passes are not known.
-            continue
-        _bands(panel, runs, logarithmic, partial(np.power, 10.0) if falls else np.asarray, floor, styles[s])
-        if axis == "iterations" and np.isfinite(rates[s]):
-            k = _abscissae(along[s], logarithmic)
-            panel.plot(k, np.maximum(rates[s] ** k, 1e-40), color=styles[s]["color"], linestyle=":")
-    for s, one in bounded(results, p).items() if (name, axis) == ("rse", "iterations") else ():
-        draw_bound(panel, one, styles[s])
+        tolerance = float(goal.removeprefix("RSE < ").partition(",")[0])
+        bottom = max(bottom, tolerance)
+    top = 3 * min(positive.max(initial=bottom), HIGHEST_SHOWN * max(1, bottom))
+    return _VerticalScale(True, least, min(bottom, top / _LOGARITHMIC_Y_SPAN), top)
+
+
+def _vertical_label(results: xarray.Dataset, p: int, name: str) -> str:
+    """Dollar signs are dropped, or matplotlib would read mathematics."""
+    if name != "rse":
+        return METRIC_TITLES.get(name, name).replace("$", "")
     error = str(results["problem_error"].values[p]).replace("$", "") or "RSE"
-    planted = " from the planted x" * (results["truth"].values[p] == "planted")
-    panel.set(
-        xlabel=AXES[axis], ylabel=error + planted if name == "rse" else METRIC_TITLES.get(name, name).replace("$", "")
-    )
-    panel.set(xscale="log" if logarithmic else "linear", yscale="log" if falls else "linear")
-    if falls:
-        top = 3 * min(positive.max(initial=floor), _HIGHEST_SHOWN * max(1, floor))
-        panel.set_ylim(min(floor, top / 30), top)
+    if results["truth"].values[p] == "planted":
+        return f"{error} from the planted x"
+    return error
 
 
-def _abscissae(along: np.ndarray, logarithmic: bool) -> np.ndarray:
-    if logarithmic and (along > 0).any():
-        return np.geomspace(along[along > 0].min(), np.nanmax(along), 200)
-    return np.linspace(np.nanmin(along), np.nanmax(along), 200)
+def _grid(abscissae: np.ndarray, logarithmic: bool) -> np.ndarray:
+    if logarithmic and (abscissae > 0).any():
+        return np.geomspace(abscissae[abscissae > 0].min(), np.nanmax(abscissae), _POINTS)
+    return np.linspace(np.nanmin(abscissae), np.nanmax(abscissae), _POINTS)
 
 
-def _bands(panel: Axes, runs: list[Any], logarithmic: bool, unscaled: Any, floor: float, style: dict[str, Any]) -> None:
-    end = np.median([(x[-1], y[-1]) for x, y in runs], 0)
-    if max(len(x) for x, _ in runs) <= 2:
-        # A solver that shows only its answer is a dot, since nothing is known of the way there.
-        panel.plot(end[0], max(unscaled(end[1]), floor), **style | _DOT)
+def _draw_bands(
+    axes: Axes, trials: list[Curve], logarithmic_x: bool, scale: _VerticalScale, style: dict[str, Any]
+) -> None:
+    median_end, median_last_height = np.median([(x[-1], y[-1]) for x, y in trials], axis=0)
+    if _shows_only_its_answer(trials):
+        # Nothing is known of the way there, so it is a dot.
+        axes.plot(median_end, max(scale.values(median_last_height), scale.bottom), **style | _DOT)
         return
-    grid = _abscissae(np.concatenate([x for x, _ in runs]), logarithmic)
-    spread = np.quantile([np.interp(grid, x, y) for x, y in runs], [0, 0.25, 0.5, 0.75, 1], axis=0)
-    least, lower, median, upper, greatest = unscaled(spread)
-    panel.fill_between(grid, least, greatest, color=style["color"], alpha=0.1, linewidth=0)
-    panel.fill_between(grid, lower, upper, color=style["color"], alpha=0.22, linewidth=0)
-    # The median ends with the middle trial.
-    shown = grid <= end[0]
-    shown[min(shown.sum(), len(grid) - 1)] = True
-    panel.plot(grid[shown], median[shown], **style)
 
+    grid = _grid(np.concatenate([x for x, _ in trials]), logarithmic_x)
+    on_grid = [np.interp(grid, x, y) for x, y in trials]
+    least, lower, median, upper, greatest = scale.values(np.quantile(on_grid, [0, 0.25, 0.5, 0.75, 1], axis=0))
+    axes.fill_between(grid, least, greatest, color=style["color"], alpha=0.1, linewidth=0)
+    axes.fill_between(grid, lower, upper, color=style["color"], alpha=0.22, linewidth=0)
 
-def pictures(results: xarray.Dataset, p: int, best: bool = False) -> Plot:
-    """The first trial's answers; or with `best`, the points of its curves that were nearest to the truth."""
-    found = [("true image", results["true_image"].values[p])]
-    for s, solver in enumerate(labels(results, "solver")):
-        if not np.isfinite(picture := results["best_image" if best else "image"].values[p, s]).any():
-            continue
-        rse = np.nanmin(results["trace_rse"].values[p, s, 0]) if best else results["rse"].values[p, s, 0]
-        iteration = results["best_iteration"].values[p, s] if best else results["iterations"].values[p, s, 0]
-        found.append((f"{solver}\nk = {number(iteration)}\nRSE {rse:.2g}", picture))
-    found = [(title, picture) for title, picture in found if np.isfinite(picture).any()]
-    panels = [Panel("", partial(_show, picture, found[0][1]), title) for title, picture in found]
-    label, (name, which) = (
-        labels(results, "problem")[p],
-        ("best iterate", "best") if best else ("reconstruction", "last"),
-    )
-    return Plot(f"{name}: {label}", f"{label}: {which} iterates of one trial", panels, pictures=True)
-
-
-def _show(picture: np.ndarray, scale: np.ndarray, panel: Axes) -> None:
-    known = np.isfinite(picture)
-    panel.imshow(picture[known.any(axis=1)][:, known.any(axis=0)], "gray", vmin=np.nanmin(scale), vmax=np.nanmax(scale))
+    # The median ends with the middle trial, at the first point past that trial's end.
+    count = np.count_nonzero(grid <= median_end) + 1
+    axes.plot(grid[:count], median[:count], **style)

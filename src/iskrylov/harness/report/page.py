@@ -19,9 +19,11 @@ REPORT_FILE = "report.html"
 def rendered(figure: Figure, kind: str, dpi: int = 110) -> bytes:
     """A figure as "png" or "pdf"."""
     buffer = io.BytesIO()
+    # Without its date, the same figure always makes the same file.
+    metadata = {"CreationDate": None} if kind == "pdf" else None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(buffer, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None)
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
     return buffer.getvalue()
 
 

@@ -1,26 +1,32 @@
 """The table that papers in this field print."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import xarray
 
 from iskrylov.harness.report.cells import (
+    MISSING,
     Table,
     how_run,
     mean_cells,
+    note_on_octave,
+    note_on_stars,
     number,
-    other_programs,
-    starred,
     tuned_cell,
 )
-from iskrylov.harness.report.statistics import (
-    comparable,
-    complete,
-    labels,
-    means,
-    solver_titles,
-)
+from iskrylov.harness.report.statistics import comparable, complete, labels, means, solver_titles
+
+PROBLEM_COLUMNS = ["problem", "m", "n"]
+
+
+class _Column(NamedTuple):
+    name: str
+    cells: list[str]
+    """One for each problem."""
+    best_on: set[int]
+    """The problems on which no solver is better."""
 
 
 def paper_table(results: xarray.Dataset) -> tuple[Table, dict[str, list[str]]]:
@@ -28,32 +34,54 @@ def paper_table(results: xarray.Dataset) -> tuple[Table, dict[str, list[str]]]:
 
     Where runs have a fixed length, their errors are what is compared, so those are given and set in bold.
     """
-    fixed, fair, whole = results["fixed_length"].values == 1, comparable(results), complete(results)
-    names = ["iterations", "seconds", *["rse"] * bool(fixed.any())]
-    shown, notes = {name: mean_cells(results, name) for name in names}, results["tuning_notes"].values
-    best = {}
-    for name in names:
-        values = np.where(fair & (fixed == (name == "rse"))[:, None], means(results, name), math.inf)
-        for p in np.flatnonzero(np.isfinite(values).any(axis=1)).tolist():
-            best[p, name] = shown[name][p][np.nanargmin(values[p])]
+    variables = ["iterations", "seconds"]
+    if (results["fixed_length"].values == 1).any():
+        variables.append("rse")
+    by_variable = [_mean_columns(results, variable) for variable in variables]
 
-    def cell(p: int, s: int, name: str) -> str:
-        if name == "tuned":
-            return (tuned_cell(results, p, s) or "—") + " (edge)" * ("at the edge" in notes[p, s])
-        return shown[name][p][s] if name == names[0] or whole[p, s] else "—"
+    header = list(PROBLEM_COLUMNS)
+    columns = []
+    groups = {}
+    for s, solver in enumerate(solver_titles(results)):
+        own = [by_solver[s] for by_solver in by_variable]
+        if any(results["tuning_notes"].values[:, s]):
+            own.insert(0, _tuned_column(results, s))
+        groups[solver] = [column.name for column in own]
+        header += [f"{solver} {column.name}" for column in own]
+        columns += own
 
-    solvers = solver_titles(results)
-    columns = [(s, name) for s in range(len(solvers)) for name in ["tuned"] * any(notes[:, s]) + names]
-    rows = [
-        [label, *(number(results[side].values[p]) for side in "mn"), *(cell(p, *column) for column in columns)]
-        for p, label in enumerate(labels(results, "problem"))
-    ]
-    bold = {
-        (p, c)
-        for p, row in enumerate(rows)
-        for c, (s, name) in enumerate(columns, 3)
-        if fair[p, s] and row[c] == best.get((p, name))
-    }
-    groups = {solver: [name.replace("rse", "RSE") for t, name in columns if t == s] for s, solver in enumerate(solvers)}
-    header = ["problem", "m", "n", *(f"{solver} {name}" for solver, own in groups.items() for name in own)]
-    return Table("Summary", how_run(results) + starred(results) + other_programs(results), header, rows, bold), groups
+    rows = []
+    for p, problem in enumerate(labels(results, "problem")):
+        sizes = [number(results[side].values[p]) for side in ("m", "n")]
+        rows.append([problem, *sizes, *(column.cells[p] for column in columns)])
+    bold = {(p, c) for c, column in enumerate(columns, len(PROBLEM_COLUMNS)) for p in column.best_on}
+    caption = how_run(results) + note_on_stars(results) + note_on_octave(results)
+    return Table("Summary", caption, header, rows, bold), groups
+
+
+def _mean_columns(results: xarray.Dataset, variable: str) -> list[_Column]:
+    """One for each solver. All that print the same as the best are best."""
+    cells = np.array(mean_cells(results, variable), object)
+    if variable != "iterations":
+        # The first column has already said why there is no mean.
+        cells[~complete(results)] = MISSING
+
+    has_fixed_length = results["fixed_length"].values == 1
+    is_compared = has_fixed_length if variable == "rse" else ~has_fixed_length
+    competes = comparable(results) & is_compared[:, None]
+    values = np.where(competes, means(results, variable), math.inf)
+    is_best = np.zeros(cells.shape, bool)
+    for p in np.flatnonzero(np.isfinite(values).any(axis=1)):
+        is_best[p] = competes[p] & (cells[p] == cells[p, np.nanargmin(values[p])])
+
+    name = "RSE" if variable == "rse" else variable
+    solvers = range(cells.shape[1])
+    return [_Column(name, cells[:, s].tolist(), set(np.flatnonzero(is_best[:, s]).tolist())) for s in solvers]
+
+
+def _tuned_column(results: xarray.Dataset, s: int) -> _Column:
+    cells = []
+    for p, note in enumerate(results["tuning_notes"].values[:, s]):
+        cell = tuned_cell(results, p, s) or MISSING
+        cells.append(f"{cell} (edge)" if "at the edge" in note else cell)
+    return _Column("tuned", cells, set())

@@ -9,6 +9,10 @@ from matplotlib.axes import Axes
 Styles = list[dict[str, Any]]
 AXES = {"iterations": "iterations", "passes": "passes over A", "seconds": "seconds"}
 EVERY_POINT: dict[str, Any] = {"markevery": None}
+LOWEST_SHOWN = 1e-34
+"""Of a squared error. It is below rounding, so only an exact zero is raised to it."""
+HIGHEST_SHOWN = 1e12
+"""A diverging run leaves the plot here."""
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,16 @@ import xarray
 
 _UNMEASURED = ("skipped", "absent")
 _RESAMPLES = 2000
+_RESAMPLES_AT_ONCE = 100
+"""This limits the memory taken where there are very many trials."""
 
 
 def reached(results: xarray.Dataset) -> np.ndarray:
     """For each trial, whether it met its goal, or had none and ran its length."""
     status = results["status"].values.astype(str)
+    has_no_goal = (results["fixed_length"].values == 1)[:, None, None]
     ran_its_length = np.isin(status, ("max-iterations", "stagnated", "budget"))
-    return (status == "converged") | (ran_its_length & (results["fixed_length"].values == 1)[:, None, None])
+    return (status == "converged") | (has_no_goal & ran_its_length)
 
 
 def succeeded(results: xarray.Dataset) -> np.ndarray:
@@ -34,7 +37,7 @@ def labels(results: xarray.Dataset, dimension: str) -> list[str]:
 def solver_titles(results: xarray.Dataset) -> list[str]:
     """For wherever times are shown: each label, with any other program that ran the solver."""
     pairs = zip(labels(results, "solver"), labels(results, "solver_runs_in"), strict=True)
-    return [label + f" ({program})" * bool(program) for label, program in pairs]
+    return [f"{label} ({program})" if program else label for label, program in pairs]
 
 
 def complete(results: xarray.Dataset) -> np.ndarray:
@@ -51,8 +54,14 @@ def comparable(results: xarray.Dataset) -> np.ndarray:
 def means(results: xarray.Dataset, name: str) -> np.ndarray:
     """For each problem and solver, the mean over trials; NaN unless all succeeded."""
     tried = attempted(results)
-    total, count = np.where(tried, results[name].values, 0).sum(axis=2), tried.sum(axis=2)
-    return np.where(complete(results), total / np.maximum(count, 1), math.nan)
+    total = np.where(tried, results[name].values, 0).sum(axis=2)
+    count = np.maximum(tried.sum(axis=2), 1)
+    return np.where(complete(results), total / count, math.nan)
+
+
+def comparable_means(results: xarray.Dataset, name: str) -> np.ndarray:
+    """For each problem and solver, the mean over trials; NaN unless all reached the goal."""
+    return np.where(comparable(results), means(results, name), math.nan)
 
 
 def speed_up(results: xarray.Dataset, solver: int, baseline: int, problems: list[int]) -> tuple[float, float, float]:
@@ -60,15 +69,18 @@ def speed_up(results: xarray.Dataset, solver: int, baseline: int, problems: list
 
     Trials are resampled in their pairs, within each problem.
     """
-    seconds, rng = results["seconds"].values, np.random.default_rng(0)
-    centre, resampled = 0.0, np.zeros(_RESAMPLES)
+    seconds = results["seconds"].values
+    rng = np.random.default_rng(0)
+    total = 0.0
+    resampled_totals = np.zeros(_RESAMPLES)
     for p in problems:
         logs = np.log(seconds[p, baseline] / seconds[p, solver])
         logs = logs[np.isfinite(logs)]
-        centre += logs.mean()
-        resampled += np.concatenate([rng.choice(logs, (100, len(logs))).mean(axis=1) for _ in range(_RESAMPLES // 100)])
-    low, high = np.exp(np.quantile(resampled, [0.025, 0.975]) / len(problems))
-    return math.exp(centre / len(problems)), low, high
+        total += logs.mean()
+        for batch in resampled_totals.reshape(-1, _RESAMPLES_AT_ONCE):
+            batch += rng.choice(logs, (len(batch), len(logs))).mean(axis=1)
+    low, high = np.exp(np.quantile(resampled_totals, [0.025, 0.975]) / len(problems))
+    return math.exp(total / len(problems)), low, high
 
 
 def performance_ratios(results: xarray.Dataset) -> np.ndarray:

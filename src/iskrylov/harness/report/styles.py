@@ -1,5 +1,6 @@
 """One look for each solver, in every figure."""
 
+import itertools
 from typing import Any
 
 import xarray
@@ -12,34 +13,46 @@ DASHES = ("-", "--", "-.", (0, (7, 1.5)), (0, (5, 1, 1, 1, 1, 1)), (0, (2, 1.5))
 MARKERS = "os^Dv<>PXph"
 """The three have no common length, so that hundreds of solvers differ in more than colour."""
 _MARKER_GAP = 0.16
-_USUAL = {"is-krylov": 0, "rabk": 1, "scgp": 2, "auto": 3, "rim-as": 4, "lsqr-compiled": 5, "lsqr": 6}
+"""As a share of the panel's diagonal."""
+_USUAL_SLOTS = {"is-krylov": 0, "rabk": 1, "scgp": 2, "auto": 3, "rim-as": 4, "lsqr-compiled": 5, "lsqr": 6}
 
 
 def solver_styles(results: xarray.Dataset) -> list[dict[str, Any]]:
-    """Line properties for each solver. The common solvers keep their looks from one study to the next."""
-    series = labels(results, "series" if "series" in results else "solver")
+    """Line properties for each solver. Where runs are side by side, a solver has the same colour in all of them."""
+    solvers = labels(results, "series" if "series" in results else "solver")
+    runs = labels(results, "run") if "run" in results else [""] * len(solvers)
+    distinct_runs = list(dict.fromkeys(runs))
+    slots = _slots(solvers, labels(results, "solver_name"))
+    styles = []
+    for s, solver in enumerate(solvers):
+        styles.append(look(slots[solver], s / len(solvers), distinct_runs.index(runs[s])))
+    return styles
+
+
+def _slots(solvers: list[str], names: list[str]) -> dict[str, int]:
+    """The number of each label's look. The common solvers keep theirs from one study to the next."""
     slots: dict[str, int] = {}
-    for label, name in zip(series, labels(results, "solver_name"), strict=True):
-        if label not in slots and name in _USUAL and _USUAL[name] not in slots.values():
-            slots[label] = _USUAL[name]
-    for label in series:
-        slots.setdefault(label, min(set(range(len(slots) + 1)) - set(slots.values())))
-    runs = labels(results, "run") if "run" in results else [""] * len(series)
-    order = list(dict.fromkeys(runs))
-    count = len(series)
-    return [
-        look(slots[label], k / count, order.index(run)) for k, (label, run) in enumerate(zip(series, runs, strict=True))
-    ]
+    for label, name in zip(solvers, names, strict=True):
+        usual = _USUAL_SLOTS.get(name)
+        if usual is not None and label not in slots and usual not in slots.values():
+            slots[label] = usual
+    free = (slot for slot in itertools.count() if slot not in slots.values())
+    for label in solvers:
+        if label not in slots:
+            slots[label] = next(free)
+    return slots
 
 
 def look(slot: int, stagger: float, run: int = 0) -> dict[str, Any]:
     """Markers are hollow and start at different places, so that curves which coincide both show."""
+    colour = COLOURS[slot % len(COLOURS)]
+    first_marker = _MARKER_GAP * (0.1 + stagger)
     return {
-        "color": COLOURS[slot % len(COLOURS)],
+        "color": colour,
         "linestyle": DASHES[(slot + run) % len(DASHES)],
         "marker": MARKERS[slot % len(MARKERS)],
-        "markerfacecolor": COLOURS[slot % len(COLOURS)] if run % 2 else "none",
-        "markevery": (_MARKER_GAP * (0.1 + stagger), _MARKER_GAP),
+        "markerfacecolor": colour if run % 2 else "none",
+        "markevery": (first_marker, _MARKER_GAP),
     }
 
 

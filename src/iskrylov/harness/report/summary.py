@@ -8,14 +8,15 @@ import xarray
 
 from iskrylov.harness.report.bounds import bounded
 from iskrylov.harness.report.cells import (
+    MISSING,
     Table,
     how_run,
     mean_cells,
     means_over,
+    note_on_octave,
+    note_on_stars,
     number,
-    other_programs,
     shortfall,
-    starred,
     tuned_cell,
 )
 from iskrylov.harness.report.statistics import (
@@ -29,24 +30,33 @@ from iskrylov.harness.report.statistics import (
 )
 from iskrylov.harness.results import metric_names
 
-TRUTHS = {"pseudoinverse": "A†b", "planted": "the planted x", "ridge": "the ridge solution"}
-TRUTHS |= {"solution": "the objective’s solution", "nearest": "the solution nearest to the start"}
+TRUTHS = {
+    "pseudoinverse": "A†b",
+    "planted": "the planted x",
+    "ridge": "the ridge solution",
+    "solution": "the objective’s solution",
+    "nearest": "the solution nearest to the start",
+}
 METRIC_TITLES = {"residual": "relative residual", "normal-residual": "normal-equation residual", "psnr": "PSNR in dB"}
+
+_MOST_SOLVERS_ACROSS = 7
+_MOST_METRIC_ERRORS = 20
 
 
 def tables(results: xarray.Dataset) -> dict[str, Table]:
     """Every table that applies to these results."""
     found = {
         "published": _published(results),
-        "iterations": _grid(results, "Iterations", how_run(results), "iterations"),
-        "passes": _grid(results, "Passes over A", "Mean rows read ÷ m.", "passes"),
-        "seconds": _grid(results, "Seconds", "Mean time, with set-up and without compilation.", "seconds"),
-        "cpu-seconds": _grid(results, "Processor seconds", "Mean time of all the process's threads.", "cpu_seconds"),
+        "iterations": _means(results, "iterations", "Iterations", how_run(results)),
+        "passes": _means(results, "passes", "Passes over A", "Mean rows read ÷ m."),
+        "seconds": _means(results, "seconds", "Seconds", "Mean time, with set-up and without compilation."),
+        "cpu-seconds": _means(results, "cpu_seconds", "Processor seconds", "Mean time of all the process's threads."),
         "rse": _final_errors(results),
-        **{
-            f"metric {name}": _grid(results, f"Final {METRIC_TITLES.get(name, name)}", "Mean over trials.", name)
-            for name in metric_names(results)
-        },
+    }
+    for name in metric_names(results):
+        title = f"Final {METRIC_TITLES.get(name, name)}"
+        found[f"metric {name}"] = _means(results, name, title, "Mean over trials.")
+    found |= {
         "tuning": _tuning(results),
         "bounds": _bounds(results),
         "metric-errors": _metric_errors(results),
@@ -61,7 +71,9 @@ def tables(results: xarray.Dataset) -> dict[str, Table]:
 def other_errors(results: xarray.Dataset) -> str:
     """A sentence on any measures of error that stand in for the RSE."""
     others = sorted(set(labels(results, "problem_error")) - {"RSE", ""})
-    return f" Where the table of problems says so, it is replaced by the {' or the '.join(others)}." * bool(others)
+    if not others:
+        return ""
+    return f" Where the table of problems says so, it is replaced by the {' or the '.join(others)}."
 
 
 def truth_of(results: xarray.Dataset) -> str:
@@ -70,149 +82,206 @@ def truth_of(results: xarray.Dataset) -> str:
     return truths.pop() if len(truths) == 1 else "what the table of problems names"
 
 
-def _upright(table: Table, results: xarray.Dataset) -> Table:
+def _transposed_if_wide(table: Table, results: xarray.Dataset) -> Table:
     """Put the solvers down the side if there are too many to go across."""
-    if results.sizes["solver"] <= max(7, results.sizes["problem"]) or not table.rows:
+    fits = results.sizes["solver"] <= max(_MOST_SOLVERS_ACROSS, results.sizes["problem"])
+    if fits or not table.rows:
         return table
-    header, *rows = map(list, zip(["solver", *table.header[1:]], *table.rows, strict=True))
+    header, *rows = _transposed([["solver", *table.header[1:]], *table.rows])
     return Table(table.title, table.caption, header, rows)
 
 
-def _grid(results: xarray.Dataset, title: str, caption: str, name: str) -> Table:
-    rows = [[label, *cells] for label, cells in zip(labels(results, "problem"), mean_cells(results, name), strict=True)]
-    if name not in ("iterations", "passes", "seconds") and np.isnan(results[name].values).all():
-        rows = []
-    timed = name == "seconds"
-    header = ["problem", *(solver_titles(results) if timed else labels(results, "solver"))]
-    return _upright(Table(title, caption + starred(results) + other_programs(results) * timed, header, rows), results)
+def _transposed(rows: list[list[str]]) -> list[list[str]]:
+    return [list(column) for column in zip(*rows, strict=True)]
+
+
+def _means(results: xarray.Dataset, variable: str, title: str, caption: str) -> Table:
+    """A row for each problem, and a column for each solver."""
+    caption += note_on_stars(results)
+    solvers = labels(results, "solver")
+    if variable == "seconds":
+        caption += note_on_octave(results)
+        solvers = solver_titles(results)
+
+    rows = []
+    always_shown = variable in ("iterations", "passes", "seconds")
+    if always_shown or not np.isnan(results[variable].values).all():
+        for problem, cells in zip(labels(results, "problem"), mean_cells(results, variable), strict=True):
+            rows.append([problem, *cells])
+    return _transposed_if_wide(Table(title, caption, ["problem", *solvers], rows), results)
 
 
 def _tuning(results: xarray.Dataset) -> Table:
-    problems, solvers, notes = labels(results, "problem"), labels(results, "solver"), results["tuning_notes"].values
+    problems = labels(results, "problem")
+    solvers = labels(results, "solver")
+    notes = results["tuning_notes"].values
     rows = [[problems[p], solvers[s], tuned_cell(results, p, s), notes[p, s]] for p, s in np.argwhere(notes != "")]
     caption = "Each was chosen off the clock, on trials that are not among those reported."
     return Table("Tuned options", caption, ["problem", "solver", "choice", "chosen for"], rows)
 
 
 def _bounds(results: xarray.Dataset) -> Table:
-    rows, solvers = [], labels(results, "solver")
+    solvers = labels(results, "solver")
+    rows = []
     for p, problem in enumerate(labels(results, "problem")):
         for s, one in bounded(results, p).items():
             ratios = one.ratios.mean(axis=0)
-            k = int(np.argmax(ratios[1:])) + 1 if len(ratios) > 1 else 0
+            # At the start, error and bound are both 1.
+            first = 1 if len(ratios) > 1 else 0
+            worst = first + int(np.argmax(ratios[first:]))
             verdict = "the mean lies above it by more than chance allows" if one.is_broken else "consistent"
-            rows.append([problem, solvers[s], number(ratios[k]), number(one.iterations[k]), verdict])
+            rows.append([problem, solvers[s], number(ratios[worst]), number(one.iterations[worst]), verdict])
     caption = "Where the mean of RSE ÷ bound is greatest. A true bound fails this test in fewer than 1 in 100 studies."
     return Table("Bounds", caption, ["problem", "solver", "RSE ÷ bound", "iteration", "verdict"], rows)
 
 
 def _metric_errors(results: xarray.Dataset) -> Table:
     errors = Counter(str(error) for error in results["metric_errors"].values.ravel() if error)
-    rows = [[error, str(count)] for error, count in errors.most_common(20)]
+    rows = [[error, str(count)] for error, count in errors.most_common(_MOST_METRIC_ERRORS)]
     return Table("Metrics that failed", "Only those values are missing.", ["error", "trials"], rows)
 
 
 def _final_errors(results: xarray.Dataset) -> Table:
-    rse, tried, good = results["rse"].values, attempted(results), succeeded(results)
+    tried = attempted(results)
+    good = succeeded(results)
 
     def cell(p: int, s: int) -> str:
-        values = rse[p, s, tried[p, s]]
-        return f"{values.max():.1e}" if len(values) and not np.isnan(values).any() else shortfall(results, p, s, good)
+        errors = results["rse"].values[p, s, tried[p, s]]
+        if len(errors) == 0 or np.isnan(errors).any():
+            return shortfall(results["status"].values[p, s], good[p, s])
+        return f"{errors.max():.1e}"
 
-    rows = [[label, *(cell(p, s) for s in range(rse.shape[1]))] for p, label in enumerate(labels(results, "problem"))]
+    solvers = labels(results, "solver")
+    rows = []
+    for p, problem in enumerate(labels(results, "problem")):
+        rows.append([problem, *(cell(p, s) for s in range(len(solvers)))])
     caption = f"The worst over trials of ‖x − x*‖² / ‖x⁰ − x*‖² for the x returned, where x* is {truth_of(results)}."
     caption += other_errors(results)
-    return _upright(Table("Final RSE", caption, ["problem", *labels(results, "solver")], rows), results)
+    return _transposed_if_wide(Table("Final RSE", caption, ["problem", *solvers], rows), results)
 
 
 def _published(results: xarray.Dataset) -> Table:
-    theirs, ours, seconds = (
-        results["published_iterations"].values,
-        means(results, "iterations"),
-        means(results, "seconds"),
-    )
-    problems, solvers = labels(results, "problem"), solver_titles(results)
+    problems = labels(results, "problem")
+    solvers = solver_titles(results)
+    published = results["published_iterations"].values
+    iterations = means(results, "iterations")
+    seconds = means(results, "seconds")
     rows = []
-    for p, s in zip(*np.nonzero(np.isfinite(theirs)), strict=True):
-        measured = comparable(results)[p, s]
-        mean = f"{ours[p, s]:.1f}" if measured else mean_cells(results, "iterations")[p][s]
-        difference = f"{ours[p, s] / theirs[p, s] - 1:+.1%}" if measured else "—"
-        rows.append([problems[p], solvers[s], mean, f"{theirs[p, s]:.1f}", difference, number(seconds[p, s])])
+    for p, s in np.argwhere(np.isfinite(published)):
+        if comparable(results)[p, s]:
+            ours = f"{iterations[p, s]:.1f}"
+            difference = f"{iterations[p, s] / published[p, s] - 1:+.1%}"
+        else:
+            ours = mean_cells(results, "iterations")[p][s]
+            difference = MISSING
+        rows.append([problems[p], solvers[s], ours, f"{published[p, s]:.1f}", difference, number(seconds[p, s])])
     header = ["problem", "solver", "iterations", "published", "difference", "seconds"]
     return Table("Beside the published figures", f"{means_over(results)}.", header, rows)
 
 
 def _speed_ups(results: xarray.Dataset) -> Table:
-    solvers, whole = solver_titles(results), comparable(results)
-    base = labels(results, "solver").index(results.attrs["baseline"])
-    others = [s for s in range(len(solvers)) if s != base]
-    timed = [p for p in range(len(whole)) if not results["fixed_length"].values[p]]
+    problems = labels(results, "problem")
+    solvers = solver_titles(results)
+    baseline = labels(results, "solver").index(results.attrs["baseline"])
+    others = [s for s in range(len(solvers)) if s != baseline]
+    run_to_goal = [p for p in range(len(problems)) if not results["fixed_length"].values[p]]
 
-    def cell(s: int, among: list[int]) -> str:
-        both = [p for p in among if whole[p, s] and whole[p, base]]
-        if not both:
-            return "—"
-        centre, low, high = speed_up(results, s, base, both)
-        interval = f" ({number(low)}–{number(high)})" if results.sizes["trial"] > 1 else ""
-        return f"{number(centre)}×{interval}" + (f" on {len(both)} of {len(among)}" if len(both) < len(among) else "")
+    def row(heading: str, among: list[int]) -> list[str]:
+        return [heading, *(_speed_up_cell(results, s, baseline, among) for s in others)]
 
-    rows = [[labels(results, "problem")[p], *(cell(s, [p]) for s in others)] for p in timed]
-    if len(timed) > 1:
-        rows.append(["geometric mean", *(cell(s, timed) for s in others)])
+    rows = []
+    if others:
+        rows = [row(problems[p], [p]) for p in run_to_goal]
+    if len(rows) > 1:
+        rows.append(row("geometric mean", run_to_goal))
     caption = (
-        f"The time of {solvers[base]} over each solver's, with 95% bootstrap intervals. "
+        f"The time of {solvers[baseline]} over each solver's, with 95% bootstrap intervals. "
         "A dash means that one of the two missed the goal in some trial."
-    ) + other_programs(results)
-    return _upright(
-        Table("Speed-ups", caption, ["problem", *(solvers[s] for s in others)], rows if others else []), results
     )
+    header = ["problem", *(solvers[s] for s in others)]
+    return _transposed_if_wide(Table("Speed-ups", caption + note_on_octave(results), header, rows), results)
+
+
+def _speed_up_cell(results: xarray.Dataset, solver: int, baseline: int, problems: list[int]) -> str:
+    is_comparable = comparable(results)
+    solved_by_both = [p for p in problems if is_comparable[p, solver] and is_comparable[p, baseline]]
+    if not solved_by_both:
+        return MISSING
+    centre, low, high = speed_up(results, solver, baseline, solved_by_both)
+    cell = f"{number(centre)}×"
+    if results.sizes["trial"] > 1:
+        cell += f" ({number(low)}–{number(high)})"
+    if len(solved_by_both) < len(problems):
+        cell += f" on {len(solved_by_both)} of {len(problems)}"
+    return cell
 
 
 def _choices(results: xarray.Dataset) -> Table:
-    methods, problems, solvers = results["method"].values, labels(results, "problem"), labels(results, "solver")
-    rows = [
-        [problems[p], solvers[s], Counter(methods[p, s][methods[p, s] != ""]).most_common(1)[0][0]]
-        for p, s in zip(*np.nonzero((methods != "").any(axis=2)), strict=True)
-    ]
+    rows = []
+    for p, problem in enumerate(labels(results, "problem")):
+        for s, solver in enumerate(labels(results, "solver")):
+            counts = Counter(stages for stages in results["method"].values[p, s] if stages != "")
+            if counts:
+                [(commonest, _)] = counts.most_common(1)
+                rows.append([problem, solver, commonest])
     return Table("What ran", "The commonest choice of each solver that chooses.", ["problem", "solver", "stages"], rows)
 
 
 def _shortfalls(results: xarray.Dataset) -> Table:
-    status, messages, solvers = results["status"].values, results["message"].values, labels(results, "solver")
-    bad = ~succeeded(results) & (status != "absent")
+    """Solvers that fell short on a problem in the same way share a row."""
+    solvers = labels(results, "solver")
+    good = succeeded(results)
     rows = []
     for p, problem in enumerate(labels(results, "problem")):
-        groups: dict[tuple[str, str, str], list[str]] = {}
+        solvers_by_way: dict[tuple[str, str, str], list[str]] = {}
         for s, solver in enumerate(solvers):
-            for name, count in Counter(status[p, s, bad[p, s]]).items():
-                first = messages[p, s, bad[p, s] & (status[p, s] == name)][0]
-                groups.setdefault((str(name), f"{count}/{(status[p, s] != 'absent').sum()}", str(first)), []).append(
-                    solver
-                )
-        for fields, who in groups.items():
-            rows.append([problem, "all" if len(who) == len(solvers) > 1 else "; ".join(who), *fields])
+            for way in _ways_of_falling_short(
+                results["status"].values[p, s], results["message"].values[p, s], good[p, s]
+            ):
+                solvers_by_way.setdefault(way, []).append(solver)
+        for way, affected in solvers_by_way.items():
+            is_everyone = len(solvers) > 1 and len(affected) == len(solvers)
+            rows.append([problem, "all" if is_everyone else "; ".join(affected), *way])
     header = ["problem", "solver", "status", "trials", "first message"]
     return Table("Skipped, failed or unconverged", "Trials that did not reach the goal.", header, rows)
 
 
+def _ways_of_falling_short(statuses: np.ndarray, messages: np.ndarray, good: np.ndarray) -> list[tuple[str, str, str]]:
+    """Each status of the trials that are not `good`, with how many had it, and the first one's message."""
+    present = statuses != "absent"
+    bad = present & ~good
+    ways = []
+    for status, count in Counter(statuses[bad]).items():
+        first_message = messages[bad & (statuses == status)][0]
+        ways.append((str(status), f"{count}/{present.sum()}", str(first_message)))
+    return ways
+
+
 def _problems(results: xarray.Dataset) -> Table:
-    systems = [json.loads(text) for text in labels(results, "problem_system")]
-    drawn = [["A"] * bool(one.get("redraw")) + ["the start"] * (one.get("x0") == "gaussian") for one in systems]
+    def numbers(variable: str) -> list[str]:
+        return [number(value) for value in results[variable].values]
+
     columns = {
         "problem": labels(results, "problem"),
-        **{
-            title: [*map(number, results[name].values)]
-            for title, name in (("m", "m"), ("n", "n"), ("stored entries", "entries"))
-        },
+        "m": numbers("m"),
+        "n": numbers("n"),
+        "stored entries": numbers("entries"),
         "objective": labels(results, "problem_objective"),
         "goal": labels(results, "goal"),
         "error": labels(results, "problem_error"),
         "errors from": [TRUTHS[truth] for truth in labels(results, "truth")],
-        "also new in each trial": [" and ".join(parts) for parts in drawn],
+        "also new in each trial": [_redrawn_parts(json.loads(text)) for text in labels(results, "problem_system")],
         "hash": [digest[:12] for digest in labels(results, "matrix_hash")],
         "notes": labels(results, "problem_notes"),
     }
-    columns = {title: cells for title, cells in columns.items() if any(cells)}
-    return Table(
-        "Problems", "Each trial has its own b.", list(columns), [*map(list, zip(*columns.values(), strict=True))]
-    )
+    filled = {title: cells for title, cells in columns.items() if any(cells)}
+    return Table("Problems", "Each trial has its own b.", list(filled), _transposed(list(filled.values())))
+
+
+def _redrawn_parts(system: dict[str, object]) -> str:
+    parts = []
+    if system.get("redraw"):
+        parts.append("A")
+    if system.get("x0") == "gaussian":
+        parts.append("the start")
+    return " and ".join(parts)
