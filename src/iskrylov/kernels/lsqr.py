@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iskrylov.kernels.compilation import helper, kernel, record_type
+from iskrylov.kernels.compilation import inlined, kernel, record_type
 from iskrylov.kernels.passes import fuse
 from iskrylov.kernels.pauses import TIME_SLICE
 from iskrylov.kernels.rows import Rows
@@ -30,7 +30,7 @@ class Lsqr(NamedTuple):
     state: np.ndarray
 
 
-@helper
+@inlined
 def _next_v(run: Lsqr, state: Any, sign: float) -> float:
     """Extend the bidiagonalization by αv = Aᴴu − βv, where the stored u is sign·βu. Return β."""
     u = run.u
@@ -60,7 +60,7 @@ def begin(run: Lsqr) -> None:
     copy(run.v, run.w)
 
 
-@helper
+@inlined
 def _update(run: Lsqr) -> None:
     """Apply the next plane rotation, and update x and w."""
     state = run.state[0]
