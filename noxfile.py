@@ -82,6 +82,15 @@ def full(session: nox.Session) -> None:
 
 
 @nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual as a site, in build/manual. A broken link is a warning, and any warning is an error."""
+    run(session, "pip", "install", "--quiet", "--no-compile", "-e", ".[docs]")
+    shutil.rmtree("build/manual", ignore_errors=True)
+    run(session, "sphinx", "--quiet", "--fail-on-warning", "--conf-dir=docs/site", ".", "build/manual")
+    session.log("Open build/manual/index.html")
+
+
+@nox.session
 def mutants(session: nox.Session) -> None:
     """Plant bugs, and fail if the theory suite misses one."""
     run(session, "theory_tests.mutants", *session.posargs)

@@ -1,5 +1,6 @@
 """Systems and helpers that several tests share."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -69,6 +70,14 @@ def error(x, truth):
 def command(*arguments, **options):
     """Run the command line in a new process."""
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", **options)
+
+
+def python(program, **variables):
+    """Run a program in a new process, with these variables added to its environment. It must succeed."""
+    environment = {**os.environ, **variables}
+    run = subprocess.run([sys.executable, "-c", program], cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run
 
 
 def wide(values, plain=()):

@@ -1,8 +1,7 @@
-"""Limits, damaged caches and odd terminals."""
+"""Limits and odd terminals."""
 
 import json
 import os
-import subprocess
 import sys
 
 import numpy as np
@@ -11,54 +10,7 @@ import pytest
 import iskrylov
 from iskrylov import errors, machine
 from iskrylov.cholesky import dense_gram
-from tests.support import command, error, system
-
-KERNELS = """
-import numpy as np
-from iskrylov.kernels import sampling
-print(sampling.largest_block(np.arange(3), 2), sampling.largest_block(np.arange(3, dtype="i4"), 2))"""
-
-
-def python(program, **variables):
-    run = subprocess.run(
-        [sys.executable, "-c", program], env={**os.environ, **variables}, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
-    return run
-
-
-def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path):
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    python(KERNELS, **cache)
-    (index,) = tmp_path.rglob("*.nbi")
-    for damaged in (index, *tmp_path.rglob("*.1.nbc")):
-        damaged.write_bytes(b"")
-        run = python(KERNELS, **cache)
-        assert (run.stdout, run.stderr) == ("1 1\n", "") and damaged.stat().st_size, "and it is mended"
-    index.unlink(), index.mkdir()
-    run = python(KERNELS, **cache)
-    assert run.stdout == "1 1\n" and run.stderr.count("NUMBA_CACHE_DIR") == 1
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="it needs a limit on the size of files")
-def test_an_index_that_was_written_without_its_data_never_names_old_code(tmp_path):
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    program = "import numpy as np; from iskrylov.kernels import sampling\n"
-    program += "print(sampling.largest_block(np.array([0, 2, 9], {}), 9))"
-    full_disk = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (4000, 4000));"
-    python(program.format("'i8'"), **cache)
-    (index,), (data,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
-    index.unlink()
-    old = data.read_bytes()
-    assert python(full_disk + program.format("'i2'"), **cache).stdout == "7\n"
-    assert index.exists() and data.read_bytes() == old, "the fault is reached"
-    assert python(program.format("'i2'"), **cache).stdout == "7\n" and data.read_bytes() != old
-
-
-def test_with_no_cache_folder_it_says_why_once():
-    nowhere = "import numba.core.caching as c; c.CacheImpl._locator_classes = []"
-    run = python(f"{nowhere}{KERNELS}\nsampling.shuffle(np.arange(3), 2, np.zeros(2, 'u8'))")
-    assert run.stdout == "1 1\n" and run.stderr.count("no folder that it may write to") == 1
+from tests.support import command, error, python, system
 
 
 @pytest.mark.parametrize(

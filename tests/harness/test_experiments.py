@@ -126,7 +126,10 @@ def test_a_run_that_uses_its_budget_keeps_its_figures_and_is_no_failure(goal):
     assert (results["trace_rse"].count("point") > 5).all()
     tables = summary.tables(results)
     assert "shortfalls" not in tables and tables["passes"].rows[0][1].endswith("*") == (goal != {"rse": 0})
-    assert "speed-ups" not in tables or set(tables["speed-ups"].rows[0][1:]) == {"—"}, "no goal was reached"
+    if goal == {"rse": 0}:
+        assert "speed-ups" not in tables, "runs of a fixed length have none"
+    else:
+        assert set(tables["speed-ups"].rows[0][1:]) == {"—"}, "no goal was reached"
 
 
 def test_a_budget_of_seconds_ends_a_run_and_sleep_is_no_processor_time():

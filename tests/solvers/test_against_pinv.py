@@ -74,7 +74,8 @@ def test_every_branch_of_auto_is_right_at_any_damping(branch):
             result = iskrylov.lstsq(scipy.sparse.csr_array(A) if seed % 2 else A, b, x0, damp=damp, rng=seed)
             truth = minimiser(A, b, x0, damp)
             assert np.linalg.norm(result.x - truth) <= 1e-5 * np.linalg.norm(truth), (seed, result.stages)
-    assert reached or branch in ("is-krylov", "sample", "sgmres"), "these are only for Ax = b"
+    is_only_for_consistent_systems = branch in ("is-krylov", "sample", "sgmres")
+    assert bool(reached) != is_only_for_consistent_systems
 
 
 @pytest.mark.parametrize("method", SQUARE_ONLY)

@@ -106,11 +106,16 @@ def test_an_ill_conditioned_system_is_solved_within_a_digit_of_qr(kappa, method,
 @pytest.mark.parametrize("storage", [np.array, scipy.sparse.csr_array])
 @pytest.mark.parametrize("shape", [(600, 500), (20_000, 60)])
 def test_one_small_singular_value_cannot_hide_under_the_tolerance(shape, storage, rng):
-    A, x = sparse_random(rng, m=shape[0], n=shape[1]).A.toarray() + 3 * np.eye(*shape), rng.standard_normal(shape[1])
+    m, n = shape
+    A = sparse_random(rng, m=m, n=n).A.toarray() + 3 * np.eye(m, n)
+    x = rng.standard_normal(n)
     A[:, 1] = A[:, 0] + 1e-9 * A[:, 1]
     result = iskrylov.solve(storage(A), A @ x, rng=0)
     assert result.converged and error(result.x, x) < 1e-5 and honest(result, x)
-    assert honest(iskrylov.solve(storage(A), A @ x, method="lsqr-compiled"), x) or A.size > 2**19
+
+    iterated = iskrylov.solve(storage(A), A @ x, method="lsqr-compiled")
+    assert error(iterated.x, x) > 1e-3, "plain LSQR does not see it"
+    assert honest(iterated, x)
 
 
 @pytest.mark.parametrize("residual", [1e-10, 1e-3])

@@ -79,7 +79,8 @@ class Objective(ABC):
     >>> def picard(task):
     ...     x = task.x0
     ...     while True:
-    ...         yield (x := np.linalg.solve(task.A, task.b + abs(x)))
+    ...         x = np.linalg.solve(task.A, task.b + abs(x))
+    ...         yield x
     >>> picard.objectives = [Absolute]
     >>> iskrylov.solve([[4]], [-5], method=picard, objective=Absolute()).x.round(6)
     array([-1.])
