@@ -27,8 +27,9 @@ def sigma_min2(space):
 def q_factor(run, xs, omega, ell):
     """q_k at the last of the iterates xs, or None at a solution."""
     window = [x - xs[-1] for x in (xs if ell > len(xs) else xs[-ell:])]
-    ds = [d for S in omega if (d := run.direction(S, xs[-1])).any()]
-    return min((1 / (1 - norm2(project(d, window)) / norm2(d)) for d in ds), default=None)
+    directions = [run.direction(S, xs[-1]) for S in omega]
+    shares_in_window = [norm2(project(d, window)) / norm2(d) for d in directions if d.any()]
+    return min((1 / (1 - share) for share in shares_in_window), default=None)
 
 
 def expected_ratio(space):

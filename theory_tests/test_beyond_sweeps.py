@@ -44,11 +44,13 @@ def test_sweeps_over_all_rows_are_generalized_gearhart_koshy(run):
     assert same_iterates(run.with_sketches([sweep(rows)] * 3, run.ell), xs[1:])
     # The compiled preset, while the error is far above rounding.
     A, b, x0, solution = (array.astype(float) for array in (run.A, run.b, run.x0, run.solution))
-    sigma, iterates = np.linalg.svd(A, compute_uv=False)[: run.rank], [x0]
+    sigma = np.linalg.svd(A, compute_uv=False)[: run.rank]
+    iterates = [x0]
     iskrylov.solve(A, b, x0, method="gearhart-koshy", memory=run.ell, maxiter=3, rtol=0, callback=iterates.append)
     size = np.linalg.norm(solution) + np.linalg.norm(x0)
     for before, exact_x, computed in zip(xs, xs[1:], iterates[1:], strict=False):
-        if (error := math.sqrt(run.error2(before))) > 1e-3 * size:
+        error = math.sqrt(run.error2(before))
+        if error > 1e-3 * size:
             tolerance = 1e3 * np.finfo(float).eps * (sigma[0] / sigma[-1]) ** 2 * size**2 / error
             assert np.linalg.norm(computed - exact_x.astype(float)) <= tolerance
 

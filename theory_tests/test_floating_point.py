@@ -46,7 +46,9 @@ class Floating:
         core = synthetic(rng, m=m, n=n, rank=self.rank, kappa=KAPPA).A
         # Many empty columns send a sparse matrix down the route that lists a direction's nonzeros.
         self.A = np.hstack([core, np.zeros((m, 400 * (self.seed % 2)))])
-        self.x0 = rng.standard_normal(self.A.shape[1]) * (self.seed % 3 == 0)
+        self.x0 = rng.standard_normal(self.A.shape[1])
+        if self.seed % 3 != 0:
+            self.x0[:] = 0
         self.b = self.A @ rng.standard_normal(self.A.shape[1])
         self.solution = self.x0 + np.linalg.pinv(self.A, 1e-10) @ (self.b - self.A @ self.x0)
 

@@ -40,7 +40,9 @@ def unsolved(system):
 @claim(st.tuples(systems(), RELAXATIONS, st.sampled_from(["cyclic", "symmetric"])), reaches=["deficient", "unsolved"])
 def test_every_kaczmarz_sweep_lowers_the_error_by_its_squared_steps(case):
     system, relaxation, order = case
-    rows = [*range(len(system.b)), *reversed(range(len(system.b) * (order == "symmetric")))]
+    rows = list(range(len(system.b)))
+    if order == "symmetric":
+        rows += rows[::-1]
     xs = [system.x0, *rivals.kaczmarz(system.A, system.b, system.x0, rows, relaxation)]
     removed = sum(norm2(after - before) for before, after in pairwise(xs)) * (2 - relaxation) / relaxation
     assert system.error2(xs[-1]) == system.error2(system.x0) - removed

@@ -18,7 +18,8 @@ def average_block_kaczmarz(A, b, x, blocks):
         rows = [i for i in block if A[i].any()]
         weights = {i: norm2(A[i]) / sum(norm2(A[j]) for j in rows) for i in rows}
         moves = {i: (A[i] @ x - b[i]) / norm2(A[i]) * A[i] for i in rows}
-        if spread := sum(weights[i] * norm2(moves[i]) for i in rows):
+        spread = sum(weights[i] * norm2(moves[i]) for i in rows)
+        if spread:
             mean = sum(weights[i] * moves[i] for i in rows)
             x = x - spread / norm2(mean) * mean
             yield x
@@ -47,11 +48,15 @@ def heavy_ball(A, b, x, sketches, solution):
 
 def preconditioned_cg(G, rhs, precondition=lambda r: r):
     """Hestenes and Stiefel, from zero."""
-    y, r = rhs * 0, rhs
-    p = z = precondition(r)
-    while rho := r @ z:
+    y = rhs * 0
+    r = rhs
+    z = precondition(r)
+    p = z
+    while r @ z != 0:
+        rho = r @ z
         alpha = rho / (p @ G @ p)
-        y, r = y + alpha * p, r - alpha * (G @ p)
+        y = y + alpha * p
+        r = r - alpha * (G @ p)
         z = precondition(r)
         p = z + (r @ z) / rho * p
         yield y
@@ -67,6 +72,7 @@ def cgls(A, b, x):
 
 def coordinate_descent(A, b, x, columns):
     for j in columns:
-        if slope := A[:, j] @ (b - A @ x):
+        slope = A[:, j] @ (b - A @ x)
+        if slope:
             x = x + slope / norm2(A[:, j]) * (np.arange(len(x)) == j).astype(object)
             yield x

@@ -55,14 +55,14 @@ def true_bound(problem, iterations):
 def test_a_false_bound_is_called_out_and_a_true_one_is_not(tmp_path):
     bounds = {"true": true_bound, "false": lambda p, k: true_bound(p, 4 * k), "raises": lambda p, k: 1 / 0}
     solvers = [{"name": "rk", "label": label, "bound": bound} for label, bound in bounds.items()]
-    iskrylov.run_study(document := study(*solvers, "lsqr", trials=6), tmp_path)
+    document = study(*solvers, "lsqr", trials=6)
+    iskrylov.run_study(document, tmp_path)
     results = iskrylov.open_results(tmp_path)
-    system, run = Instance(load_study(document).problems[0], 0).system(0), results.isel(problem=0, solver=0, trial=0)
+    system = Instance(load_study(document).problems[0], 0).system(0)
+    run = results.isel(problem=0, solver=0, trial=0)
     assert np.allclose(run["trace_bound"], true_bound(system, run["trace_iterations"].values), equal_nan=True)
-    assert [(row[1], "above" in row[4]) for row in summary.tables(results)["bounds"].rows] == [
-        ("true", 0),
-        ("false", 1),
-    ]
+    is_called_out = {solver: "above" in verdict for _, solver, *_, verdict in summary.tables(results)["bounds"].rows}
+    assert is_called_out == {"true": False, "false": True}
     assert (results["status"] == "converged").all() and "ZeroDivisionError" in results["metric_errors"].values[0, 2, 0]
     lines = iskrylov.figures(results)["bound: synthetic"].axes[0].lines
     assert [line.get_linestyle() for line in lines] == ["--", "-"] * 2 and lines[0].get_color() == lines[1].get_color()
@@ -74,11 +74,14 @@ def test_a_bound_that_is_exactly_the_mean_is_seldom_called_broken(trials, rng):
     k = np.arange(60)
 
     def broken(rate):
-        errors = 1.0 * (rng.geometric(0.1, (trials, 1)) > k)
-        return Bounded(k, errors, rate**k + 0 * errors, errors < 0).is_broken
+        first_hits = rng.geometric(0.1, (trials, 1))
+        errors = np.where(k < first_hits, 1.0, 0.0)
+        bounds = np.broadcast_to(rate**k, errors.shape)
+        return Bounded(k, errors, bounds, converged=np.zeros(errors.shape, bool)).is_broken
 
     assert np.mean([broken(0.9) for _ in range(500)]) <= 0.01
-    assert trials == 1 or np.mean([broken(0.5) for _ in range(50)]) > 0.7
+    if trials > 1:
+        assert np.mean([broken(0.5) for _ in range(50)]) > 0.7, "but a false one usually is"
 
 
 def counting(task):
@@ -111,11 +114,13 @@ def test_any_numeric_option_gets_its_figure():
     hopeless = {"name": "is-krylov", "label": "{memory}", "memory": [1, 2, math.inf], "block_size": [1, 2]}
     problem = {**PROBLEM, "noise": [0, 1e-9, 1]}
     document = study(solver, hopeless, "lsqr", problems=[problem], stop={"rse": 1e-8, "maxiter": 500}, traces=False)
-    figures = iskrylov.figures(results := iskrylov.run_study(document))
+    results = iskrylov.run_study(document)
+    figures = iskrylov.figures(results)
     assert {"sweep", "against noise: synthetic", "against memory: synthetic noise=1"} <= set(figures)
     assert not any(name.startswith("against block_size") for name in figures)
     for panel, name in zip(figures["against nonzeros: synthetic noise=0"].axes, ("iterations", "seconds"), strict=True):
-        means, (line, *levels) = results[name].values[0].mean(axis=1), panel.lines
+        means = results[name].values[0].mean(axis=1)
+        line, *levels = panel.lines
         assert line.get_xdata().tolist() == [1, 2, 4, 8] and np.allclose(line.get_ydata(), means[:4])
         assert panel.get_xscale() == "log" and panel.collections and np.allclose(levels[-1].get_ydata(), means[-1])
 

@@ -33,7 +33,8 @@ def results():
 
 @pytest.fixture(scope="module")
 def paper(results, tmp_path_factory):
-    export(results, folder := tmp_path_factory.mktemp("paper"))
+    folder = tmp_path_factory.mktemp("paper")
+    export(results, folder)
     return folder
 
 

@@ -33,7 +33,8 @@ LANDWEBER = """
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    (folder := tmp_path / "it's (a) földer; 100%").mkdir()
+    folder = tmp_path / "it's (a) földer; 100%"
+    folder.mkdir()
     (folder / "gain.m").write_text("function g = gain(A)\n  g = 1 / norm(A)^2;\nend")
     monkeypatch.chdir(folder)
     yield folder
@@ -49,7 +50,8 @@ def function(name, body, outputs="x"):
 def landweber(task):
     x = task.x0
     while True:
-        yield (x := x + task.A.conj().T @ (task.b - task.A @ x) / np.linalg.norm(task.A, 2) ** 2)
+        x = x + task.A.conj().T @ (task.b - task.A @ x) / np.linalg.norm(task.A, 2) ** 2
+        yield x
 
 
 @needs_octave

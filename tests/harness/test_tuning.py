@@ -35,7 +35,8 @@ def test_the_best_is_chosen_on_other_trials_kept_and_shown(tmp_path):
     rival = {"name": landweber, "tune": {"step": [-1, 1e-9, 0.5, 1.6, 3]}, "tune_for": "iterations", "log": str(log)}
     edge = {"label": "edge", "name": landweber, "tune": {"step": [0.2, 0.4]}, "tune_for": "passes"}
     fixed = {"label": "fixed", "name": landweber, "step": 1.6}
-    results = iskrylov.run_study(document := study(rival, edge, fixed, problems=[EASY]), out)
+    document = study(rival, edge, fixed, problems=[EASY])
+    results = iskrylov.run_study(document, out)
     assert [json.loads(text) for text in results["tuned_options"].values[0]] == [{"step": 1.6}, {"step": 0.4}, {}]
     assert np.array_equal(*results["iterations"].values[0, ::2]) and (results["status"] == "converged").all()
     calls = {tuple(line.split()) for line in log.read_text().splitlines()}
@@ -68,12 +69,18 @@ def raced(costs, stop=None):
     spent = []
 
     def trial(solver, number, patience):
-        cost, limit = costs[solver.options["k"]][number - tuning.TRIALS[0]], solver.stop.get("seconds", math.inf)
+        cost = costs[solver.options["k"]][number - tuning.TRIALS[0]]
+        limit = solver.stop.get("seconds", math.inf)
         if cost == "hangs":
             spent.append(patience)
             return {"status": "timeout", "message": ""}
         spent.append(min(cost or 0.01, limit))
-        status = "stagnated" if cost is None else "converged" if cost <= limit else "budget"
+        if cost is None:
+            status = "stagnated"
+        elif cost <= limit:
+            status = "converged"
+        else:
+            status = "budget"
         return {"status": status, "seconds": spent[-1], "passes": 1e3 * spent[-1], "rse": 1 / (1 + solver.options["k"])}
 
     solver = SolverSpec("", "", {}, candidates=[{"k": k} for k in range(len(costs))])

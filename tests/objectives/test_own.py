@@ -32,9 +32,11 @@ class Cube(iskrylov.Objective):
 
 def halving(task):
     assert task.problem.x is None and task.problem.objective is task.objective
-    x, root = task.x0, np.cbrt(np.linalg.solve(task.A, task.objective.scale * task.problem.b))
+    x = task.x0
+    root = np.cbrt(np.linalg.solve(task.A, task.objective.scale * task.problem.b))
     while True:
-        yield (x := (x + root) / 2)
+        x = (x + root) / 2
+        yield x
 
 
 halving.objectives = [Cube]
@@ -138,8 +140,11 @@ def test_check_tries_a_solver_on_the_objectives_that_it_declares(register):
 
 
 def test_the_command_line_takes_an_objective(tmp_path):
-    np.save(A := tmp_path / "A.npy", [[4.0, 1.0]])
-    np.save(b := tmp_path / "b.npy", [2.0])
+    A = tmp_path / "A.npy"
+    b = tmp_path / "b.npy"
+    np.save(A, [[4.0, 1.0]])
+    np.save(b, [2.0])
     run = command("solve", A, b, "--json", "--objective", '{name = "sparse", weight = 2}')
     assert np.allclose(json.loads(run.stdout)["x"], [0.5, 0])
-    assert all(name in command("list", "objectives").stdout for name in registry.objectives.names()[:1])
+    listed = command("list", "objectives").stdout
+    assert [name for name in registry.objectives.names() if name not in listed] == []

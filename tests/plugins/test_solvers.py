@@ -65,15 +65,17 @@ def test_a_callback_sees_every_iterate():
 @pytest.mark.full
 def test_it_is_stopped_as_promptly_as_rk_and_for_as_few_passes(m, how):
     A, b, _ = system(m, 30, kappa=2)
-    A /= (norms := np.linalg.norm(A, axis=1))[:, None]
-    ours, theirs = (
-        np.mean(
-            [(r.iterations, r.passes) for s in range(6) if (r := iskrylov.solve(A, b / norms, rng=s, **way)).converged],
-            0,
-        )
-        for way in ({"method": "rk"}, {"method": kaczmarz, **how})
-    )
-    assert abs(theirs[0] / ours[0] - 1) < 0.08 and theirs[1] < 1.3 * ours[1]
+    norms = np.linalg.norm(A, axis=1)
+
+    def mean_cost(**way):
+        results = [iskrylov.solve(A / norms[:, None], b / norms, rng=seed, **way) for seed in range(6)]
+        assert all(result.converged for result in results)
+        return np.mean([(result.iterations, result.passes) for result in results], axis=0)
+
+    our_iterations, our_passes = mean_cost(method="rk")
+    iterations, passes = mean_cost(method=kaczmarz, **how)
+    assert abs(iterations / our_iterations - 1) < 0.08
+    assert passes < 1.3 * our_passes
 
 
 def corrupted():
@@ -84,8 +86,10 @@ def corrupted():
 
 def trimmed(task, *, rounds=np.inf):
     """Least squares on the rows that fit best."""
-    kept, k = np.arange(len(task.b)), 0
-    while (k := k + 1) <= rounds:
+    kept = np.arange(len(task.b))
+    done = 0
+    while done < rounds:
+        done += 1
         x = np.linalg.lstsq(task.A[kept], task.b[kept])[0]
         kept = np.argsort(abs(task.b - task.A @ x))[: len(task.b) * 4 // 5]
         yield x

@@ -156,7 +156,8 @@ def test_a_frame_from_to_hdf_keeps_all_its_columns_in_order(tmp_path):
 @pytest.mark.parametrize("matrix", [A, A[:, :2], A + 1j * A.T])
 def test_julias_arrays_are_read_by_columns(matrix, tmp_path):
     def jld2(stored):
-        with h5py.File(path := tmp_path / "system.jld2", "w", userblock_size=512) as file:
+        path = tmp_path / "system.jld2"
+        with h5py.File(path, "w", userblock_size=512) as file:
             file["A"], file["b"] = stored, X
         with path.open("r+b") as file:
             file.write(b"HDF5-based Julia Data Format, version 0.1.1\0 (Julia 1.10.0 64-bit LE)\0")

@@ -178,7 +178,8 @@ def test_what_scipy_writes_and_suitesparse_packs(read):
         member.size = len(text.getvalue())
         archive.addfile(member, io.BytesIO(text.getvalue().encode()))
     assert read(packed.getvalue())[0] == matrix.toarray().tolist()
-    scipy.io.mmwrite(unsigned := io.BytesIO(), scipy.sparse.coo_array(np.array([[1, 0], [2, 3]], "u8")))
+    unsigned = io.BytesIO()
+    scipy.io.mmwrite(unsigned, scipy.sparse.coo_array(np.array([[1, 0], [2, 3]], "u8")))
     assert read(unsigned.getvalue())[0] == [[1, 0], [2, 3]]
 
 

@@ -26,10 +26,13 @@ def draw(seed, square=False, branch=None):
     A = system(m, n, rank, kappa=rng.choice([1, 4, 20]), seed=seed)[0]
     if rng.random() < 0.3 and min(m, n) > 3 * rank:
         A[rng.random(m) < 0.2] = 0
-    A = suited(A, branch) if m == n and seed % 2 else A
+    if m == n and seed % 2:
+        A = suited(A, branch)
     b = A @ rng.standard_normal(n)
     b += rng.choice([0, 0, 1e-6, 1]) * np.linalg.norm(b) / math.sqrt(m) * rng.standard_normal(m)
-    x0 = rng.standard_normal(n) * (rng.random() < 0.4)
+    x0 = rng.standard_normal(n)
+    if rng.random() >= 0.4:
+        x0[:] = 0
     return A, b, x0, *10.0 ** rng.choice([0, 0, -100, 100], 2)
 
 

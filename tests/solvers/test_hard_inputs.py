@@ -48,9 +48,13 @@ def honest(result, truth):
 def test_nists_certified_regressions(name, digits):
     folders = map(Path, os.environ["ISKRYLOV_DATA"].split(os.pathsep))
     lines = next(path for folder in folders for path in folder.rglob(f"{name}.dat")).read_text().splitlines()
-    certified = np.array([float(found[1]) for line in lines[:60] if (found := re.match(r"\s*B\d+\s+(\S+)", line))])
+    header = "\n".join(lines[:60])
+    certified = np.array(re.findall(r"^ *B\d+ +(\S+)", header, re.MULTILINE), float)
     y, *variables = np.loadtxt(lines[60:]).T
-    A = np.vander(variables[0], len(certified), increasing=True) if len(variables) == 1 else np.c_[y**0, *variables]
+    if len(variables) == 1:
+        A = np.vander(variables[0], len(certified), increasing=True)
+    else:
+        A = np.column_stack([np.ones(len(y)), *variables])
     result = iskrylov.lstsq(A, y)
     assert result.converged and max(abs(result.x / certified - 1)) < 10**-digits
     assert honest(result, certified) and result.error_estimate < 1e-5 * np.linalg.norm(certified)
@@ -208,8 +212,10 @@ def test_graded_columns_of_deficient_rank_still_give_the_nearest(m, n, rng):
 @pytest.mark.parametrize(("m", "n"), [(60, 20), (2000, 100), (30_000, 6000)])
 def test_least_squares_keeps_its_weights(m, n, rng):
     weights = np.where(rng.random(m) < 0.6, 1.0, 1e-6)
-    A, x = sparse_random(rng, m=m, n=n, per_row=8).A, rng.standard_normal(n)
-    b = A @ x + (weights < 1) * rng.standard_normal(m)
+    A = sparse_random(rng, m=m, n=n, per_row=8).A
+    x = rng.standard_normal(n)
+    errors_in_light_rows = np.where(weights < 1, rng.standard_normal(m), 0)
+    b = A @ x + errors_in_light_rows
     result = iskrylov.lstsq(A * weights[:, None], weights * b, rng=0)
     assert result.converged and error(result.x, x) < 1e-6
 

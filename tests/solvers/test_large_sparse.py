@@ -25,13 +25,17 @@ from tests.support import differences, error, grid, system, wide
 @pytest.mark.parametrize("shape", ["tall", "wide"])
 @pytest.mark.parametrize("call", [iskrylov.solve, iskrylov.lstsq])
 def test_a_deficient_rank_gives_the_nearest_with_the_rows_own_weights(call, shape, method, rng):
-    n, scales = 20_000, 10 ** rng.uniform(-1, 1, 20_000)
+    n = 20_000
+    scales = 10 ** rng.uniform(-1, 1, n)
     A = scipy.sparse.vstack([differences(n), differences(n)[::3]], "csr") * scales
     # 1/scales spans the null space of A, and so is what A's adjoint cannot reach.
-    null, A = 1 / scales / np.linalg.norm(1 / scales), (A if shape == "tall" else A.T).tocsr()
+    null = 1 / scales / np.linalg.norm(1 / scales)
+    A = A.tocsr() if shape == "tall" else A.T.tocsr()
     x = A.T @ rng.standard_normal(A.shape[0])
     x0 = 5 * null if shape == "tall" else np.zeros(len(x))
-    b = A @ x + (call is iskrylov.lstsq and shape == "wide") * 30 * (null if shape == "wide" else 0)
+    b = A @ x
+    if call is iskrylov.lstsq and shape == "wide":
+        b += 30 * null
     result = call(A, b, x0, method=method, rtol=1e-12, rng=0)
     assert result.converged and result.method == "sparse-cholesky" and error(result.x, x + x0) < 1e-9
 
@@ -60,7 +64,9 @@ def test_a_condition_whose_square_is_past_the_precision(rng):
 def test_dense_lines_are_set_aside(transposed, rng):
     A = scipy.sparse.hstack([differences(5000), 30 * rng.standard_normal((4999, 4))], "csr")
     A = A.T.tocsr() if transposed else A
-    gram, x = SparseGram(matrix := toolkit.as_matrix(A)), A.T @ rng.standard_normal(A.shape[0])
+    x = A.T @ rng.standard_normal(A.shape[0])
+    matrix = toolkit.as_matrix(A)
+    gram = SparseGram(matrix)
     gram.order(matrix)
     assert len(gram.dense) == 4 and gram.cholesky.ordering.entries < 10_000
     result = iskrylov.solve(A, A @ x, method="sparse-cholesky")
@@ -70,16 +76,18 @@ def test_dense_lines_are_set_aside(transposed, rng):
 @pytest.mark.parametrize("kind", ["grid", "random", "hubs", "complex"])
 def test_the_ordering_bounds_the_factor_and_is_as_good_as_scipys(kind, rng):
     A = grid(60) if kind in ("grid", "complex") else sparse_random(rng, m=2500, n=2000, per_row=2).A
-    A = scipy.sparse.hstack([A, rng.random((2500, 3))], "csr") if kind == "hubs" else A
-    A = A * np.exp(1j * rng.random(A.shape[1])) if kind == "complex" else A
+    if kind == "hubs":
+        A = scipy.sparse.hstack([A, rng.random((2500, 3))], "csr")
+    if kind == "complex":
+        A = A * np.exp(1j * rng.random(A.shape[1]))
     G = (A.conj().T @ A + scipy.sparse.eye_array(A.shape[1])).tocsr()
     ordering = minimum_degree(G.indptr, G.indices)
     assert sorted(ordering.order) == list(range(G.shape[0])) and 0 < len(ordering.counts) < G.shape[0]
     pivots = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     ours = splu(G[ordering.order][:, ordering.order].tocsc(), "NATURAL", **pivots).L
-    assert (
-        ours.nnz - G.shape[0] <= ordering.entries and ours.nnz < 1.3 * splu(G.tocsc(), "MMD_AT_PLUS_A", **pivots).L.nnz
-    )
+    scipys = splu(G.tocsc(), "MMD_AT_PLUS_A", **pivots).L
+    assert ours.nnz - G.shape[0] <= ordering.entries
+    assert ours.nnz < 1.3 * scipys.nnz
     v = rng.standard_normal(G.shape[0])
     assert error(G @ Ldl(Hermitian(G.indptr, G.indices, G.data), ordering).solve(v), v) < 1e-11
     assert minimum_degree(G.indptr, G.indices, 0.9 * ordering.flops) is None

@@ -136,9 +136,15 @@ def test_any_mix_of_solves_gives_what_fresh_calls_would(matrix):
             def draw(*shape):
                 return rng.standard_normal(shape) + (1j * rng.standard_normal(shape) if imaginary else 0)
 
-            b, x0 = dense @ draw(n, *columns) + (kind != "solve") * draw(m, *columns), start * draw(n, *columns)
-            name, more = "solve" if kind in ("solve", "inconsistent") else "lstsq", {"rtol": rtol, "rng": seed}
-            more |= {"damp": damp} if kind == "damped" else {}
+            b = dense @ draw(n, *columns)
+            noise = draw(m, *columns)
+            if kind != "solve":
+                b = b + noise
+            x0 = start * draw(n, *columns)
+            name = "solve" if kind in ("solve", "inconsistent") else "lstsq"
+            more = {"rtol": rtol, "rng": seed}
+            if kind == "damped":
+                more["damp"] = damp
             result = getattr(self.ready, name)(scale * b, scale * x0, **more)
             statuses = {result.status, getattr(iskrylov, name)(A, scale * b, scale * x0, **more).status}
             # Light damping leaves b nearly consistent, where rounding can keep a tight tolerance out of reach.
@@ -156,10 +162,17 @@ def test_any_mix_of_solves_gives_what_fresh_calls_would(matrix):
 @pytest.mark.parametrize("storage", [np.array, scipy.sparse.csr_array, aslinearoperator, Watched])
 def test_a_matrix_that_is_changed_afterwards_is_either_the_old_or_the_new(storage):
     old = system(20, 50)[0]
-    A, b = storage(entries := old.copy()), np.ones(20)
+    entries = old.copy()
+    A = storage(entries)
+    b = np.ones(20)
     ready = iskrylov.prepare(A)
     assert ready.solve(b).converged
-    (A.data if storage is scipy.sparse.csr_array else A if storage is np.array else entries)[..., :5] *= -3
+    if storage is scipy.sparse.csr_array:
+        A.data[:5] *= -3
+    elif storage is np.array:
+        A[:, :5] *= -3
+    else:
+        entries[:, :5] *= -3
     meant = entries if storage in (aslinearoperator, Watched) else old
     result = ready.solve(b)
     assert result.converged and error(result.x, np.linalg.pinv(meant) @ b) < 1e-7

@@ -172,15 +172,18 @@ def test_the_methods_that_mix_rows(dtype):
 def test_the_kept_residual_is_cheap_and_stays_true_down_to_rounding(density, memory, window):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((900, 300)) * (rng.random((900, 300)) < density) + 3 * np.eye(900, 300)
-    x, xs = rng.standard_normal(300), [np.zeros(300)]
-    b, given, norms = A @ x, scipy.sparse.csr_array(A) if density < 1 else A, np.linalg.norm(A, axis=1) + 1e-150
+    x = rng.standard_normal(300)
+    b = A @ x
+    given = scipy.sparse.csr_array(A) if density < 1 else A
+    norms = np.linalg.norm(A, axis=1) + 1e-150
+    xs = [np.zeros(300)]
     how = {"method": window, "sketch": "max-distance", "memory": memory, "x_true": x}
     result = iskrylov.solve(given, b, rse=1e-27, callback=xs.append, **how)
     assert result.converged and result.passes < 0.05 * result.iterations
     for before, after in zip(xs[::20], xs[1::20], strict=False):
-        far = abs(b - A @ before) / norms
-        met = abs(b - A @ after) / norms <= 1e-6 * far.max() + 1e-14
-        assert far[met].max() >= (1 - 1e-3) * far.max() - 1e-14
+        distances = abs(b - A @ before) / norms
+        is_met_afterwards = abs(b - A @ after) / norms <= 1e-6 * distances.max() + 1e-14
+        assert distances[is_met_afterwards].max() >= (1 - 1e-3) * distances.max() - 1e-14, "it took the farthest row"
 
 
 def test_the_robust_methods_are_never_called_inconsistent_and_rcd_fits_any_shape():
