@@ -10,12 +10,13 @@ from iskrylov.solvers.auto.stage import Factorization, Stage, undamped
 from iskrylov.solvers.definite.cholesky import order
 from iskrylov.toolkit import Steps
 
-# An ordering is only a part of the cost of a factor, and may show that the factor is out of reach.
+# An ordering is only a part of the cost of a factor, and may show that the factor is out of reach. With 1 in
+# place of these, such systems took up to 2 and 3 times as long, though some with a cheap factor took a third.
 _RELUCTANCE_FOR_GRAM = 2.5
 _RELUCTANCE_FOR_DEFINITE = 8.0
 
 _FIRST_LIMIT = 12.0
-"""The first attempt gives up on a factor that would cost this many times the attempt."""
+"""The first attempt gives up on a factor that would cost this many times the attempt. That saves up to a third."""
 
 _MOST_PRODUCTS_PER_ENTRY = 100
 _PRODUCTS_ALWAYS_ALLOWED = 1e7
