@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import iskrylov
+from iskrylov.core.method import Traits
 from tests.support import error, system
 
 
@@ -148,3 +149,18 @@ def test_steps_of_no_work_cannot_go_on_for_ever(iterations):
 
     with pytest.raises(ValueError, match="more than 0 passes"):
         iskrylov.solve(*system()[:2], method=idle)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "other_name"),
+    [
+        ("yields_iterates", False, "opaque"),
+        ("scales_itself", True, "any_units"),
+        ("takes_damped_matrix", True, "unstacked"),
+    ],
+)
+def test_a_trait_is_the_same_under_both_of_its_names(name, value, other_name):
+    def with_traits(**values):
+        return Traits.of(iskrylov.toolkit.traits(**values)(lambda task: task.x0))
+
+    assert with_traits(**{name: value}) == with_traits(**{other_name: True}) != with_traits()

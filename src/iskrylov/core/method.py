@@ -20,15 +20,18 @@ def traits(**values: Any) -> Callable[[Function], Function]:
         minimum_norm: False if its solution need not be the nearest to x₀.
         robust: It is meant for a b that is noisy or wrong, so it is never called inconsistent or restarted, and the
             result is its own last x. It runs to the tolerance or to `maxiter`, or with no `maxiter` until x is still.
-        opaque: It shows no iterates, and runs to `task.maxiter`.
+        yields_iterates: False if it shows no iterates, and runs to `task.maxiter`.
         runs_in: The name of another program that does its work. Reports mark its times, and show no passes.
         proximal: It takes every `ProximalObjective`. A function in place of True runs for those instead.
         variants: For the name of an objective, another function, with its own traits, that runs in its place.
-        any_units: It scales the system by itself, so `solve` holds it to the tests of small rows and columns.
+        scales_itself: It equilibrates the system, so `solve` holds it to the tests of small rows and columns.
         finds_inconsistency: It reaches least-squares solutions, so `solve` runs no consistency check beside it.
-        unstacked: It gets a damped matrix as a `DampedMatrix`, and not written out.
+        takes_damped_matrix: It gets a damped matrix as a `DampedMatrix`, and not written out.
         portfolio: It chooses among other methods, and steers by the checks of `solve`. A trial on the residual
             therefore runs those checks as a part of it, and charges it for them.
+
+    `opaque = True` also means that it yields no iterates. `any_units` and `unstacked` are other names for
+    `scales_itself` and `takes_damped_matrix`.
     """
 
     def decorate(solver: Function) -> Function:
@@ -55,15 +58,19 @@ class Traits(NamedTuple):
         """Read them from a solver, whether or not its options have been bound."""
         if isinstance(solver, partial):
             solver = solver.func
+
+        def read(name: str, default: Any) -> Any:
+            return getattr(solver, name, default)
+
         return cls(
-            yields_iterates=not getattr(solver, "opaque", False),
-            monotone=getattr(solver, "monotone", False),
-            robust=flag("a solver's robust", getattr(solver, "robust", False)),
-            runs_in=getattr(solver, "runs_in", ""),
-            scales_itself=getattr(solver, "any_units", False),
-            finds_inconsistency=getattr(solver, "finds_inconsistency", False),
-            takes_damped_matrix=getattr(solver, "unstacked", False),
-            portfolio=getattr(solver, "portfolio", False),
+            yields_iterates=read("yields_iterates", not read("opaque", False)),
+            monotone=read("monotone", False),
+            robust=flag("a solver's robust", read("robust", False)),
+            runs_in=read("runs_in", ""),
+            scales_itself=read("scales_itself", read("any_units", False)),
+            finds_inconsistency=read("finds_inconsistency", False),
+            takes_damped_matrix=read("takes_damped_matrix", read("unstacked", False)),
+            portfolio=read("portfolio", False),
         )
 
 

@@ -39,7 +39,7 @@ def bounds_null_error(task: Task, x: np.ndarray) -> bool:
 def at_any_damping(solver: Callable[..., Steps], stacks: bool = True) -> Callable[..., Steps]:
     """The solver, made safe for light damping. Unless it `stacks`, it gets any other as a `DampedMatrix`."""
 
-    @traits(unstacked=True)
+    @traits(takes_damped_matrix=True)
     @wraps(solver)
     def safe(task: Task, **options: Any) -> Steps:
         matrix = task.matrix

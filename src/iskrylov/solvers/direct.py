@@ -17,7 +17,7 @@ _MOST_ENTRIES_TO_WRITE_OUT = 5e6
 """A matrix was left on disk, or made an operator, so that it would take little memory."""
 
 
-@traits(any_units=True, finds_inconsistency=True)
+@traits(scales_itself=True, finds_inconsistency=True)
 @at_any_damping
 def qr(task: Task) -> Steps:
     """Householder QR of the equilibrated matrix, with pivoting and refinement: right in any units and at any rank.
@@ -36,7 +36,7 @@ def qr(task: Task) -> Steps:
     return by_qr(task)
 
 
-@traits(any_units=True, finds_inconsistency=True)
+@traits(scales_itself=True, finds_inconsistency=True)
 @at_any_damping
 def pinv(task: Task) -> Steps:
     """Form the pseudoinverse from the SVD, and multiply.
@@ -62,7 +62,7 @@ def pinv(task: Task) -> Steps:
     return _baseline(task, "pinv", 5, change)
 
 
-@traits(any_units=True, finds_inconsistency=True)
+@traits(scales_itself=True, finds_inconsistency=True)
 @at_any_damping
 def lsqminnorm(task: Task) -> Steps:
     """A complete orthogonal decomposition (LAPACK's gelsy), as in MATLAB's function of that name.

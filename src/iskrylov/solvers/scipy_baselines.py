@@ -14,7 +14,7 @@ _LEAST_SQUARES_REASONS = (0, 2, 5)
 """The values of SciPy's `istop` that say that Aᴴr has vanished."""
 
 
-@traits(opaque=True, finds_inconsistency=True)
+@traits(yields_iterates=False, finds_inconsistency=True)
 def lsqr(task: Task) -> Steps:
     """SciPy's LSQR. ‖b − Ax‖ falls at every step.
 
@@ -33,7 +33,7 @@ def lsqr(task: Task) -> Steps:
     return _bidiagonal(task, scipy.sparse.linalg.lsqr, "iter_lim")
 
 
-@traits(opaque=True, finds_inconsistency=True)
+@traits(yields_iterates=False, finds_inconsistency=True)
 def lsmr(task: Task) -> Steps:
     """SciPy's LSMR. ‖Aᵀ(b − Ax)‖ falls at every step.
 
@@ -52,7 +52,7 @@ def lsmr(task: Task) -> Steps:
     return _bidiagonal(task, scipy.sparse.linalg.lsmr, "maxiter")
 
 
-@traits(opaque=True, minimum_norm=False)
+@traits(yields_iterates=False, minimum_norm=False)
 def gmres(task: Task, *, restart: int = 100) -> Steps:
     """SciPy's restarted GMRES, for square systems. An iteration is one product with A.
 

@@ -10,7 +10,7 @@ from iskrylov import Step, Task
 from iskrylov.sketches.sparse_sign import sparse_sign
 from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.direct import qr
-from iskrylov.solvers.units import in_any_units
+from iskrylov.solvers.units import equilibrated_if_needed
 from iskrylov.toolkit import (
     Decrease,
     LsqrRun,
@@ -32,7 +32,7 @@ _LEAST_ROUNDS = 4
 _MOST_ROUNDS = 8
 
 
-@traits(any_units=True, finds_inconsistency=True)
+@traits(scales_itself=True, finds_inconsistency=True)
 @at_any_damping
 def sketch_precondition(task: Task, *, oversampling: float = 4.0, nonzeros: int = 8) -> Steps:
     """Embed A's longer side in `oversampling` times its shorter, factor that, and run LSQR: about as fast at any κ.
@@ -61,7 +61,7 @@ def sketch_precondition(task: Task, *, oversampling: float = 4.0, nonzeros: int 
     nonzeros = whole_number("nonzeros", nonzeros)
     if size >= max(matrix.shape):
         return notes.announce(qr(task), QR_INSTEAD)
-    return in_any_units(task, partial(_rounds, size=size, nonzeros=nonzeros))
+    return equilibrated_if_needed(task, partial(_rounds, size=size, nonzeros=nonzeros))
 
 
 class _OnTheRight(OperatorMatrix):

@@ -4,11 +4,11 @@ from iskrylov import Task
 from iskrylov.cholesky.sparse_gram import SparseGram
 from iskrylov.cholesky.sparse_refinement import SparseRefinement
 from iskrylov.solvers.damping import at_any_damping
-from iskrylov.solvers.units import in_any_units
+from iskrylov.solvers.units import equilibrated_if_needed
 from iskrylov.toolkit import Steps, traits
 
 
-@traits(any_units=True, finds_inconsistency=True)
+@traits(scales_itself=True, finds_inconsistency=True)
 @at_any_damping
 def sparse_cholesky(task: Task) -> Steps:
     """Factor the sparse Gram matrix on A's shorter side, and refine to rounding.
@@ -25,7 +25,7 @@ def sparse_cholesky(task: Task) -> Steps:
         Amestoy, Davis and Duff, "An approximate minimum degree ordering algorithm" (1996).
     """
     task.matrix.in_memory("sparse-cholesky")
-    return in_any_units(task, _steps)
+    return equilibrated_if_needed(task, _steps)
 
 
 @traits(finds_inconsistency=True)

@@ -31,7 +31,7 @@ _ROUNDINGS_IN_A_REAL_RESIDUAL = 30.0
 _LEAST_RTOL_IN_EPS = 8
 
 
-def in_any_units(task: Task, solver: Solver) -> Steps:
+def equilibrated_if_needed(task: Task, solver: Solver) -> Steps:
     """`solver` itself, unless A is badly scaled."""
     if not task.matrix.surveyed:
         return _until_surveyed(task, solver)

@@ -18,7 +18,7 @@ from iskrylov.solvers.auto.survey import is_small, survey, survey_definite
 from iskrylov.solvers.damping import at_any_damping
 from iskrylov.solvers.definite.cg import cg
 from iskrylov.solvers.direct import qr_is_affordable
-from iskrylov.solvers.units import in_any_units
+from iskrylov.solvers.units import equilibrated_if_needed
 from iskrylov.toolkit import DampedMatrix, Steps, norm, notes, traits
 
 _RTOL_AT_ROUNDING_IN_EPS = 8.0
@@ -35,12 +35,12 @@ def auto_definite(task: Task, *, left: Any = None) -> Steps:
     return follow(task, survey_definite)
 
 
-@traits(any_units=True, portfolio=True)
+@traits(scales_itself=True, portfolio=True)
 def auto_sparse(task: Task) -> Steps:
     return _sweeps_with_a_prox(task, line_search=True)
 
 
-@traits(any_units=True, portfolio=True)
+@traits(scales_itself=True, portfolio=True)
 def auto_proximal(task: Task) -> Steps:
     return _sweeps_with_a_prox(task, line_search=False)
 
@@ -49,7 +49,7 @@ _VARIANTS = {"sparse": auto_sparse, "positive-definite": auto_definite}
 
 
 @traits(objectives=["nearest", "least-squares", *_VARIANTS], variants=_VARIANTS, proximal=auto_proximal)
-@traits(any_units=True, finds_inconsistency=True, portfolio=True)
+@traits(scales_itself=True, finds_inconsistency=True, portfolio=True)
 @partial(at_any_damping, stacks=False)
 def auto(task: Task) -> Steps:
     """Iterate while that looks cheaper than a factorization, by a model of what each costs.
@@ -81,14 +81,14 @@ def auto(task: Task) -> Steps:
         return _to_rounding(task)
     if matrix.storage == "memory" and matrix.balance.badly_scaled:
         return _scaled_if_it_fits(task)
-    return in_any_units(task, _to_rounding)
+    return equilibrated_if_needed(task, _to_rounding)
 
 
 def _scaled_if_it_fits(task: Task) -> Steps:
     try:
         if _gram_needs_no_scaling(task):
             yield from normal_equations.run(task.replace(x0=task.x0.copy()), Stage("normal-equations"))
-        yield from in_any_units(task.replace(x0=task.x0.copy()), _to_rounding)
+        yield from equilibrated_if_needed(task.replace(x0=task.x0.copy()), _to_rounding)
     except (MemoryError, NotApplicable):
         yield notes.Choice(stage="unscaled, for want of memory")
         yield from _to_rounding(task)

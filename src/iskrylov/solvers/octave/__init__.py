@@ -17,7 +17,7 @@ from iskrylov.toolkit import Steps, StoredMatrix, norm, notes, traits
 def octave_solver(name: str, folder: Callable[[], Path]) -> Callable[..., Steps]:
     """The function in NAME.m. `folder` says where that is, and is asked each time that Octave starts."""
 
-    @traits(opaque=True, runs_in="Octave", __name__=f"{name}.m")
+    @traits(yields_iterates=False, runs_in="Octave", __name__=f"{name}.m")
     def solver(task: Task, **options: Any) -> Steps:
         if "x0" in options:
             raise TypeError("opts.x0 is the start, so a solver's option cannot be named x0")
