@@ -27,9 +27,8 @@ def test_a_docstring_has_its_sections_and_describes_just_the_options_that_there_
     plugin = among.get(name)
     docstring = inspect.getdoc(plugin)
     assert [title for title in REQUIRED_SECTIONS[kind] if not section(docstring, title)] == []
-    described = re.findall(r"^ {4}(\w+):", section(docstring, "Args"), re.MULTILINE)
-    if kind == "problems" and "m×n" in docstring:
-        described = {*described, "m", "n"}
+    headings = re.findall(r"^ {4}(\w[\w, ]*):", section(docstring, "Args"), re.MULTILINE)
+    described = [option for heading in headings for option in heading.split(", ")]
     assert sorted(described) == sorted(among.options_of(plugin))
 
 
