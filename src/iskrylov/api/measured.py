@@ -8,6 +8,7 @@ import numpy as np
 
 from iskrylov.api.call import Call
 from iskrylov.api.results import result_of
+from iskrylov.core.clock import Stopwatch
 from iskrylov.core.integrity import InputCheck
 from iskrylov.core.objective import Goal
 from iskrylov.core.posed import PosedProblem
@@ -32,6 +33,7 @@ class MeasuredCall:
         before_run: Is told the purpose of each run, as in `Trial`.
         keeps_iterates: Whether the `recorder` is to keep x at each point of the history.
         ready: A problem for the measure and the first run to share. By default each has its own.
+        stopwatch: The kind that times each run.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class MeasuredCall:
         before_run: Callable[[str], None] = lambda purpose: None,
         keeps_iterates: bool = False,
         ready: ReadyProblem | None = None,
+        stopwatch: type[Stopwatch] = Stopwatch,
     ) -> None:
         arguments = call.arguments
         if arguments.rse is not None and x_true is None:
@@ -78,6 +81,7 @@ class MeasuredCall:
             rules=arguments.stopping_rules,
             before_run=partial(_prepare_for_run, self._inputs if call.runs_plugins else None, before_run),
             ready=ready,
+            stopwatch=stopwatch,
         )
         self.recorder = Recorder(problem, error, arguments.rse is None, keeps_iterates) if arguments.history else None
 

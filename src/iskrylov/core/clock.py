@@ -1,5 +1,6 @@
 """The clock of a run."""
 
+import math
 from time import perf_counter, process_time
 
 
@@ -10,6 +11,8 @@ def now() -> float:
 
 class Stopwatch:
     """It adds up the seconds that pass inside its `with` blocks."""
+
+    cpu_seconds = math.nan
 
     def __init__(self, seconds: float = 0.0) -> None:
         self.seconds = seconds

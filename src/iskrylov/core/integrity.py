@@ -15,6 +15,8 @@ from iskrylov.matrices.stored import StoredMatrix
 
 _TABLE_WIDTH = 1021
 """A prime, so that no ordinary rearrangement of a matrix keeps every sum the same."""
+_MOST_BYTES_KEPT_WHOLE = 2**15
+"""Copying so few is quicker than summing them."""
 
 
 class InputsChanged(ValueError):
@@ -32,7 +34,7 @@ class InputsChanged(ValueError):
 
 
 class Checksums:
-    """Of some arrays as they are now, each under its name. It reads them once, and keeps no copy."""
+    """Of some arrays as they are now, each under its name. It reads them once, and copies no large one."""
 
     def __init__(self, arrays: Iterable[tuple[str, np.ndarray]]) -> None:
         self._sums = [(name, array, _checksum(array)) for name, array in arrays]
@@ -84,10 +86,12 @@ def arrays_of(matrix: Matrix) -> list[np.ndarray]:
 
 def _checksum(array: np.ndarray) -> bytes:
     """Lay the bytes out as a table of 64-bit words, and sum its columns. What does not fill the table is kept whole."""
+    if array.nbytes <= _MOST_BYTES_KEPT_WHOLE:
+        return array.tobytes()
     raw = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
     rows = len(raw) // (8 * _TABLE_WIDTH)
     if rows % 2 == 0:  # In an even number of rows, changing every sign would change no sum.
-        rows = max(0, rows - 1)
+        rows -= 1
     in_table = rows * 8 * _TABLE_WIDTH
     table = raw[:in_table].view(np.uint64).reshape(rows, _TABLE_WIDTH)
     return table.sum(axis=0).tobytes() + raw[in_table:].tobytes()

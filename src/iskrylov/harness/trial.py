@@ -12,6 +12,7 @@ from numba.core import event
 from iskrylov import registry
 from iskrylov.api.call import Call, make_call
 from iskrylov.api.measured import MeasuredCall
+from iskrylov.core.clock import ProcessorStopwatch
 from iskrylov.core.integrity import InputsChanged
 from iskrylov.core.posed import PosedProblem
 from iskrylov.core.result import Status
@@ -162,6 +163,7 @@ class Bench(event.Listener):
             system.x,
             Budget(stop.passes or math.inf, stop.seconds or math.inf),
             before_run=self._signal,
+            stopwatch=ProcessorStopwatch,
             keeps_iterates=bool(request.metrics or shows_best_picture),
         )
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iskrylov.core.clock import ProcessorStopwatch
+from iskrylov.core.clock import Stopwatch
 from iskrylov.core.limits import Limit
 from iskrylov.core.loop import Run
 from iskrylov.core.method import Method
@@ -46,6 +46,7 @@ class Trial:
     rules: Sequence[StoppingRule]
     before_run: Callable[[str, PosedProblem], None]
     ready: ReadyProblem | None
+    stopwatch: type[Stopwatch]
 
     def __post_init__(self) -> None:
         self._first_state = self.rng.bit_generator.state
@@ -62,7 +63,7 @@ class Trial:
         self.rng.bit_generator.state = self._first_state
         ready = self.ready
         self.ready = None
-        clock = ProcessorStopwatch(ready.seconds if ready else 0.0)
+        clock = self.stopwatch(ready.seconds if ready else 0.0)
         with clock:
             problem = ready.problem if ready else self.pose()
             run = Run(self.method, problem, self.goal, self.rng, clock)

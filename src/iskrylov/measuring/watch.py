@@ -91,9 +91,8 @@ class _Watcher:
         residual = self._measure.problem.residual_norm(self._x)
         ending = Ending(status, reason, self._x, residual, value, run.cost, run.notebook, run.diagnostics)
         is_paced = run.pacing.reads_stride or run.pacing.reads_yield_at
-        cpu_seconds = run.clock.cpu_seconds  # type: ignore[attr-defined]
         pauses = self._pauses if is_paced else 0
-        return Watched(ending, self._hits, self._looks, cpu_seconds, pauses, pace.missed_iterates(run))
+        return Watched(ending, self._hits, self._looks, run.clock.cpu_seconds, pauses, pace.missed_iterates(run))
 
     def _run_to_the_end(self, pace: Pace) -> tuple[Status, str]:
         run = self._run

@@ -125,10 +125,11 @@ class DrawsSampler(_FromPython):
         This loop is most of the cost of a step, so the commonest kinds of draw are tested for first.
         """
         m = len(self._b)
+        ndarray = np.ndarray  # Looking it up in NumPy each time would add several per cent to a step.
         lists = []
         try:
             for S in islice(self._draws, count):
-                if type(S) is np.ndarray and S.dtype is _INT64 and S.ndim == 1:
+                if type(S) is ndarray and S.dtype is _INT64 and S.ndim == 1:
                     lists.append(S.tobytes())
                     continue
                 is_list_of_one = type(S) is list and len(S) == 1
