@@ -55,7 +55,7 @@ def test_a_wrong_solution_is_refused(without_svd, monkeypatch, spoil, reason):
         x = np.linalg.pinv(B) @ side
         return spoil(x, null) if np.array_equal(side, sides[0]) else x
 
-    monkeypatch.setattr(truth.Pseudoinverse, "_best", faulty)
+    monkeypatch.setattr(truth.Pseudoinverse, "_by_auto", faulty)
     with pytest.raises(iskrylov.NotApplicable, match=f"no solution to measure errors from: .*{reason}"):
         truth.Pseudoinverse(as_matrix(A), None).solution(b, None)
 

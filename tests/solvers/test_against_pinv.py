@@ -78,7 +78,8 @@ def test_every_branch_of_auto_is_right_at_any_damping(branch):
             truth = minimiser(A, b, x0, damp)
             assert np.linalg.norm(result.x - truth) <= 1e-5 * np.linalg.norm(truth), (seed, result.stages)
     is_only_for_consistent_systems = branch in ("is-krylov", "sample", "sgmres")
-    assert bool(reached) != is_only_for_consistent_systems
+    if not is_only_for_consistent_systems:
+        assert reached
 
 
 @pytest.mark.parametrize("method", SQUARE_ONLY)

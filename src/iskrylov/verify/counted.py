@@ -87,8 +87,9 @@ class _CountedArray(np.ndarray):
             options["out"] = tuple(map(_plain, options["out"]))
         result = self._apply(getattr(ufunc, method), ufunc is np.matmul, inputs, options)
         if ufunc is np.conjugate and isinstance(result, np.ndarray):
-            result = result.view(_CountedArray)
-            result.owner = self.owner
+            conjugate = result.view(_CountedArray)
+            conjugate.owner = self.owner
+            return conjugate
         return result
 
     def __array_function__(self, function: Any, kinds: Any, inputs: Any, options: Any) -> Any:
