@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from iskrylov.kernels import notice
+from iskrylov.kernels import garbage, notice
 from iskrylov.kernels.disk_cache import with_disk_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,7 +26,7 @@ _HELPER = {**VECTOR, **_NOT_CALLED_FROM_PYTHON}
 _INLINED = {**_HELPER, "forceinline": True}
 
 _lock = threading.RLock()
-_extensions: list[Callable[[], object]] = [notice.listen]
+_extensions: list[Callable[[], object]] = [notice.listen, garbage.listen]
 
 
 def extension(register: Callable[[], object]) -> None:
