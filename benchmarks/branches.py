@@ -11,6 +11,7 @@ from iskrylov.solvers.auto import follow, general
 from iskrylov.solvers.auto.facts import Facts, Kind
 from iskrylov.solvers.auto.plan import plan
 from iskrylov.solvers.auto.stage import Stage
+from iskrylov.solvers.auto.stages import laplacian
 from iskrylov.solvers.auto.table import FACTORIZATIONS, ITERATIONS
 
 BRANCHES = {
@@ -20,6 +21,7 @@ BRANCHES = {
     "scaled columns": lambda facts: facts.m >= facts.n or facts.damped,
     "is-krylov": lambda facts: facts.consistent and facts.storage != "operator",
     "sample": lambda facts: facts.consistent and not facts.sparse and facts.storage != "operator" and facts.m > facts.n,
+    "laplacian": laplacian.applies,
     "normal-equations": lambda facts: facts.storage == "memory",
     "sparse-cholesky": lambda facts: facts.sparse,
     "sketch-precondition": lambda facts: facts.storage == "memory",
@@ -28,6 +30,7 @@ BRANCHES = {
     "cgls": lambda facts: facts.sparse and not facts.damped,
     "cg": lambda facts: True,
     "pivoted-cholesky-cg": lambda facts: facts.in_memory and not facts.sparse,
+    "amg-cg": lambda facts: facts.sparse,
     "cholesky": lambda facts: True,
     "qr of a definite A": lambda facts: True,
     "is-krylov with a prox": lambda facts: True,
@@ -38,6 +41,7 @@ BRANCHES = {
 }
 """Each, with the systems of its kind on which a plan could name it."""
 _BUDGET = 300
+_FAR_AHEAD = 3
 
 
 def kind_of(branch: str) -> Kind:
@@ -50,10 +54,23 @@ def could_run(branch: str, facts: Facts) -> bool:
 
 
 def suited(A: np.ndarray, branch: str | None) -> np.ndarray:
-    """A square A, made diagonally dominant for the branch that needs that."""
+    """A itself; or for a branch that needs one, a diagonally dominant or an incidence matrix that is made from it."""
+    if branch == "laplacian":
+        return _incidence(A) if A.shape[0] >= A.shape[1] else _incidence(A.T).T
     if branch != "sgmres":
         return A
     return A + np.diag(1.01 * abs(A).sum(axis=1) + abs(A.diagonal()) + abs(A).max())
+
+
+def _incidence(A: np.ndarray) -> np.ndarray:
+    """Each row becomes an edge between its two largest entries, or grounds a node if the largest is far ahead."""
+    edges = np.zeros_like(A)
+    for row, edge in zip(A, edges, strict=True):
+        first, *others = np.argsort(-abs(row))
+        edge[first] = row[first]
+        if others and abs(row[first]) < _FAR_AHEAD * abs(row[others[0]]):
+            edge[others[0]] = -row[first]
+    return edges
 
 
 def as_if_large() -> AbstractContextManager[Any]:
@@ -77,7 +94,14 @@ def forced(branch: str, budget: float = _BUDGET) -> Iterator[list[str]]:
             return plan(facts, dropped)
         return [Stage(branch, budget), *plan(facts, dropped)]
 
-    with as_if_large(), planned_by(headed), mock.patch.dict(table, {branch: row._replace(run=noted_run)}):
+    with (
+        as_if_large(),
+        planned_by(headed),
+        mock.patch.dict(table, {branch: row._replace(run=noted_run)}),
+        # Otherwise a small matrix would always be factored as a band, and be its own coarsest level.
+        mock.patch("iskrylov.cholesky.banded._MOST_PLACES_PER_ENTRY", 0),
+        mock.patch("iskrylov.solvers.multigrid.hierarchy._MOST_COARSEST_ROWS", 2),
+    ):
         yield reached
 
 

@@ -10,24 +10,31 @@ from threadpoolctl import threadpool_limits
 
 import iskrylov
 from benchmarks.common import best_times
-from iskrylov.cholesky.ldl import Hermitian, Ldl
-from iskrylov.cholesky.ordering import minimum_degree
+from iskrylov.cholesky.hermitian import Diagonal, Hermitian, Size
+from iskrylov.cholesky.minimum_degree import minimum_degree
+from iskrylov.cholesky.supernodal import SupernodalFactor
+from iskrylov.cholesky.supernodes import elimination_tree, supernodes_of
+from iskrylov.problems.definite import poisson
 from iskrylov.solvers.auto import rates as table
+from iskrylov.solvers.multigrid.hierarchy import Hierarchy
 from iskrylov.toolkit import as_matrix
 
 SIZE = 1000
 TALL_ROWS = 8000
 GRID = 150
 CALLS = 200
-VISITS_PER_ENTRY = 4
-VISITS_PER_ROW = 30
+CUBE = 36
+BANDWIDTH = 32
+VISITS_PER_ENTRY = 2
+VISITS_PER_ROW = 40
+ENTRIES_PER_ROW = 12
 
 Work = tuple[str, Callable[[], Any], float]
 """The name of a rate, something to time, and how many of the rate's units that has."""
 
 
 def rates() -> None:
-    """Nanoseconds for each unit, on one core, beside the value in auto's table."""
+    """Nanoseconds for each unit, on one core but for the supernodes, beside the value in auto's table."""
     with threadpool_limits(1):
         for name, call, units in [*dense_work(), *sparse_work(), interpreted_work()]:
             (seconds,) = best_times(call)
@@ -52,11 +59,27 @@ def sparse_work() -> Iterator[Work]:
 
     line = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(GRID, GRID))
     laplacian = scipy.sparse.kronsum(line, line, "csr")
-    G = Hermitian(laplacian.indptr, laplacian.indices, laplacian.data)
-    ordering = minimum_degree(G.indptr, G.indices)
+    G = Hermitian.of(laplacian.indptr, laplacian.indices, laplacian.data)
     visits = VISITS_PER_ENTRY * laplacian.nnz + VISITS_PER_ROW * GRID**2
-    yield "ORDERING_VISIT", lambda: minimum_degree(G.indptr, G.indices), visits
-    yield "SPARSE_FLOP", lambda: Ldl(G, ordering), ordering.flops
+    yield "ORDERING_VISIT", lambda: minimum_degree(G), visits
+    yield "MULTIGRID_ENTRY", lambda: Hierarchy(as_matrix(laplacian)), laplacian.nnz
+
+    # In a plane nearly all the time goes with the entries of the factor, and in space with its flops.
+    call, size = supernodal_factorization(laplacian)
+    yield "SUPERNODAL_ENTRY", call, size.entries + ENTRIES_PER_ROW * GRID**2
+    call, size = supernodal_factorization(poisson(None, size=CUBE, dimensions=3).A)
+    yield "SUPERNODAL_FLOP", call, size.flops
+
+    band = np.asfortranarray(np.vstack([np.full(GRID**2, 2.0 * BANDWIDTH), np.ones((BANDWIDTH, GRID**2))]))
+    yield "BAND_FLOP", lambda: scipy.linalg.lapack.dpbtrf(band, lower=True), GRID**2 * BANDWIDTH**2
+    yield "SPARSE_FLOP", lambda: A.T @ A, float(np.square(np.diff(A.indptr)).sum())
+
+
+def supernodal_factorization(A: Any) -> tuple[Callable[[], Any], Size]:
+    G = Hermitian.of(A.indptr, A.indices, A.data)
+    order, size, _ = minimum_degree(G)
+    diagonal = Diagonal(A.diagonal(), np.zeros(G.size))
+    return lambda: SupernodalFactor(G, diagonal, supernodes_of(G, elimination_tree(G, order)), threads=None), size
 
 
 def interpreted_work() -> Work:

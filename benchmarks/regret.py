@@ -124,8 +124,8 @@ def ablation() -> None:
         return mock.patch.dict(table, {method: table[method]._replace(**fields)})
 
     stages = "sgmres", "cgmn", "scaled rows", "scaled columns", "is-krylov", "sample", "normal-equations", "ordering"
+    stages += ("laplacian",)
     changes = {method: partial(without, method) for method in stages}
-    changes["reluctance to order"] = partial(changed, FACTORIZATIONS, "ordering", reluctance=1.0)
     changes["limit on ordering"] = partial(changed, FACTORIZATIONS, "ordering", budget=lambda facts: math.inf)
     changes["null-space solves"] = partial(changed, ITERATIONS, "scaled columns", solves_needed=lambda facts: 1)
     warm_up()

@@ -19,8 +19,11 @@ ROBUST = ["quantile", "quantile-rk", "reblock", "tail-averaged-rk"]
 SKETCHES = registry.sketches.names()
 SQUARE_ONLY = ["gmres", "rgmres", "sgmres"]
 DEFINITE_ONLY = ["cd++", "cg", "cholesky", "nystrom-cg", "pivoted-cholesky-cg"]
+GRAPHS_ONLY = ["amg-cg"]
+"""Unless A is definite, these take only an incidence matrix."""
 NOT_NEAREST = [*SIMULTANEOUS, "projected-lbfgs", "rcd"]
-ANY_SHAPE = sorted({*registry.solvers.names()} - {*SQUARE_ONLY, *DEFINITE_ONLY, *ROBUST, *NOT_NEAREST, "sparse-qr"})
+RESTRICTED = {*SQUARE_ONLY, *DEFINITE_ONLY, *GRAPHS_ONLY, *ROBUST, *NOT_NEAREST, "sparse-qr"}
+ANY_SHAPE = sorted({*registry.solvers.names()} - RESTRICTED)
 LEAST_SQUARES = ["auto", "rcd-krylov", "lsqr", "lsmr", "lsqr-compiled", "sketch-precondition", "normal-equations"]
 LEAST_SQUARES += ["lsqr-scaled", "sparse-cholesky", "qr", "pinv", "lsqminnorm", "cgls", "rek", "iterative-sketching"]
 LEAST_SQUARES += ["reabk"]

@@ -1,5 +1,6 @@
 """The cache of compiled kernels, the notice of a compilation, and running with none."""
 
+import gc
 import sys
 from types import SimpleNamespace
 
@@ -7,6 +8,7 @@ import numba
 import pytest
 
 import iskrylov
+from iskrylov import toolkit
 from iskrylov.kernels import notice, sampling
 from tests.support import python
 
@@ -109,11 +111,26 @@ def test_a_study_of_a_rule_says_nothing_of_compiling_once_the_kernels_are_cached
     assert "Compiling" not in capfd.readouterr().err
 
 
+def test_the_garbage_collector_is_left_as_it_was_even_if_a_kernel_fails_to_compile():
+    states = []
+
+    def broken(x):
+        return x.no_such_attribute
+
+    broken.__module__ = "iskrylov.made_up"
+    for switch in gc.disable, gc.enable:
+        switch()
+        with pytest.raises(Exception, match="no_such_attribute"):
+            toolkit.kernel(broken)(1.0)
+        states.append(gc.isenabled())
+    assert states == [False, True]
+
+
 def test_with_the_jit_disabled_every_method_runs_and_a_rule_can_be_debugged():
     program = """
 import sys
 import numpy as np, scipy.sparse, iskrylov
-from tests.support import EVERY_WAY, system
+from tests.support import EVERY_WAY, laplacian, system
 
 frames = []
 
@@ -128,5 +145,7 @@ for how in [*EVERY_WAY, {"method": "is-krylov", "sketch": farthest}]:
         assert iskrylov.solve(storage(A), b, rtol=1e-4, rng=0, **how).converged, how
 assert iskrylov.solve(A, b, objective="sparse", method="is-krylov", rng=0).converged
 assert iskrylov.solve(A.T @ A, A.T @ b, objective="positive-definite", method="is-krylov", rng=0).converged
+for method in "amg-cg", "cholesky":
+    assert iskrylov.solve(laplacian(36), np.ones(36**2), objective="positive-definite", method=method).converged
 assert frames"""
     assert python(program, NUMBA_DISABLE_JIT="1").stderr == ""

@@ -82,6 +82,7 @@ class Cell(NamedTuple):
             consistent=not self.is_least_squares,
             damped=self.is_damped,
             dominant=self.storage == "sparse" and not self.is_damped,
+            incidence=self.storage == "sparse",
             kind=KINDS[self.objective],
         )
         return could_run(self.branch, facts)

@@ -98,6 +98,10 @@ class _Draw:
         row_units = units if self._is_definite else self._units(m)
 
         core = suited(U * spectrum @ V.conj().T, self._cell.branch)
+        if self._cell.branch == "laplacian":  # The edges may differ in size, but the nodes may not.
+            units, row_units = (np.ones(n), row_units) if m >= n else (units, np.ones(m))
+            U, spectrum, V = _compact_svd(core)
+            rank = len(spectrum)
         A = row_units[:, None] * core * units
         if self._is_definite:
             A = (A + A.conj().T) / 2
@@ -184,6 +188,12 @@ class _Draw:
     def _gaussian(self, *shape: int) -> np.ndarray:
         real = self._rng.standard_normal(shape)
         return real + 1j * self._rng.standard_normal(shape) if self._dtype.kind == "c" else real
+
+
+def _compact_svd(A: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    U, spectrum, adjoint = np.linalg.svd(A, full_matrices=False)
+    rank = np.linalg.matrix_rank(np.sign(A))  # The signs have the same rank, and no small singular values.
+    return U[:, :rank], spectrum[:rank], adjoint[:rank].conj().T
 
 
 def _independent_rows(Q: np.ndarray) -> np.ndarray:

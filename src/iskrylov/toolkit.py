@@ -36,7 +36,7 @@ from iskrylov.family.proximal_objective import ProximalObjective
 from iskrylov.family.rows import RowSketch
 from iskrylov.family.run import FamilyRun, checked_memory
 from iskrylov.family.sketch import checked_draw, explicit, flops_to_apply
-from iskrylov.kernels.compilation import kernel
+from iskrylov.kernels.compilation import helper, kernel
 from iskrylov.kernels.pauses import YieldAt
 from iskrylov.kernels.projections import project_row, project_rows, project_rows_within
 from iskrylov.kernels.rows import add as add_row
@@ -60,6 +60,6 @@ from iskrylov.matrices.operator import OperatorMatrix
 from iskrylov.matrices.preconditioner import Preconditioner
 from iskrylov.matrices.row_stream import RowStream
 from iskrylov.matrices.stored import StoredMatrix
-from iskrylov.matrices.threads import interruptible
+from iskrylov.matrices.threads import in_parallel, interruptible
 
 __all__ = sorted(name for name in dir() if not name.startswith("_"))

@@ -21,7 +21,7 @@ from iskrylov.core.objective import Goal
 from iskrylov.lookup import declared_objectives, make_objective
 from iskrylov.measuring.budget import Budget
 from iskrylov.toolkit import YieldAt
-from tests.support import SQUARE_ONLY, system, wide
+from tests.support import GRAPHS_ONLY, SQUARE_ONLY, grid, system, wide
 
 SEED = 3
 MOST_ITERATIONS = 20_000
@@ -89,6 +89,9 @@ class Case:
         A, _, x = system(400 if solver in EMBEDDING else 120, 30, kappa=3)
         if name == "positive-definite" or solver in SQUARE_ONLY:
             A = A.T @ A
+        if solver in GRAPHS_ONLY:
+            A = grid(12).toarray()
+            x = A.T @ np.sin(np.arange(len(A)) ** 2.0)
         if name == "bounded":
             x = np.maximum(x, 0)
         self.A, self.x = A, x

@@ -10,6 +10,7 @@ import scipy.sparse.linalg as sla
 import iskrylov
 from benchmarks.branches import forced
 from iskrylov import registry
+from iskrylov.cholesky.hermitian import Size
 from iskrylov.problems.definite import kernel, poisson
 from iskrylov.solvers.auto.facts import Facts, Kind
 from iskrylov.solvers.auto.plan import plan
@@ -17,6 +18,7 @@ from iskrylov.solvers.auto.stages import cholesky
 from tests.support import error, grid, laplacian, wide
 
 METHODS = ["auto", "cg", "cholesky", "pivoted-cholesky-cg", "cd++", "is-krylov", "rk", "gearhart-koshy", "cgne"]
+METHODS += ["amg-cg"]
 FORMS = wide([(float, np.array), (complex, scipy.sparse.csr_array)], [(float, np.array)])
 
 
@@ -119,8 +121,11 @@ def test_auto_plans_by_the_price_of_a_factor():
 
     assert methods(2000, 4e6)[0] == methods(12_000, 1.44e8, solves=50)[0] == "cholesky"
     assert methods(12_000, 1.44e8)[:2] == ["pivoted-cholesky-cg", "cholesky"]
-    assert methods(10**5, 5e5, sparse=True)[:2] == ["cg", "ordering of A"]
-    assert methods(10**5, 3e5, sparse=True, factor=(1e5, 1e5))[0] == "cholesky"
+    assert methods(10**5, 5e5, sparse=True)[:2] == ["cg", "band of A"]
+    assert methods(10**5, 5e5, sparse=True, bandwidth=320)[:2] == ["cg", "ordering of A"]
+    assert methods(10**5, 5e5, sparse=True, bandwidth=320, least_condition=1e4)[0] == "ordering of A"
+    assert methods(10**6, 7e6, sparse=True, bandwidth=10**4, like_a_laplacian=True)[:2] == ["cg", "amg-cg"]
+    assert methods(10**5, 3e5, sparse=True, factor=Size(4e5, 2e5), is_banded=True)[0] == "cholesky"
     assert methods(10**5, 1e10, storage="operator", has_qr=False) == ["cg"]
 
 
@@ -136,7 +141,8 @@ def test_auto_goes_down_each_branch(rng, monkeypatch):
         (kernel(rng, n=400, dimensions=2).A, ("pivoted-cholesky-cg",)),
         (kernel(rng, n=400, ridge=1e-6).A, ("pivoted-cholesky-cg", "cholesky")),
         (poisson(rng, size=10, dimensions=3).A, ("cg",)),
-        (abs(poisson(rng, size=3000, dimensions=1).A), ("cg", "cholesky")),
+        (abs(poisson(rng, size=3000, dimensions=1).A), ("cholesky",)),
+        (abs(poisson(rng, size=100).A), ("cg", "cholesky")),
     ):
         result = solve(A, A @ rng.standard_normal(A.shape[0]))
         assert result.converged and result.stages == stages

@@ -10,7 +10,7 @@ import scipy.sparse
 import iskrylov
 from benchmarks.branches import BRANCHES, forced, kind_of, suited
 from iskrylov.solvers.auto.facts import Kind
-from tests.support import LEAST_SQUARES, SQUARE_ONLY, every_way, minimiser, system
+from tests.support import GRAPHS_ONLY, LEAST_SQUARES, SQUARE_ONLY, every_way, minimiser, system
 
 TREACHEROUS = [45, 50, 62, 70, 118, 131, 218, 226, 315, 338, 370, 6779]
 """Inconsistent and rank-deficient systems, on which iterates can run off along the null space."""
@@ -28,7 +28,7 @@ def draw(seed, square=False, branch=None):
     A = system(m, n, rank, kappa=rng.choice([1, 4, 20]), seed=seed)[0]
     if rng.random() < 0.3 and min(m, n) > 3 * rank:
         A[rng.random(m) < 0.2] = 0
-    if m == n and seed % 2:
+    if branch == "laplacian" or (m == n and seed % 2):
         A = suited(A, branch)
     b = A @ rng.standard_normal(n)
     b += rng.choice([0, 0, 1e-6, 1]) * np.linalg.norm(b) / math.sqrt(m) * rng.standard_normal(m)
@@ -39,6 +39,8 @@ def draw(seed, square=False, branch=None):
 
 
 def run(call, seed, square=False, branch=None, **how):
+    if how.get("method") in GRAPHS_ONLY:
+        branch = "laplacian"
     A, b, x0, a_scale, x_scale = draw(seed, square or branch == "sgmres", branch)
     given = scipy.sparse.csr_array(a_scale * A) if seed % 2 else a_scale * A
     result = call(given, a_scale * x_scale * b, x_scale * x0, rtol=RTOL, rng=seed, **how)
@@ -73,10 +75,13 @@ def test_every_branch_of_auto_tells_the_truth(branch):
 
 @pytest.mark.parametrize("branch", GENERAL_BRANCHES)
 def test_every_branch_of_auto_is_right_at_any_damping(branch):
+    rtol = 1e-10 if branch == "laplacian" else None  # With no tolerance, a system this small is factored instead.
     with forced(branch) as reached:
         for seed in SEEDS[:30]:
-            (A, b, x0, *_), damp = draw(seed), [3, 1e-2, 1e-4, 1e-6, 1e-9, 1e-14, 0.3][seed % 7]
-            result = iskrylov.lstsq(scipy.sparse.csr_array(A) if seed % 2 else A, b, x0, damp=damp, rng=seed)
+            A, b, x0, *_ = draw(seed, branch=branch if branch == "laplacian" else None)
+            damp = [3, 1e-2, 1e-4, 1e-6, 1e-9, 1e-14, 0.3][seed % 7]
+            given = scipy.sparse.csr_array(A) if seed % 2 else A
+            result = iskrylov.lstsq(given, b, x0, damp=damp, rtol=rtol, rng=seed)
             truth = minimiser(A, b, x0, damp)
             assert np.linalg.norm(result.x - truth) <= 1e-5 * np.linalg.norm(truth), (seed, result.stages)
     is_only_for_consistent_systems = branch in ("is-krylov", "sample", "sgmres")
@@ -94,7 +99,12 @@ def test_gmres_is_never_falsely_converged(method):
     assert sum(result.converged for result, *_ in outcomes) >= len(SEEDS) // 4
 
 
-@pytest.mark.parametrize("method", LEAST_SQUARES)
+@pytest.mark.parametrize("method", GRAPHS_ONLY)
+def test_the_status_tells_the_truth_on_a_graph(method):
+    test_the_status_tells_the_truth({"method": method})
+
+
+@pytest.mark.parametrize("method", [*LEAST_SQUARES, *GRAPHS_ONLY])
 def test_lstsq_gives_the_nearest_minimiser(method, branch=None):
     for seed in SEEDS:
         result, _, least, error, initial = run(iskrylov.lstsq, seed, branch=branch, method=method)

@@ -6,6 +6,7 @@ A has m rows, n columns and z stored entries. A run makes k iterations, with blo
 import math
 
 import numpy as np
+import pyamg
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
@@ -250,9 +251,18 @@ def test_auto_pays_for_what_it_runs():
     assert factoring < result.flops < factoring + 2 * result.passes * 2 * A.size
 
 
+def test_a_cycle_of_multigrid_takes_three_products_on_each_level_and_two_between_them():
+    A = laplacian(40)
+    options = {"CF": ("RS", {"second_pass": True}), "interpolation": "direct", "max_coarse": 64}
+    *levels, coarsest = pyamg.ruge_stuben_solver(A, **options).levels
+    cycle = sum(6 * level.A.nnz + 4 * level.P.nnz for level in levels) + 2 * coarsest.A.shape[0] ** 2
+    few, more = (flops_of("amg-cg", A, np.ones(1600), count, objective="positive-definite") for count in (2, 6))
+    assert_near(more - few, 4 * (cycle + 2 * A.nnz + 10 * 1600))
+
+
 def test_every_built_in_is_counted_above():
     others = ["motzkin", "grk", "quantile-rk", "rcd-krylov", "sketch-precondition", "iterative-sketching"]
-    others += ["cholesky", "kaczmarz++", "cd++", "auto"]
+    others += ["cholesky", "kaczmarz++", "cd++", "auto", "amg-cg"]
     counted = {*ITERATIONS, *FACTORIZATIONS, *DEFINITE, *ARNOLDI, *others}
     # SuiteSparseQR does not tell its flops.
     assert {*registry.solvers.names()} - counted == {"sparse-qr"}

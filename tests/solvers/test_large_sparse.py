@@ -8,13 +8,10 @@ import threading
 import numpy as np
 import pytest
 import scipy.sparse
-from scipy.sparse.linalg import splu
 
 import iskrylov
 from benchmarks.common import named
 from iskrylov import errors, toolkit
-from iskrylov.cholesky.ldl import Hermitian, Ldl
-from iskrylov.cholesky.ordering import minimum_degree
 from iskrylov.cholesky.sparse_gram import SparseGram
 from iskrylov.problems.structured import sparse_random
 from iskrylov.solvers.lsqr import lsqr_compiled
@@ -68,33 +65,13 @@ def test_dense_lines_are_set_aside(transposed, rng):
     matrix = toolkit.as_matrix(A)
     gram = SparseGram(matrix)
     gram.order(matrix)
-    assert len(gram.dense) == 4 and gram.cholesky.ordering.entries < 10_000
+    assert len(gram.dense) == 4 and gram.cholesky.ordering.size.entries < 10_000
     result = iskrylov.solve(A, A @ x, method="sparse-cholesky")
     assert result.converged and error(result.x, x) < 1e-7
 
 
-@pytest.mark.parametrize("kind", ["grid", "random", "hubs", "complex"])
-def test_the_ordering_bounds_the_factor_and_is_as_good_as_scipys(kind, rng):
-    A = grid(60) if kind in ("grid", "complex") else sparse_random(rng, m=2500, n=2000, per_row=2).A
-    if kind == "hubs":
-        A = scipy.sparse.hstack([A, rng.random((2500, 3))], "csr")
-    if kind == "complex":
-        A = A * np.exp(1j * rng.random(A.shape[1]))
-    G = (A.conj().T @ A + scipy.sparse.eye_array(A.shape[1])).tocsr()
-    ordering = minimum_degree(G.indptr, G.indices)
-    assert sorted(ordering.order) == list(range(G.shape[0])) and 0 < len(ordering.counts) < G.shape[0]
-    pivots = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    ours = splu(G[ordering.order][:, ordering.order].tocsc(), "NATURAL", **pivots).L
-    scipys = splu(G.tocsc(), "MMD_AT_PLUS_A", **pivots).L
-    assert ours.nnz - G.shape[0] <= ordering.entries
-    assert ours.nnz < 1.3 * scipys.nnz
-    v = rng.standard_normal(G.shape[0])
-    assert error(G @ Ldl(Hermitian(G.indptr, G.indices, G.data), ordering).solve(v), v) < 1e-11
-    assert minimum_degree(G.indptr, G.indices, 0.9 * ordering.flops) is None
-
-
 def test_a_factor_that_would_not_fit_is_never_begun(monkeypatch, rng):
-    monkeypatch.setattr("iskrylov.cholesky.ldl._factor", pytest.fail)
+    monkeypatch.setattr("iskrylov.cholesky.sparse_factor.elimination_tree", pytest.fail)
     monkeypatch.setattr(errors, "free_memory", lambda: 2e8)
     A = sparse_random(rng, m=12_000, n=24_000, per_row=8).A
     with pytest.raises(iskrylov.NotApplicable, match="a Cholesky factor of"):

@@ -7,7 +7,7 @@ import iskrylov
 from iskrylov import registry
 from iskrylov.core.method import Traits
 from iskrylov.problems.tomography import tomography
-from tests.support import DEFINITE_ONLY, SQUARE_ONLY, system, wide
+from tests.support import DEFINITE_ONLY, GRAPHS_ONLY, SQUARE_ONLY, laplacian, system, wide
 
 
 def noisy_system():
@@ -101,6 +101,10 @@ def test_every_method_stops_at_the_first_iterate_or_sweep_that_meets_a_rule(meth
     if method in (*DEFINITE_ONLY, *SQUARE_ONLY):
         A, b = A.T @ A, A.T @ b
         options = {"objective": "positive-definite"} if method in DEFINITE_ONLY else {}
+    if method in GRAPHS_ONLY:
+        A = laplacian(20)
+        b = np.cos(np.arange(400.0) ** 2)
+        options = {"objective": "positive-definite"}
     level = 0.01 * np.linalg.norm(b)
     asked = {0: np.linalg.norm(b)}
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from iskrylov.cholesky.gram_factor import GramFactor
-from iskrylov.cholesky.ldl import Hermitian
+from iskrylov.cholesky.gram_product import gram_product
+from iskrylov.cholesky.hermitian import Diagonal, Hermitian, Size, signed
 from iskrylov.cholesky.sparse_factor import SparseCholesky
 from iskrylov.toolkit import DampedMatrix, FlopCounter, StoredMatrix, as_matrix, kernel, norm, require_memory
 
@@ -36,8 +37,9 @@ class SparseGram(GramFactor):
         self._damp2 = damp * damp
         rows = _as_sparse(matrix).rows
         lengths = np.zeros(max(matrix.shape), np.int64)
-        self.products, longest = _count(rows, self.wide, lengths)
-        """The multiplications in forming G, which also bound its entries."""
+        first_rows = np.empty(len(lengths) if self.wide else 0, np.int64)
+        self.products, longest, self.own_bandwidth = _count(rows, self.wide, lengths, first_rows)
+        """The multiplications in forming G, which also bound its entries; and its bandwidth, with no reordering."""
         self.dense = lengths[:0]
         """The columns of B that are set aside."""
         dense_length = max(_DENSE * len(rows.data) / len(lengths), math.sqrt(len(rows.data)))
@@ -46,7 +48,7 @@ class SparseGram(GramFactor):
             longest_first = np.argsort(-lengths[long], kind="stable")
             self.dense = long[longest_first[:_MOST_DENSE]]
             self.products -= float(np.square(lengths[self.dense], dtype=float).sum())
-        self.cholesky = SparseCholesky(is_large=self.products > _PRODUCTS_WORTH_A_THREAD)
+        self.cholesky = SparseCholesky(self.products > _PRODUCTS_WORTH_A_THREAD, matrix.threads)
         self.null: list[np.ndarray] = []
         self.factored = False
         self.flops = FlopCounter()
@@ -58,27 +60,33 @@ class SparseGram(GramFactor):
             return matrix.cache.once("sparse cholesky", lambda: cls(matrix.top.in_memory("auto"), matrix.damp))
         return matrix.cache.once("sparse cholesky", lambda: cls(matrix))
 
+    def find_band(self, matrix: StoredMatrix) -> None:
+        """Form G, and look for its least bandwidth."""
+        with matrix.cache.lock:
+            self.cholesky.find_band(lambda: self._formed(_as_sparse(matrix)))
+
     def order(self, matrix: StoredMatrix, most_flops: float = math.inf) -> None:
         """Form G and order it, unless its factor would cost more than this."""
         with matrix.cache.lock:
             self.cholesky.order(lambda: self._formed(_as_sparse(matrix)), most_flops)
 
-    def flops_to_factor(self, matrix: StoredMatrix) -> float:
-        """It orders G to find them."""
+    def size_of_factor(self, matrix: StoredMatrix) -> Size:
+        """It orders G to find that."""
         self.order(matrix)
         assert self.cholesky.ordering
-        return self.cholesky.ordering.flops_to_factor
+        return self.cholesky.ordering.size
 
     def factor(self, matrix: StoredMatrix) -> "SparseGram":
         """Skip if it would not fit."""
         with matrix.cache.lock:
             if self.factored:
                 return self
-            self._ldl = self.cholesky.factor(lambda: self._formed(_as_sparse(matrix)))
-            self.flops.add(self._ldl.flops_to_factor)
+            self._size = self.size_of_factor(matrix)
+            self._factor = self.cholesky.factor(lambda: self._formed(_as_sparse(matrix)), self._diagonal)
+            self.flops.add(self._size.flops)
             if len(self.dense):
-                self.flops.add(len(self.dense) * (self._ldl.flops_to_solve + 2 * self._U.size))
-                self._solved_U = np.array([self._ldl.solve(column) for column in self._U.T]).T
+                self.flops.add(len(self.dense) * (self._size.flops_to_solve + 2 * self._U.size))
+                self._solved_U = np.array([self._factor.solve(column) for column in self._U.T]).T
                 self._inverse_capacitance = np.linalg.inv(np.eye(len(self.dense)) + self._U.conj().T @ self._solved_U)
             self._deflate(matrix)
             self.factored = True
@@ -112,8 +120,8 @@ class SparseGram(GramFactor):
 
     def inverse(self, v: np.ndarray) -> np.ndarray:
         """Nearly G†v, for the G of A itself."""
-        y = self._ldl.solve(self._projected(v) * self._units)
-        self.flops.add(self._ldl.flops_to_solve + 4 * len(y) * (len(self.dense) + 2 * len(self.null)))
+        y = self._factor.solve(self._projected(v) * self._units)
+        self.flops.add(self._size.flops_to_solve + 4 * len(y) * (len(self.dense) + 2 * len(self.null)))
         if len(self.dense):
             # Woodbury's formula puts back UUᴴ, the part of G that comes from the dense columns.
             y -= self._solved_U @ (self._inverse_capacitance @ (y.conj() @ self._U).conj())
@@ -124,7 +132,7 @@ class SparseGram(GramFactor):
         return _SHIFT if self.dtype.char in "dD" else _SHIFT_IN_SINGLE
 
     def _formed(self, matrix: StoredMatrix) -> Hermitian:
-        """The CSR arrays of G, shifted, and without the dense columns."""
+        """The CSR arrays of G, without the dense columns. Its shifted diagonal is kept apart."""
         size = min(matrix.shape)
         most_entries = int(min(self.products + size, size**2))
         require_memory(_BYTES_PER_ENTRY * most_entries, "the sparse Gram matrix")
@@ -145,12 +153,10 @@ class SparseGram(GramFactor):
         self._shift = shift * self._roots**2
         shift += ~self._filled + self._damp2 * self._units**2  # An empty row gets a 1 on the diagonal.
 
-        indptr = np.zeros(size + 1, np.int64)
-        indices = np.empty(most_entries, np.int32)
-        data = np.empty(most_entries, np.result_type(self.dtype, float))
-        _multiply(B.rows, adjoint.rows, included, self._units, shift, indptr, indices, data, np.full(size, -1))
+        G = gram_product(B, adjoint, included, self._units, self.products)
         self.flops.add(2 * self.products)
-        return Hermitian(indptr, indices[: indptr[-1]], data[: indptr[-1]])
+        self._diagonal = Diagonal(G.data[G.indptr[:-1]].real + shift, floors=shift)
+        return G
 
 
 def _as_sparse(matrix: StoredMatrix) -> Any:
@@ -162,50 +168,28 @@ def _as_sparse(matrix: StoredMatrix) -> Any:
 
 
 @kernel
-def _count(A: Any, of_columns: bool, lengths: np.ndarray) -> tuple[float, int]:
-    """Put the number of entries in each column, or each row, in `lengths`. Return Σ lengths², and the largest."""
-    if of_columns:
-        for j in A.indices:
-            lengths[j] += 1
-    else:
-        for i in range(len(lengths)):
-            lengths[i] = A.indptr[i + 1] - A.indptr[i]
+def _count(A: Any, of_columns: bool, lengths: np.ndarray, first_rows: np.ndarray) -> tuple[float, int, int]:
+    """Put the number of entries in each column, or each row, in `lengths`.
+
+    Return Σ lengths², the largest of them, and the greatest distance between two entries of one column, or row.
+    """
+    widest = 0
+    for i in range(len(A.indptr) - 1):
+        start = signed(A.indptr[i])
+        end = signed(A.indptr[i + 1])
+        if of_columns:
+            for entry in range(start, end):
+                j = A.indices[entry]
+                if lengths[j] == 0:
+                    first_rows[j] = i
+                lengths[j] += 1
+                widest = max(widest, i - first_rows[j])
+        elif end > start:
+            lengths[i] = end - start
+            widest = max(widest, signed(A.indices[end - 1]) - signed(A.indices[start]))
     total = 0.0
     longest = 0
-    for length in lengths:
-        total += float(length) ** 2
-        longest = max(longest, length)
-    return total, longest
-
-
-@kernel
-def _multiply(
-    B: Any, adjoint: Any, included: Any, units: Any, shift: Any, indptr: Any, indices: Any, data: Any, places: Any
-) -> None:
-    """G = diag(units)·BBᴴ·diag(units) + diag(shift), over the `included` columns of B, by Gustavson's method.
-
-    Each row starts with its diagonal entry. `places` says where each column of G last stood.
-    """
-    for i in range(len(units)):
-        start = indptr[i]
-        indices[start] = i
-        data[start] = 0
-        places[i] = start
-        end = start + 1
-        for k in range(B.indptr[i], B.indptr[i + 1]):
-            column = B.indices[k]
-            if not included[column]:
-                continue
-            value = B.data[k] * units[i]
-            for entry in range(np.uint64(adjoint.indptr[column]), np.uint64(adjoint.indptr[column + 1])):
-                j = adjoint.indices[entry]
-                if places[j] < start:  # It is new to this row.
-                    indices[end] = j
-                    data[end] = 0
-                    places[j] = end
-                    end += 1
-                data[np.uint64(places[j])] += value * adjoint.data[entry]
-        for entry in range(start, end):
-            data[entry] *= units[indices[entry]]
-        data[start] += shift[i]
-        indptr[i + 1] = end
+    for j in range(len(lengths)):
+        total += float(lengths[j]) * lengths[j]
+        longest = max(longest, lengths[j])
+    return total, longest, widest

@@ -73,6 +73,10 @@ class LinearObjective(Objective):
         """The norm and the prox that the paper's loop uses for this objective."""
         return Geometry()
 
+    def row_scaling(self, matrix: Matrix) -> np.ndarray | None:
+        """The factors for the rows that equilibrate a badly scaled A, or None if only its columns need any."""
+        return matrix.balance.scalings[0]
+
     def length(self, v: np.ndarray, product: Callable[[np.ndarray], np.ndarray]) -> float:
         """The norm in which errors are measured, given the product with A."""
         return norm(v)

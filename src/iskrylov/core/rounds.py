@@ -14,6 +14,7 @@ from iskrylov.linalg.decrease import Decrease
 
 _TIGHTENING = 0.1
 """Each round asks for this share of the last one's tolerance."""
+_LATER_SHARE_OF_DIGITS = 0.25
 _LEAST_MARGIN_TRIED = 1e-3
 """A round that gains nothing may only have been asked for too little, until its margin is below this."""
 
@@ -23,12 +24,14 @@ def in_rounds(
 ) -> Generator[Step | Note, None, str]:
     """In each round `solver` finds a correction on the reformulated system, and x is then checked on the task's own.
 
-    Each round brings its residual down to `least_reduction` of itself or further. The rounds end when they gain no
-    more, or when one finds no solution; and the status of the last is returned.
+    The first round brings its residual down to `least_reduction` of itself or further, and each later one gains at
+    least a quarter of those digits. The rounds end when they gain no more, or when one finds no solution; and the
+    status of the last is returned.
     """
     x = task.x0
     margin = 1.0
     residuals = Decrease(0.5)
+    later_reduction = least_reduction**_LATER_SHARE_OF_DIGITS
     while True:
         r = task.residual(x)
         system, recover = reformulate(task.system, Correction(x, r), reformulation)
@@ -55,3 +58,4 @@ def in_rounds(
         if not has_gained and margin < _LEAST_MARGIN_TRIED:
             return found.status
         margin *= _TIGHTENING
+        least_reduction = later_reduction

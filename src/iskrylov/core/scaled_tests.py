@@ -36,6 +36,7 @@ class ScaledTests:
 
     def __init__(self, problem: LinearSystem, x: np.ndarray, r: np.ndarray, rtol: float) -> None:
         self._matrix = problem.matrix
+        self._objective = problem.objective
         self._b = problem.b
         self._x = x
         self._r = r
@@ -49,7 +50,7 @@ class ScaledTests:
         m, n = matrix.shape
         equilibrating = None
         if matrix.balance.badly_scaled and matrix.storage != "disk":
-            equilibrating = matrix.balance.scalings[0]
+            equilibrating = self._objective.row_scaling(matrix)
 
         worst = Shortfall()
         for weights in (matrix.balance.unit_rows, equilibrating):

@@ -138,7 +138,8 @@ class StoredMatrix(Matrix):
     def matvec(self, x: np.ndarray, chosen: np.ndarray | None = None) -> np.ndarray:
         if self._array is not None and chosen is None:
             return _quietly(self._array, x)
-        count, slabs = self._extent(chosen)
+        count = self.shape[0] if chosen is None else len(chosen)
+        slabs = slab_count(self.entries * count / self.shape[0], 0)  # They write to one vector, and need no copies.
         out = np.empty(count, x.dtype)
         if slabs == 1:
             passes.product(self.rows, chosen, 0, count, x, out)

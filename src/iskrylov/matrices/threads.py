@@ -6,7 +6,8 @@ changes a result.
 
 import os
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
@@ -41,21 +42,29 @@ def slab_count(entries: float, n: int) -> int:
 
 def over_slabs(work: Callable[[int, int, int], Value], rows: int, slabs: int, threads: int | None) -> list[Value]:
     """Call `work(slab, start, stop)` on each slab of the rows."""
-    values: list[Any] = [None] * slabs
-    waiting = iter(range(slabs))
+    return in_parallel(lambda slab: work(slab, rows * slab // slabs, rows * (slab + 1) // slabs), range(slabs), threads)
 
-    def take_slabs() -> None:
-        for slab in waiting:
-            values[slab] = work(slab, rows * slab // slabs, rows * (slab + 1) // slabs)
 
-    count = 1 if slabs == 1 else min(slabs, threads or default_threads())
+def in_parallel(work: Callable[[Any], Value], items: Sequence[Any], threads: int | None) -> list[Value]:
+    """`work(item)` for each item, on up to this many threads. It gains only if the work frees the interpreter lock."""
+    values: list[Any] = [None] * len(items)
+    waiting = iter(range(len(items)))
+
+    def take_items() -> None:
+        try:
+            for number in waiting:
+                values[number] = work(items[number])
+        finally:
+            deque(waiting, maxlen=0)  # After an error or Ctrl-C, the other threads find nothing left to take.
+
+    count = 1 if len(items) < 2 else min(len(items), threads or default_threads())
     helpers: list[Future[None]] = []
     with suppress(RuntimeError):  # A limit on memory or on processes can refuse a thread.
         for _ in range(count - 1):
             # The future is made here, since a pool that fails to start a thread may still run the work on another.
             helpers.append(Future())
-            _pool(os.getpid()).submit(_fulfil, helpers[-1], take_slabs)
-    take_slabs()
+            _pool(os.getpid()).submit(_fulfil, helpers[-1], take_items)
+    take_items()
     # On a busy machine a helper may not even have started, and is not waited for.
     for helper in helpers:
         if not helper.cancel():

@@ -36,10 +36,19 @@ def _asymmetry_by_products(matrix: Matrix) -> float:
     n = matrix.shape[0]
     units = matrix.balance.symmetric
     rng = np.random.default_rng(0)
-    u, v = (units * rng.choice([-1, 1], (2, n)) * (1 + rng.random((2, n)))).astype(matrix.dtype)
+
+    def probe() -> np.ndarray:
+        """Its entries have random signs, and are between 1 and 2 units in size."""
+        v = rng.uniform(-1, 1, n)
+        v += np.copysign(1, v)
+        v *= units
+        return v.astype(matrix.dtype, copy=False)
+
+    v = probe()
     image = matrix.matvec(v)
     if matrix.has_adjoint:
         return float(abs(units * (image - matrix.rmatvec(v))).max())
+    u = probe()
     return float(abs(np.vdot(u, image) - np.vdot(matrix.matvec(u), v))) / (norm(units * image) or 1)
 
 

@@ -61,6 +61,10 @@ class PositiveDefinite(Nearest):
     def geometry(self, line_search: bool) -> Geometry:
         return EnergyNorm()
 
+    def row_scaling(self, matrix: Matrix) -> np.ndarray:
+        """A unit diagonal is nearly the best scaling of a definite matrix (van der Sluis, 1969)."""
+        return matrix.balance.symmetric
+
     def length(self, v: np.ndarray, product: Callable[[np.ndarray], np.ndarray]) -> float:
         size = norm(v)
         if not 0 < size < math.inf:

@@ -50,6 +50,6 @@ def _steps(task: Task, matrix: StoredMatrix, sparseqr: Any) -> Steps:
         real_part, imaginary_part = np.split(change, 2)
         change = real_part + 1j * imaginary_part
     began = perf_counter()
-    flops = 2 * SparseGram(matrix).flops_to_factor(matrix)
+    flops = 2 * SparseGram(matrix).size_of_factor(matrix).flops
     yield notes.Work(seconds_off_clock=perf_counter() - began)
     yield Step(task.x0 + change, idle=True, flops=flops)

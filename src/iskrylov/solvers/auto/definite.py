@@ -9,7 +9,7 @@ from iskrylov.solvers.auto.general import auto_general
 from iskrylov.solvers.auto.rounding import to_rounding
 from iskrylov.solvers.auto.survey import survey_definite
 from iskrylov.solvers.definite.cg import Operator, scaled_inverse, with_users_preconditioner
-from iskrylov.solvers.definite.incomplete import carry_over
+from iskrylov.solvers.definite.unscaled import remember_scaling
 from iskrylov.solvers.direct import qr_is_affordable
 from iskrylov.toolkit import (
     DiagonalScaling,
@@ -71,11 +71,11 @@ def _equilibrated(task: Task, inverse: Operator | None) -> Steps:
     scaling = DiagonalScaling(units, units)
     if inverse is not None:
         inverse = scaled_inverse(inverse, units)
-    elif not task.matrix.small:
-        carry_over(task.matrix, scaling.apply(task.system).matrix, units)
+    elif task.matrix.sparse:
+        remember_scaling(task.matrix.in_memory("auto"), scaling.apply(task.system).matrix, units)
 
     solver = partial(_as_it_is, inverse=inverse)
-    # The plain residual cannot tell how far the small rows still are from the tolerance, so each round asks for it all.
+    # The plain residual cannot tell how far the small rows are from the tolerance, so the first round asks for it all.
     rtol = task.tolerance / (norm(task.b) or 1)
     status = yield from in_rounds(task, solver, scaling, least_reduction=min(1.0, rtol))
     if status == Status.INCONSISTENT:  # The rows' own weights then decide which x is best.

@@ -1,9 +1,12 @@
 """What a plan is made from. `survey` finds these facts for a task."""
 
+import math
 from collections.abc import Collection
 from enum import Enum, auto
 from typing import NamedTuple
 
+from iskrylov.cholesky.banded import is_like_a_mesh
+from iskrylov.cholesky.hermitian import Size
 from iskrylov.solvers.auto import rates
 
 TALL = 8
@@ -18,10 +21,20 @@ ROOM_IF_NOT_IN_MEMORY = 2**25
 """The entries that a factor or a window may always have."""
 
 # An iteration of CG with its preconditioner, beside a pass of LSQR.
-_CG_SWEEPS_OVER_A = 1.25
-_CG_VECTORS = 4
+_CG_SWEEPS_OVER_A = 0.5
+_CG_SWEEPS_WITH_A_FACTOR = 1.8
+_CG_VECTORS = 2
 _CG_CALLS = 0.625
 _LSQR_CALLS_IF_NOT_IN_MEMORY = 3
+
+_GRAM_ENTRIES_PER_ENTRY = 3
+_COPIES_TO_FORM = 3
+_PASSES_TO_REFINE = 10
+
+
+def gram_entries(m: int, n: int, entries: float, products: float) -> float:
+    """A guess at those of a sparse Gram matrix, which has no more than the products that form it."""
+    return min(products, min(m, n) ** 2 / 2, _GRAM_ENTRIES_PER_ENTRY * entries)
 
 
 class Kind(Enum):
@@ -43,7 +56,14 @@ class Facts(NamedTuple):
         dominant: Whether A is sparse, square and strictly diagonally dominant.
         regular: Whether A looks combinatorial, with a few distinct singular values, which LSQR finds at once.
         products: The multiplications in a sparse Gram matrix, but for those of its `dense_lines`.
-        factor: The flops and the entries of a sparse factor, once it is ordered.
+        incidence: Whether A or Aᴴ is the incidence matrix of a graph, so that its Gram matrix is a Laplacian.
+        like_a_laplacian: Whether a definite A is such as multigrid works on.
+        has_incomplete_factor: Whether CG has been found to have that for its preconditioner, and not the diagonal.
+        least_condition: A lower bound on the condition number of a definite A.
+        bandwidth: That of the sparse matrix to be factored.
+        is_reordered: Whether that matrix has been formed, and put in the order that makes its band narrowest.
+        factor: The size of a sparse factor, once it is ordered.
+        is_banded: Whether that factor is a band.
         flops_exceed: Until then, what its flops are known to be more than.
         factored: The stages whose factors are at hand.
         ill_conditioned: Whether A has shown singular values that only a stable method can be trusted with.
@@ -67,7 +87,14 @@ class Facts(NamedTuple):
     regular: bool = False
     products: float = 0.0
     dense_lines: int = 0
-    factor: tuple[float, float] | None = None
+    incidence: bool = False
+    like_a_laplacian: bool = False
+    has_incomplete_factor: bool = False
+    least_condition: float = 1.0
+    bandwidth: float = math.inf
+    is_reordered: bool = False
+    factor: Size | None = None
+    is_banded: bool = False
     flops_exceed: float = 0.0
     factored: Collection[str] = ()
     ill_conditioned: bool = False
@@ -94,7 +121,8 @@ class Facts(NamedTuple):
     def pass_time(self) -> float:
         """The nanoseconds of an iteration of LSQR, or of preconditioned CG for a definite system."""
         if self.kind is Kind.DEFINITE:
-            products = _CG_SWEEPS_OVER_A * self.entries * rates.SPARSE_ENTRY_BYTES * rates.SPARSE_PASS_BYTE
+            sweeps = _CG_SWEEPS_WITH_A_FACTOR if self.has_incomplete_factor else _CG_SWEEPS_OVER_A
+            products = sweeps * self.entries * rates.SPARSE_ENTRY_BYTES * rates.SPARSE_PASS_BYTE
             return products + rates.to_copy(_CG_VECTORS * self.n) + _CG_CALLS * rates.CALL
         if self.sparse:
             products = self.entries * rates.SPARSE_ENTRY_BYTES * rates.SPARSE_PASS_BYTE
@@ -105,6 +133,32 @@ class Facts(NamedTuple):
         if self.damped:
             calls += 1
         return self.arithmetic * products + vectors + calls * rates.CALL
+
+    @property
+    def like_a_mesh(self) -> bool:
+        """Whether the graph of the matrix to be factored is known to be like that of a mesh."""
+        return is_like_a_mesh(self.bandwidth, min(self.m, self.n))
+
+    @property
+    def entries_to_factor(self) -> float:
+        """Those of a definite A; or about those of the sparse Gram matrix."""
+        if self.kind is Kind.DEFINITE:
+            return self.entries
+        return gram_entries(self.m, self.n, self.entries, self.products)
+
+    @property
+    def time_to_form(self) -> float:
+        """The sparse Gram matrix, unless that has been formed. It takes a transposed copy of A, and the products."""
+        if self.kind is Kind.DEFINITE or self.is_reordered:
+            return 0.0
+        return self.arithmetic * self.products * rates.SPARSE_FLOP + rates.to_copy_sparse(
+            _COPIES_TO_FORM * self.entries
+        )
+
+    @property
+    def time_to_refine(self) -> float:
+        """The passes that go with each solve by the sparse Gram matrix."""
+        return _PASSES_TO_REFINE * self.pass_time
 
     @property
     def has_uneven_rows(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from iskrylov import NotApplicable, Step, Task
-from iskrylov.solvers.auto.facts import Facts
+from iskrylov.solvers.auto.facts import NULL_SPACE_SOLVES, Facts
 from iskrylov.solvers.auto.plan import plan
 from iskrylov.solvers.auto.stage import Stage
 from iskrylov.solvers.auto.table import FACTORIZATIONS, ITERATIONS
@@ -41,6 +41,8 @@ def follow(task: Task, survey: Callable[[Task], Facts]) -> Steps:
             if stage.method not in running:
                 running[stage.method] = (_start(task, stage, best_x), Trend())
             steps, trend = running[stage.method]
+            if _looks_too_dear(trend, goal, stage.budget):
+                continue
             for step in steps:
                 if has_fallback and isinstance(step, Step) and step.estimate > task.yield_at.high:
                     # It has blown up. Shown that, `solve` would only start the same plan again.
@@ -57,7 +59,9 @@ def follow(task: Task, survey: Callable[[Task], Facts]) -> Steps:
                     best_x = step.x
                     best_residual = residual
                 trend.note(trend.passes + step.passes, step.estimate)
-                if _looks_too_dear(trend, goal, stage.budget):
+                # Solves on the side, as for a null space, show no estimate, but they do use up the budget.
+                has_overspent = math.isnan(step.estimate) and trend.passes > NULL_SPACE_SOLVES * stage.budget
+                if has_overspent or _looks_too_dear(trend, goal, stage.budget):
                     break
         except (MemoryError, NotApplicable):
             if stage.method == waiting[-1].method:  # A plan ends with the method that needs least.

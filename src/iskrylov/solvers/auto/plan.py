@@ -64,7 +64,7 @@ class _Planner:
         stable = self._cheapest("stable")
         if facts.ill_conditioned and facts.sparse and not stable:
             # Only the sparse factor's refinement can cope with small singular values.
-            fast = next((name for name in ("sparse-cholesky", "ordering") if name in self.passes), None)
+            fast = next((name for name in ("sparse-cholesky", "ordering", "band") if name in self.passes), None)
 
         return [
             *self._gmres_attempt(fast),
@@ -76,10 +76,11 @@ class _Planner:
         ]
 
     def _towards_shortcut(self, shortcut: str | None, fast: str | None) -> list[Stage]:
-        if not (shortcut and self.passes[shortcut] < self._passes_of(fast)):
+        if not (shortcut and self.passes[shortcut] < self._passes_with_sequel(fast)):
             return []
-        iteration = "is-krylov" if self.facts.is_tall else self.iteration
-        return [*self._attempt(iteration, before=shortcut), Stage(shortcut)]
+        iteration = "is-krylov" if self.facts.is_tall and self.facts.consistent else self.iteration
+        stage = Stage(shortcut, FACTORIZATIONS[shortcut].budget(self.facts))
+        return [*self._attempt(iteration, before=shortcut), stage]
 
     def _towards_fast_factorization(self, fast: str | None, is_last_resort: bool) -> list[Stage]:
         if not fast:
@@ -108,13 +109,17 @@ class _Planner:
     def _passes_of(self, factorization: str | None) -> float:
         return self.passes[factorization] if factorization else math.inf
 
+    def _passes_with_sequel(self, factorization: str | None) -> float:
+        time_with_sequel = FACTORIZATIONS[factorization].time_with_sequel if factorization else None
+        if time_with_sequel is None:
+            return self._passes_of(factorization)
+        return time_with_sequel(self.facts) / self.pass_time
+
     def _attempt(self, iteration: str, before: str | None, most_passes: float = math.inf) -> list[Stage]:
         """The iteration, for as long as that factorization would take; or nothing, if that is too short to succeed."""
         facts = self.facts
         row = ITERATIONS[iteration]
-        budget = self._passes_of(before) / row.solves_needed(facts)
-        if before:
-            budget *= FACTORIZATIONS[before].reluctance
+        budget = self._passes_with_sequel(before) / row.solves_needed(facts)
         least_passes = row.least_passes(facts)
         if not facts.sparse:
             least_passes = max(least_passes, _TRIVIAL_NANOSECONDS / self.pass_time)

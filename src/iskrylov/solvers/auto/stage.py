@@ -58,7 +58,7 @@ class Factorization(NamedTuple):
         estimated_time: In nanoseconds, as one solve's share. It is infinite where the method does not apply.
         role: The cheapest of each is planned, in the order "shortcut", "fast", "stable".
         starts_from_x0: Whether it ignores the iterate so far. What that holds of the null space can never be removed.
-        reluctance: The iteration before it is given this many times its estimate.
+        time_with_sequel: For one that only prepares another, the time of both, which the iteration before it is given.
         budget: That of its stage.
     """
 
@@ -66,7 +66,7 @@ class Factorization(NamedTuple):
     estimated_time: Callable[[Facts], float]
     role: str
     starts_from_x0: bool = False
-    reluctance: float = 1.0
+    time_with_sequel: Callable[[Facts], float] | None = None
     budget: Callable[[Facts], float] = lambda facts: math.inf
     kind: Kind = Kind.GENERAL
 

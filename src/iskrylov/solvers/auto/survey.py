@@ -4,20 +4,24 @@ import math
 from typing import Any
 
 from iskrylov import Task
+from iskrylov.cholesky.banded import is_narrow, size_of_band
 from iskrylov.cholesky.sparse_factor import SparseCholesky
 from iskrylov.cholesky.sparse_gram import SparseGram
-from iskrylov.solvers.auto.facts import TALL, Facts, Kind
+from iskrylov.solvers.auto.facts import TALL, Facts, Kind, gram_entries
 from iskrylov.solvers.auto.stage import undamped
 from iskrylov.solvers.auto.stages.sgmres import is_dominant
 from iskrylov.solvers.auto.stages.sweeps import WINDOW_PAYS_UP_TO
 from iskrylov.solvers.damping import is_light
 from iskrylov.solvers.definite.cholesky import sparse_cholesky_of
+from iskrylov.solvers.definite.structure import structure_of
 from iskrylov.solvers.direct import qr_is_affordable
+from iskrylov.solvers.multigrid.laplacian import is_incidence
 from iskrylov.toolkit import DampedMatrix, Matrix
 
 _FEW_PRODUCTS = 50
 _ENTRIES_OF_A_SMALL_GRAM = 1e5
 _CACHED_AS = {"sample": "sample", "normal-equations": "cholesky", "sketch-precondition": "embedding", "qr": "qr"}
+_DEFINITE_STAGE_OF = {"definite factor": "cholesky", "written out": "cholesky", "multigrid": "amg-cg"}
 
 
 def is_small(matrix: Matrix) -> bool:
@@ -61,7 +65,9 @@ def survey(task: Task) -> Facts:
         found["products"] = A.entries**2 / m
     elif A.sparse:
         gram = SparseGram.of(matrix)
-        found = {"products": gram.products, "dense_lines": len(gram.dense), **_of_sparse_factor(gram.cholesky)}
+        found = {"products": gram.products, "dense_lines": len(gram.dense)}
+        entries = gram_entries(m, n, A.entries, gram.products)
+        found |= _of_sparse_factor(gram.cholesky, min(m, n), entries, gram.own_bandwidth)
         if gram.factored:
             factored.add("sparse-cholesky")
             grams.append(gram)
@@ -71,6 +77,7 @@ def survey(task: Task) -> Facts:
         found["imbalances"] = matrix.balance.imbalances
     return facts._replace(
         dominant=not facts.damped and is_dominant(A),
+        incidence=A.sparse and is_incidence(A),
         regular=A.sparse and _is_regular(A),
         factored=factored,
         ill_conditioned=any(gram.faithful is False for gram in grams),
@@ -81,7 +88,7 @@ def survey(task: Task) -> Facts:
 def survey_definite(task: Task) -> Facts:
     """For a positive definite system. A small sparse one is factored densely."""
     matrix = task.matrix
-    has_factor = "definite factor" in matrix.cache or "written out" in matrix.cache
+    factored = {stage for key, stage in _DEFINITE_STAGE_OF.items() if key in matrix.cache}
     facts = Facts(
         *matrix.shape,
         matrix.entries,
@@ -90,11 +97,17 @@ def survey_definite(task: Task) -> Facts:
         solves=task.solves,
         kind=Kind.DEFINITE,
         has_qr=qr_is_affordable(matrix),
-        factored={"cholesky"} if has_factor else set(),
+        factored=factored,
     )
     if not facts.sparse:
         return facts
-    return facts._replace(**_of_sparse_factor(sparse_cholesky_of(matrix)))
+    structure = structure_of(matrix.in_memory("auto"))
+    return facts._replace(
+        has_incomplete_factor=matrix.cache.get("incomplete cholesky") is not None,
+        like_a_laplacian=structure.like_a_laplacian,
+        least_condition=structure.least_condition,
+        **_of_sparse_factor(sparse_cholesky_of(matrix), facts.n, matrix.entries, structure.bandwidth),
+    )
 
 
 def survey_proximal(task: Task) -> Facts:
@@ -117,10 +130,22 @@ def survey_bounded(task: Task) -> Facts:
     return facts._replace(kind=Kind.BOUNDED, ill_conditioned=needs_qr)
 
 
-def _of_sparse_factor(cholesky: SparseCholesky) -> dict[str, Any]:
+def _of_sparse_factor(cholesky: SparseCholesky, rows: int, entries: float, own_bandwidth: int) -> dict[str, Any]:
+    """A matrix that is a narrow band as it stands has a factor whose size is known from the start."""
+    is_reordered = cholesky.bandwidth is not None
+    found: dict[str, Any] = {
+        "bandwidth": cholesky.bandwidth if is_reordered else own_bandwidth,
+        "is_reordered": is_reordered,
+    }
     if cholesky.ordering:
-        return {"factor": (cholesky.ordering.flops, cholesky.ordering.entries)}
-    return {"flops_exceed": cholesky.flops_exceed if cholesky.flops_exceed < math.inf else 0.0}
+        found["factor"] = cholesky.ordering.size
+        found["is_banded"] = cholesky.ordering.bandwidth is not None
+    elif not is_reordered and is_narrow(own_bandwidth, rows, entries):
+        found["factor"] = size_of_band(own_bandwidth, rows)
+        found["is_banded"] = True
+    elif cholesky.flops_exceed < math.inf:
+        found["flops_exceed"] = cholesky.flops_exceed
+    return found
 
 
 def _is_regular(A: Matrix) -> bool:

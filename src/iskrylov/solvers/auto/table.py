@@ -3,9 +3,11 @@
 from iskrylov.solvers.auto.stage import Factorization, Iteration
 from iskrylov.solvers.auto.stages import (
     active_set,
+    amg_cg,
     cg,
     cgmn,
     cholesky,
+    laplacian,
     lsqr,
     normal_equations,
     ordering,
@@ -38,12 +40,16 @@ ITERATIONS: dict[str, Iteration] = {
 
 FACTORIZATIONS: dict[str, Factorization] = {
     "sample": sample.STAGE,
+    "laplacian": laplacian.STAGE,
     "normal-equations": normal_equations.STAGE,
     "sparse-cholesky": sparse_cholesky.STAGE,
+    "band": ordering.BAND_OF_GRAM_MATRIX,
     "ordering": ordering.OF_GRAM_MATRIX,
     "qr": qr.STAGE,
     "sketch-precondition": sketch_precondition.STAGE,
+    "amg-cg": amg_cg.STAGE,
     "cholesky": cholesky.STAGE,
+    "band of A": ordering.BAND_OF_DEFINITE_MATRIX,
     "ordering of A": ordering.OF_DEFINITE_MATRIX,
     "qr of a definite A": qr.FOR_DEFINITE,
     "qr with a prox": qr.WITH_A_PROX,

@@ -19,9 +19,9 @@ _ROUNDINGS = 100.0
 _VECTOR_FLOPS = 10
 """For each entry of x in an iteration: two inner products and three updates."""
 
-# It yields after this many iterations, if they have read this many entries, so that it can be left early.
-_STRETCH_ITERATIONS = 8
-_STRETCH_ENTRIES = 1e7
+# It yields after the flops of this many products with A, and at least these flops, so that it can be left early.
+_STRETCH_PRODUCTS = 16
+_STRETCH_FLOPS = 4e6
 
 _BAD_PRECONDITIONER = "the preconditioner is singular or indefinite, and cg needs a positive definite one"
 _NOT_HERMITIAN = (
@@ -145,9 +145,9 @@ def conjugate_gradients(
     """
     matrix = task.matrix
     product = product or matrix.matvec
-    stretch = max(_STRETCH_ITERATIONS, _STRETCH_ENTRIES / matrix.entries)
     x = task.x0
     iteration_flops = matrix.product_flops + _VECTOR_FLOPS * len(x) + inverse_flops
+    stretch = max(_STRETCH_PRODUCTS * matrix.product_flops, _STRETCH_FLOPS) / iteration_flops
     r = task.residual(x)
     p = np.zeros_like(x)
     residual2 = norm(r) ** 2

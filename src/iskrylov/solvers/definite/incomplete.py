@@ -5,32 +5,28 @@ from typing import Any
 import numpy as np
 
 from iskrylov import Task
-from iskrylov.solvers.definite.cg import Factor, jacobi_cg, scaled_inverse, with_factor
+from iskrylov.solvers.definite.cg import Factor, jacobi_cg, with_factor
+from iskrylov.solvers.definite.unscaled import factor_of_unscaled
 from iskrylov.toolkit import FlopCounter, Matrix, Steps, StoredMatrix, kernel
 
 _MOVED = 0.995
 """The share of the dropped fill that goes to the diagonal. With all of it, a singular A would give a zero pivot."""
 _ROUNDINGS_IN_A_ROW_SUM = 100
-_CACHED_AS = "incomplete cholesky"
+_SMALL_PIVOT = 0.1
+_MOST_SMALL_PIVOTS = 0.02
+"""Shares of the diagonal, and of the rows. A row with little to its right has a small pivot, which CG then pays for."""
 
 
 def incomplete_cg(task: Task) -> Steps:
-    """For a sparse A like a Laplacian, on which that is known to work. Any other gets its diagonal."""
+    """For a sparse A like the Laplacian of a grid in its natural order. Any other gets its diagonal."""
     factor = _cached_factor(task.matrix)
     return jacobi_cg(task) if factor is None else with_factor(task, factor)
-
-
-def carry_over(matrix: Matrix, scaled: Matrix, units: np.ndarray) -> None:
-    """Give `scaled`, which is diag(units)·A·diag(units), the factor of A. Its own rows no longer sum to about zero."""
-    factor = _cached_factor(matrix)
-    if factor is not None:
-        scaled.cache.setdefault(_CACHED_AS, factor._replace(inverse=scaled_inverse(factor.inverse, units)))
 
 
 def _cached_factor(matrix: Matrix) -> Factor | None:
     if not (matrix.storage == "memory" and matrix.sparse and matrix.dtype.kind == "f"):
         return None
-    return matrix.cache.once(_CACHED_AS, lambda: _factored(matrix.in_memory("cg")))
+    return matrix.cache.once("incomplete cholesky", lambda: factor_of_unscaled(matrix.in_memory("cg"), _factored))
 
 
 def _factored(matrix: StoredMatrix) -> Factor | None:
@@ -40,6 +36,8 @@ def _factored(matrix: StoredMatrix) -> Factor | None:
     diagonal_places = np.empty(n, np.uint64)
     slack = 1 + _ROUNDINGS_IN_A_ROW_SUM * matrix.entry_eps
     if not _factor(A, inverse_pivots, np.empty(n), diagonal_places, slack):
+        return None
+    if np.mean(_SMALL_PIVOT * matrix.diagonal() * inverse_pivots > 1) > _MOST_SMALL_PIVOTS:
         return None
 
     def inverse(r: np.ndarray) -> np.ndarray:

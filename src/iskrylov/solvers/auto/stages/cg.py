@@ -1,5 +1,7 @@
 """Preconditioned conjugate gradients, for a positive definite system."""
 
+import math
+
 from iskrylov import Task
 from iskrylov.solvers.auto.facts import Facts, Kind
 from iskrylov.solvers.auto.stage import Iteration, Stage
@@ -9,6 +11,8 @@ from iskrylov.toolkit import Steps, notes
 # A factor that costs no more than this many passes is not worth an attempt to avoid it.
 _LEAST_PASSES_IF_DENSE = 90
 _LEAST_PASSES_IF_SPARSE = 22.5
+_ITERATIONS_PER_ROOT_OF_CONDITION = 10
+"""By the Chebyshev bound, for a tolerance of about 1e-8."""
 
 
 def run(task: Task, stage: Stage) -> Steps:
@@ -24,7 +28,12 @@ def run_pivoted(task: Task, stage: Stage) -> Steps:
 
 
 def _least_passes(facts: Facts) -> float:
-    return _LEAST_PASSES_IF_SPARSE if facts.sparse else _LEAST_PASSES_IF_DENSE
+    """An iteration carries news along one edge. On an ill-conditioned mesh, that must cross it from end to end."""
+    if not facts.sparse:
+        return _LEAST_PASSES_IF_DENSE
+    least_diameter = facts.n / max(1, facts.bandwidth)
+    by_condition = _ITERATIONS_PER_ROOT_OF_CONDITION * math.sqrt(facts.least_condition)
+    return max(_LEAST_PASSES_IF_SPARSE, min(least_diameter, by_condition))
 
 
 def _is_dense(facts: Facts) -> bool:

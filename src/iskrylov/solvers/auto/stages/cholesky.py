@@ -6,7 +6,7 @@ from iskrylov import Task
 from iskrylov.solvers.auto import rates
 from iskrylov.solvers.auto.facts import Facts, Kind
 from iskrylov.solvers.auto.stage import Factorization, Stage
-from iskrylov.solvers.auto.stages.sparse_cholesky import time_to_factor, time_to_substitute
+from iskrylov.solvers.auto.stages.sparse_cholesky import time_to_make, time_to_substitute
 from iskrylov.solvers.definite.cholesky import cholesky
 from iskrylov.toolkit import Matrix, Steps, as_matrix, notes
 
@@ -40,8 +40,7 @@ def estimated_time(facts: Facts) -> float:
         return _DENSE_PASSES_PER_ROW * facts.n * facts.pass_time / facts.solves
     if not facts.factor:
         return math.inf
-    flops, entries = facts.factor
-    return time_to_factor(flops, entries) / facts.solves + time_to_substitute(entries)
+    return time_to_make(facts) / facts.solves + time_to_substitute(facts.factor.entries)
 
 
 STAGE = Factorization(run, estimated_time, role="fast", kind=Kind.DEFINITE)

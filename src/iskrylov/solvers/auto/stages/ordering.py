@@ -1,92 +1,115 @@
-"""Ordering a sparse factor. It gives no iterate, but tells the next plan what the factor would cost."""
+"""Two stages that give no iterate, but tell the next plan what a sparse factor would cost.
+
+On a mesh, the bandwidth foretells the factor well enough. The first stage looks for a narrower band, in case a mesh is
+hidden by the order of its rows. The second finds the order with the least fill.
+Each is for A itself if that is definite, and otherwise for its Gram matrix.
+"""
 
 import math
 
 from iskrylov import Task
+from iskrylov.cholesky.hermitian import Size
 from iskrylov.cholesky.sparse_gram import SparseGram
 from iskrylov.solvers.auto import rates
 from iskrylov.solvers.auto.facts import Facts, Kind
 from iskrylov.solvers.auto.stage import Factorization, Stage, undamped
-from iskrylov.solvers.definite.cholesky import order
+from iskrylov.solvers.auto.stages.sparse_cholesky import time_to_factor
+from iskrylov.solvers.definite import cholesky
 from iskrylov.toolkit import Steps, notes
 
-# An ordering is only a part of the cost of a factor, and may show that the factor is out of reach. With 1 in
-# place of these, such systems took up to 2 and 3 times as long, though some with a cheap factor took a third.
-_RELUCTANCE_FOR_GRAM = 2.5
-_RELUCTANCE_FOR_DEFINITE = 8.0
+_USUAL_ORDERINGS = 2.5
+"""A factor that is worth having takes about as long as this many orderings, its own included."""
+_MOST_ORDERINGS_IF_DEFINITE = 8.0
+"""A wide graph may still have a small factor, so the bandwidth is trusted only up to this; or for G, up to that."""
 
 _FIRST_LIMIT = 12.0
 """The first attempt gives up on a factor that would cost this many times the attempt. That saves up to a third."""
 
+# On a mesh of bandwidth w, a factor has at least about this many times w³ flops, and entries from G's own and from w².
+_FLOPS_PER_CUBED_WIDTH = 2
+_FILL_PER_ENTRY = 5
+_FILL_PER_SQUARED_WIDTH = 5
+
 _MOST_PRODUCTS_PER_ENTRY = 100
 _PRODUCTS_ALWAYS_ALLOWED = 1e7
-_GRAM_ENTRIES_PER_ENTRY = 4
 
 # Typical counts for the ordering, and for the set-up and the refinement that go with any sparse factor.
-_VISITS_PER_GRAM_ENTRY = 8
-_VISITS_PER_DEFINITE_ENTRY = 4
-_VISITS_PER_ROW = 30
+_VISITS_PER_ENTRY = 2
+_VISITS_PER_ROW = 40
 _CALLS_FOR_GRAM = 75
 _CALLS_WITH_DENSE_LINES = 325
 _CALLS_FOR_DEFINITE = 62.5
-_PASSES_TO_REFINE = 10
 
 
-def _order_gram_matrix(task: Task, stage: Stage) -> Steps:
+def _find_band(task: Task, stage: Stage) -> Steps:
+    gram = SparseGram.of(task.matrix)
+    gram.find_band(undamped(task.matrix).in_memory("auto"))
+    yield notes.Work(flops=gram.flops.take())
+
+
+def _order(task: Task, stage: Stage) -> Steps:
     gram = SparseGram.of(task.matrix)
     gram.order(undamped(task.matrix).in_memory("auto"), stage.budget)
     yield notes.Work(flops=gram.flops.take())
 
 
-def _time_for_gram_matrix(facts: Facts) -> float:
-    gram_is_too_large = facts.products >= _MOST_PRODUCTS_PER_ENTRY * facts.entries + _PRODUCTS_ALWAYS_ALLOWED
-    if facts.factor or not facts.sparse or gram_is_too_large:
-        return math.inf
-    size = min(facts.m, facts.n)
-    # Beyond a quarter full, the rest of G is left to LAPACK.
-    gram_entries = min(facts.products, size**2 / 4, _GRAM_ENTRIES_PER_ENTRY * facts.entries)
-    forming = rates.to_copy_sparse(2 * facts.products)  # Each product reads one entry, and adds to another.
-    visits = _VISITS_PER_GRAM_ENTRY * gram_entries + _VISITS_PER_ROW * size
-    calls = _CALLS_WITH_DENSE_LINES if facts.dense_lines else _CALLS_FOR_GRAM
-    time = forming + visits * rates.ORDERING_VISIT + calls * rates.CALL + _PASSES_TO_REFINE * facts.pass_time
-    return max(facts.flops_exceed, time) / facts.solves
-
-
-def _limit_for_gram_matrix(facts: Facts) -> float:
-    if facts.flops_exceed:
-        return math.inf
-    return _FIRST_LIMIT * _time_for_gram_matrix(facts) * facts.solves
-
-
-def _order_definite_matrix(task: Task, stage: Stage) -> Steps:
-    order(task.matrix.in_memory("auto"), stage.budget)
+def _find_band_of_definite(task: Task, stage: Stage) -> Steps:
+    cholesky.find_band(task.matrix.in_memory("auto"))
     yield from ()
 
 
-def _time_for_definite_matrix(facts: Facts) -> float:
-    if facts.factor or not facts.sparse:
+def _order_definite(task: Task, stage: Stage) -> Steps:
+    cholesky.order(task.matrix.in_memory("auto"), stage.budget)
+    yield from ()
+
+
+def _may_hide_a_mesh(facts: Facts) -> bool:
+    return not (facts.is_reordered or facts.like_a_mesh)
+
+
+def _time_before_band(facts: Facts) -> float:
+    """The least that any sparse factor would take."""
+    return _time_to_order(facts) if _may_hide_a_mesh(facts) else math.inf
+
+
+def _time_after_band(facts: Facts) -> float:
+    return math.inf if _may_hide_a_mesh(facts) else _time_to_order(facts)
+
+
+def _time_to_order(facts: Facts) -> float:
+    gram_is_too_large = facts.products >= _MOST_PRODUCTS_PER_ENTRY * facts.entries + _PRODUCTS_ALWAYS_ALLOWED
+    if facts.factor or not facts.sparse or gram_is_too_large:
         return math.inf
-    visits = _VISITS_PER_DEFINITE_ENTRY * facts.entries + _VISITS_PER_ROW * facts.n
-    time = visits * rates.ORDERING_VISIT + _CALLS_FOR_DEFINITE * rates.CALL
-    return max(facts.flops_exceed, time) / facts.solves
+    visits = _VISITS_PER_ENTRY * facts.entries_to_factor + _VISITS_PER_ROW * min(facts.m, facts.n)
+    time = facts.time_to_form + visits * rates.ORDERING_VISIT
+    if facts.kind is Kind.DEFINITE:
+        time += _CALLS_FOR_DEFINITE * rates.CALL
+    else:
+        time += (_CALLS_WITH_DENSE_LINES if facts.dense_lines else _CALLS_FOR_GRAM) * rates.CALL + facts.time_to_refine
+    return max(facts.flops_exceed * rates.SUPERNODAL_FLOP, time) / facts.solves
 
 
-def _limit_for_definite_matrix(facts: Facts) -> float:
-    return _FIRST_LIMIT * _time_for_definite_matrix(facts) * facts.solves
+def time_with_factor(facts: Facts) -> float:
+    """The ordering and the factor together, as far as the bandwidth can tell."""
+    ordering = _time_to_order(facts)
+    entries = _FILL_PER_ENTRY * facts.entries_to_factor + _FILL_PER_SQUARED_WIDTH * facts.bandwidth**2
+    flops = max(_FLOPS_PER_CUBED_WIDTH * facts.bandwidth**3, facts.flops_exceed)
+    factor = facts.arithmetic * time_to_factor(Size(flops, entries), min(facts.m, facts.n)) / facts.solves
+    most_orderings = _MOST_ORDERINGS_IF_DEFINITE if facts.kind is Kind.DEFINITE else _USUAL_ORDERINGS
+    return min(ordering + factor, most_orderings * ordering)
 
 
+def _time_with_any_factor(facts: Facts) -> float:
+    return _USUAL_ORDERINGS * _time_to_order(facts)
+
+
+def _most_flops(facts: Facts) -> float:
+    return _FIRST_LIMIT * _time_to_order(facts) * facts.solves / rates.SUPERNODAL_FLOP
+
+
+BAND_OF_GRAM_MATRIX = Factorization(_find_band, _time_before_band, role="fast", time_with_sequel=_time_with_any_factor)
 OF_GRAM_MATRIX = Factorization(
-    _order_gram_matrix,
-    _time_for_gram_matrix,
-    role="fast",
-    reluctance=_RELUCTANCE_FOR_GRAM,
-    budget=_limit_for_gram_matrix,
+    _order, _time_after_band, role="fast", time_with_sequel=time_with_factor, budget=_most_flops
 )
-OF_DEFINITE_MATRIX = Factorization(
-    _order_definite_matrix,
-    _time_for_definite_matrix,
-    role="fast",
-    reluctance=_RELUCTANCE_FOR_DEFINITE,
-    budget=_limit_for_definite_matrix,
-    kind=Kind.DEFINITE,
-)
+BAND_OF_DEFINITE_MATRIX = BAND_OF_GRAM_MATRIX._replace(run=_find_band_of_definite, kind=Kind.DEFINITE)
+OF_DEFINITE_MATRIX = OF_GRAM_MATRIX._replace(run=_order_definite, kind=Kind.DEFINITE)

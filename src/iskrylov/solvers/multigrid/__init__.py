@@ -1,0 +1,1 @@
+"""Algebraic multigrid, for positive definite systems and for least squares on a graph."""
