@@ -20,6 +20,7 @@ BRANCHES = {
     "scaled rows": lambda facts: not facts.damped and (facts.consistent or facts.m < facts.n),
     "scaled columns": lambda facts: facts.m >= facts.n or facts.damped,
     "is-krylov": lambda facts: facts.consistent and facts.storage != "operator",
+    "tiny qr": lambda facts: facts.in_memory,
     "sample": lambda facts: facts.consistent and not facts.sparse and facts.storage != "operator" and facts.m > facts.n,
     "laplacian": laplacian.applies,
     "normal-equations": lambda facts: facts.storage == "memory",
@@ -98,9 +99,10 @@ def forced(branch: str, budget: float = _BUDGET) -> Iterator[list[str]]:
         as_if_large(),
         planned_by(headed),
         mock.patch.dict(table, {branch: row._replace(run=noted_run)}),
-        # Otherwise a small matrix would always be factored as a band, and be its own coarsest level.
+        # Otherwise a small matrix would always be a band, be its own coarsest level, and never pass for a graph.
         mock.patch("iskrylov.cholesky.banded._MOST_PLACES_PER_ENTRY", 0),
         mock.patch("iskrylov.solvers.multigrid.hierarchy._MOST_COARSEST_ROWS", 2),
+        mock.patch("iskrylov.solvers.auto.survey._LEAST_ENTRIES_OF_A_GRAPH", 0),
     ):
         yield reached
 

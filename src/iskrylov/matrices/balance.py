@@ -164,7 +164,7 @@ def powers_of_two(factors: np.ndarray) -> np.ndarray:
 
 
 def _imbalance(norms2: np.ndarray) -> float:
-    filled = norms2[norms2 > 0]
+    filled = norms2 if norms2.all() else norms2[norms2 > 0]
     if not len(filled):
         return 1.0
     with np.errstate(over="ignore"):
@@ -172,6 +172,8 @@ def _imbalance(norms2: np.ndarray) -> float:
 
 
 def _inverse_root(norms2: np.ndarray) -> np.ndarray:
+    if _LEAST_NORM2 < norms2.min() and norms2.max() < math.inf:
+        return 1 / np.sqrt(norms2)
     is_in_range = (norms2 > _LEAST_NORM2) & (norms2 < math.inf)
     return np.divide(1, np.sqrt(norms2), np.zeros(len(norms2)), where=is_in_range)
 

@@ -30,6 +30,8 @@ _LSQR_CALLS_IF_NOT_IN_MEMORY = 3
 _GRAM_ENTRIES_PER_ENTRY = 3
 _COPIES_TO_FORM = 3
 _PASSES_TO_REFINE = 10
+_CALLS_TO_REFINE = 75
+_CALLS_WITH_DENSE_LINES = 325
 
 
 def gram_entries(m: int, n: int, entries: float, products: float) -> float:
@@ -157,8 +159,9 @@ class Facts(NamedTuple):
 
     @property
     def time_to_refine(self) -> float:
-        """The passes that go with each solve by the sparse Gram matrix."""
-        return _PASSES_TO_REFINE * self.pass_time
+        """The work that goes with a solve by the sparse Gram matrix, however small its factor is."""
+        calls = _CALLS_WITH_DENSE_LINES if self.dense_lines else _CALLS_TO_REFINE
+        return _PASSES_TO_REFINE * self.pass_time + calls * rates.CALL
 
     @property
     def has_uneven_rows(self) -> bool:

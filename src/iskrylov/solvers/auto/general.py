@@ -6,6 +6,7 @@ Every iterate that it shows has x − x₀ in A's row space, so any stage can ta
 from functools import partial
 
 from iskrylov import NotApplicable, Task
+from iskrylov.solvers.auto import unscaled_lsqr
 from iskrylov.solvers.auto.follow import follow
 from iskrylov.solvers.auto.plan import plan
 from iskrylov.solvers.auto.rounding import to_rounding
@@ -60,6 +61,8 @@ def _scaled_as_needed(task: Task) -> Steps:
 
 def _scaled_if_it_fits(task: Task) -> Steps:
     try:
+        if unscaled_lsqr.may_succeed(task):
+            yield from unscaled_lsqr.while_it_is_quick(task)
         if _gram_needs_no_scaling(task):
             yield from normal_equations.run(task.replace(x0=task.x0.copy()), Stage("normal-equations"))
         yield from equilibrated_if_needed(task.replace(x0=task.x0.copy()), _by_plan)

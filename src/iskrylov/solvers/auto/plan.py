@@ -6,12 +6,12 @@ from collections.abc import Collection
 from iskrylov.solvers.auto import rates
 from iskrylov.solvers.auto.facts import Facts, Kind
 from iskrylov.solvers.auto.stage import FEW_PASSES, Stage
+from iskrylov.solvers.auto.stages import tiny_qr
 from iskrylov.solvers.auto.table import FACTORIZATIONS, ITERATIONS
 from iskrylov.toolkit import default_passes
 
 _TRIVIAL_NANOSECONDS = 1e6
 """A dense factorization this cheap runs at once. It needs nothing compiled, which spares a first call many seconds."""
-_QR_FLOPS_WORTH_AVOIDING = 2e4
 _MOST_GMRES_PASSES = 1000
 _LSQR_PASSES_BEFORE_GMRES = 12
 _CALLS_IN_A_GMRES_STEP = 6
@@ -29,8 +29,9 @@ def plan(facts: Facts, dropped: Collection[str] = ()) -> list[Stage]:
 
 def _plan_for_small(facts: Facts) -> list[Stage]:
     stages = []
-    qr_flops = facts.m * facts.n * min(facts.m, facts.n)
-    if facts.sparse and facts.solves == 1 and not facts.damped and qr_flops > _QR_FLOPS_WORTH_AVOIDING:
+    if tiny_qr.applies(facts):
+        stages.append(Stage("tiny qr"))
+    elif facts.sparse and facts.solves == 1 and not facts.damped:
         stages.append(Stage("cgls"))
     if not facts.to_rounding:
         stages.append(Stage("normal-equations"))

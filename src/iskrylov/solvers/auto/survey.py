@@ -19,6 +19,7 @@ from iskrylov.solvers.multigrid.laplacian import is_incidence
 from iskrylov.toolkit import DampedMatrix, Matrix
 
 _FEW_PRODUCTS = 50
+_LEAST_ENTRIES_OF_A_GRAPH = 1e4
 _ENTRIES_OF_A_SMALL_GRAM = 1e5
 _CACHED_AS = {"sample": "sample", "normal-equations": "cholesky", "sketch-precondition": "embedding", "qr": "qr"}
 _DEFINITE_STAGE_OF = {"definite factor": "cholesky", "written out": "cholesky", "multigrid": "amg-cg"}
@@ -72,12 +73,14 @@ def survey(task: Task) -> Facts:
             factored.add("sparse-cholesky")
             grams.append(gram)
 
+    # Each edge has two entries, which make four products. On a small graph, looking would cost more than it could gain.
+    may_be_a_graph = A.sparse and found["products"] <= 2 * A.entries and A.entries >= _LEAST_ENTRIES_OF_A_GRAPH
     will_sweep = facts.consistent and A.sparse and (m < 2 * n or n <= WINDOW_PAYS_UP_TO)  # Sweeps need no scaling.
     if A.surveyed and not will_sweep:
         found["imbalances"] = matrix.balance.imbalances
     return facts._replace(
         dominant=not facts.damped and is_dominant(A),
-        incidence=A.sparse and is_incidence(A),
+        incidence=may_be_a_graph and is_incidence(A),
         regular=A.sparse and _is_regular(A),
         factored=factored,
         ill_conditioned=any(gram.faithful is False for gram in grams),

@@ -21,6 +21,7 @@ from iskrylov.solvers.auto.stages import (
     small_cgls,
     sparse_cholesky,
     sweeps,
+    tiny_qr,
 )
 
 ITERATIONS: dict[str, Iteration] = {
@@ -39,6 +40,7 @@ ITERATIONS: dict[str, Iteration] = {
 """In order of preference. The last for each objective suits every system, and needs the least memory."""
 
 FACTORIZATIONS: dict[str, Factorization] = {
+    "tiny qr": tiny_qr.STAGE,
     "sample": sample.STAGE,
     "laplacian": laplacian.STAGE,
     "normal-equations": normal_equations.STAGE,

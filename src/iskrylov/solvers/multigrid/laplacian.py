@@ -30,8 +30,10 @@ def _has_only_edges(matrix: StoredMatrix) -> bool:
         return False
     edges = _edges(matrix)
     lengths = np.diff(edges.indptr)
-    sums = edges @ np.ones(edges.shape[1], edges.dtype)
-    return bool(lengths.max() <= 2 and not sums[lengths == 2].any())
+    if lengths.max() > 2:
+        return False
+    firsts = edges.indptr[:-1][lengths == 2]
+    return np.array_equal(edges.data[firsts], -edges.data[firsts + 1])
 
 
 def _edges(matrix: StoredMatrix) -> Any:
@@ -39,7 +41,7 @@ def _edges(matrix: StoredMatrix) -> Any:
     from scipy.sparse import csr_array
 
     m, n = matrix.shape
-    A = csr_array(matrix.public)
+    A = matrix.public if matrix.sparse else csr_array(matrix.public)
     return A if m >= n else A.conj(copy=False).T.tocsr()
 
 

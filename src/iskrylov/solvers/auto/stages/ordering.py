@@ -33,12 +33,10 @@ _FILL_PER_SQUARED_WIDTH = 5
 _MOST_PRODUCTS_PER_ENTRY = 100
 _PRODUCTS_ALWAYS_ALLOWED = 1e7
 
-# Typical counts for the ordering, and for the set-up and the refinement that go with any sparse factor.
+# Typical counts for the ordering, and for the set-up that goes with any sparse factor.
 _VISITS_PER_ENTRY = 2
 _VISITS_PER_ROW = 40
-_CALLS_FOR_GRAM = 75
-_CALLS_WITH_DENSE_LINES = 325
-_CALLS_FOR_DEFINITE = 62.5
+_CALLS = 60
 
 
 def _find_band(task: Task, stage: Stage) -> Steps:
@@ -81,11 +79,9 @@ def _time_to_order(facts: Facts) -> float:
     if facts.factor or not facts.sparse or gram_is_too_large:
         return math.inf
     visits = _VISITS_PER_ENTRY * facts.entries_to_factor + _VISITS_PER_ROW * min(facts.m, facts.n)
-    time = facts.time_to_form + visits * rates.ORDERING_VISIT
-    if facts.kind is Kind.DEFINITE:
-        time += _CALLS_FOR_DEFINITE * rates.CALL
-    else:
-        time += (_CALLS_WITH_DENSE_LINES if facts.dense_lines else _CALLS_FOR_GRAM) * rates.CALL + facts.time_to_refine
+    time = visits * rates.ORDERING_VISIT + _CALLS * rates.CALL
+    if facts.kind is not Kind.DEFINITE:
+        time += facts.time_to_form + facts.time_to_refine
     return max(facts.flops_exceed * rates.SUPERNODAL_FLOP, time) / facts.solves
 
 
