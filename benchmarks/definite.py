@@ -13,6 +13,7 @@ import iskrylov
 from iskrylov.problems.definite import kernel, poisson
 
 KERNELS = [(n, 8, width, ridge) for n in (500, 3000, 6000, 12_000) for width, ridge in ((3, 1e-3), (1, 1e-3))]
+KERNELS += [(12_000, 8, 2, 0.1), (12_000, 3, 1, 2e-4), (12_000, 6, 2, 1e-3), (12_000, 12, 4, 1e-2)]
 GRIDS = [(2, 30), (2, 100), (2, 300), (2, 600), (3, 10), (3, 25), (3, 60)]
 
 

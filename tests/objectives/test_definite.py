@@ -15,6 +15,8 @@ from iskrylov.problems.definite import kernel, poisson
 from iskrylov.solvers.auto.facts import Facts, Kind
 from iskrylov.solvers.auto.plan import plan
 from iskrylov.solvers.auto.stages import cholesky
+from iskrylov.solvers.definite.ridge import estimate_ridge
+from iskrylov.toolkit import as_matrix
 from tests.support import error, grid, laplacian, wide
 
 METHODS = ["auto", "cg", "cholesky", "pivoted-cholesky-cg", "cd++", "is-krylov", "rk", "gearhart-koshy", "cgne"]
@@ -106,6 +108,29 @@ def test_pivoting_spares_most_of_the_iterations_on_a_kernel(rng):
     A, b = kernel(rng, n=800, dimensions=3, ridge=1e-3).A, rng.standard_normal(800)
     plain, pivoted = (solve(A, b, method=method) for method in ("cg", "pivoted-cholesky-cg"))
     assert pivoted.converged and pivoted.iterations < plain.iterations / 4
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_ridge_that_is_not_given_is_found(dtype, rng):
+    A = kernel(rng, n=1200, dimensions=2, ridge=2e-4).A
+    if dtype is complex:
+        phases = np.exp(1j * rng.random(1200))
+        A = phases[:, None] * A * phases.conj()
+    assert estimate_ridge(as_matrix(A))[0] == pytest.approx(2e-4, rel=2e-3)
+    told, untold = (
+        solve(A, np.cos(np.arange(1200.0) ** 2), method="pivoted-cholesky-cg", rank=200, ridge=ridge, rtol=1e-6)
+        for ridge in (2e-4, None)
+    )
+    assert untold.converged and untold.iterations <= told.iterations + 4
+
+
+def test_a_ridge_that_only_a_part_of_a_has_is_not_trusted(rng):
+    A = kernel(rng, n=1200, dimensions=2, ridge=1e-6).A
+    is_crowded = A[np.argmax(np.square(A).sum(axis=1))] > 0.8
+    A[np.diag_indices(1200)] += 0.1 * is_crowded
+    assert estimate_ridge(as_matrix(A))[0] > 0.09
+    assert estimate_ridge(as_matrix(with_spectrum(np.geomspace(1, 1e6, 400))[0]))[0] is None
+    assert solve(A, A @ rng.standard_normal(1200), method="pivoted-cholesky-cg").converged
 
 
 @pytest.mark.full

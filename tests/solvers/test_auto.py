@@ -95,6 +95,36 @@ def test_a_new_stage_needs_only_a_row_in_the_table(monkeypatch):
         assert (result.method == "svd") is is_chosen
 
 
+@pytest.mark.parametrize("dtype", ["float64", "complex128"])
+@pytest.mark.parametrize("shape", [(12, 5), (5, 12)])
+def test_a_tiny_system_skips_the_pivoting_only_if_it_is_well_conditioned(shape, dtype, rng):
+    for kappa, rank, is_skipped in (4, 5, True), (1e4, 5, False), (4, 3, False):
+        A = system(*shape, rank, kappa, dtype=dtype)[0]
+        b = rng.standard_normal(shape[0])
+        x0 = rng.standard_normal(shape[1])
+        matrix = toolkit.as_matrix(A)
+        result = iskrylov.lstsq(matrix, b, x0)
+        pivoted = iskrylov.lstsq(A, b, x0, method="qr")
+        assert ("qr" not in matrix.cache) is is_skipped
+        assert result.converged and error(result.x, pivoted.x) < 2e-15
+
+
+def test_small_rows_are_not_scaled_if_they_add_nothing_and_are_if_they_do(rng):
+    n = 1500
+    small_rows = 1e-7 * scipy.sparse.random_array((n, n), density=0.01, rng=rng)
+    x = rng.standard_normal(n)
+    large_rows = scipy.sparse.eye_array(n, format="csr")
+    A = scipy.sparse.vstack([large_rows, small_rows])
+    result = iskrylov.solve(A, A @ x, rtol=1e-6)
+    assert result.stages == ("lsqr-compiled",) and error(result.x, x) < 1e-6
+
+    sums_of_pairs = scipy.sparse.kron(large_rows[: n // 2, : n // 2], [[1.0, 1.0]])
+    A = scipy.sparse.vstack([sums_of_pairs, small_rows])
+    result = iskrylov.solve(A, A @ x, rtol=1e-6)
+    assert result.stages[:2] == ("lsqr-compiled", "scaled rows")
+    assert result.converged and error(result.x, x) < 1e-4
+
+
 def test_x_true_has_no_say():
     A, b, x = system(700, 600)
     blind, told = iskrylov.solve(A, b, rng=0), iskrylov.solve(A, b, x_true=-x, rng=0)
@@ -122,7 +152,8 @@ def test_least_squares_of_deficient_rank_meets_a_tolerance_near_rounding(method,
 @pytest.mark.parametrize(
     ("facts", "methods"),
     [
-        (Facts(30, 20, 600, small=True, to_rounding=True), ["qr"]),
+        (Facts(30, 20, 600, small=True, to_rounding=True), ["tiny qr", "qr"]),
+        (Facts(90, 50, 4500, small=True, to_rounding=True), ["qr"]),
         (Facts(100_000, 1000, 1e8), ["sample", "is-krylov"]),
         (Facts(50, 8000, 4e5, consistent=False, damped=True), ["normal-equations"]),
         (Facts(50_000, 500, 4e5, sparse=True, products=3e6), ["is-krylov"]),

@@ -172,7 +172,7 @@ def _imbalance(norms2: np.ndarray) -> float:
 
 
 def _inverse_root(norms2: np.ndarray) -> np.ndarray:
-    if _LEAST_NORM2 < norms2.min() and norms2.max() < math.inf:
+    if norms2.min() > _LEAST_NORM2 and norms2.max() < math.inf:
         return 1 / np.sqrt(norms2)
     is_in_range = (norms2 > _LEAST_NORM2) & (norms2 < math.inf)
     return np.divide(1, np.sqrt(norms2), np.zeros(len(norms2)), where=is_in_range)
