@@ -13,7 +13,7 @@ from benchmarks.common import best_times
 from iskrylov.cholesky.hermitian import Diagonal, Hermitian, Size
 from iskrylov.cholesky.minimum_degree import minimum_degree
 from iskrylov.cholesky.supernodal import SupernodalFactor
-from iskrylov.cholesky.supernodes import elimination_tree, supernodes_of
+from iskrylov.cholesky.supernodes import supernodes_of
 from iskrylov.problems.definite import poisson
 from iskrylov.solvers.auto import rates as table
 from iskrylov.solvers.multigrid.hierarchy import Hierarchy
@@ -77,9 +77,9 @@ def sparse_work() -> Iterator[Work]:
 
 def supernodal_factorization(A: Any) -> tuple[Callable[[], Any], Size]:
     G = Hermitian.of(A.indptr, A.indices, A.data)
-    order, size, _ = minimum_degree(G)
+    tree = minimum_degree(G)
     diagonal = Diagonal(A.diagonal(), np.zeros(G.size))
-    return lambda: SupernodalFactor(G, diagonal, supernodes_of(G, elimination_tree(G, order)), threads=None), size
+    return lambda: SupernodalFactor(G, diagonal, supernodes_of(G, tree), threads=None), tree.size
 
 
 def interpreted_work() -> Work:

@@ -200,7 +200,7 @@ def test_every_objective_estimates_the_error_of_a_rough_x(objective, is_large, m
 
 
 def test_the_honesty_benchmark_has_a_cell_for_every_stage_of_auto():
-    leads_only_to_another = {"band", "band of A", "ordering", "ordering of A"}
+    leads_only_to_another = {"band of A", "ordering", "ordering of A"}
     assert {*ITERATIONS, *FACTORIZATIONS} - leads_only_to_another == set(BRANCHES)
     assert set(BRANCHES) <= {cell.branch for cell in all_cells()}
 

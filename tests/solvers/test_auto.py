@@ -5,6 +5,7 @@ import scipy.sparse
 import iskrylov
 from benchmarks.common import peak_memory
 from iskrylov import registry, toolkit
+from iskrylov.problems.spectral import geometric
 from iskrylov.solvers.auto.facts import Facts
 from iskrylov.solvers.auto.plan import plan
 from iskrylov.solvers.auto.stage import Factorization
@@ -99,7 +100,9 @@ def test_a_new_stage_needs_only_a_row_in_the_table(monkeypatch):
 @pytest.mark.parametrize("shape", [(12, 5), (5, 12)])
 def test_a_tiny_system_skips_the_pivoting_only_if_it_is_well_conditioned(shape, dtype, rng):
     for kappa, rank, is_skipped in (4, 5, True), (1e4, 5, False), (4, 3, False):
-        A = system(*shape, rank, kappa, dtype=dtype)[0]
+        A = geometric(rng, m=shape[0], n=shape[1], rank=rank, kappa=kappa).A.astype(dtype)
+        if dtype == "complex128":
+            A *= np.exp(1j * rng.random(shape[1]))
         b = rng.standard_normal(shape[0])
         x0 = rng.standard_normal(shape[1])
         matrix = toolkit.as_matrix(A)
@@ -157,7 +160,7 @@ def test_least_squares_of_deficient_rank_meets_a_tolerance_near_rounding(method,
         (Facts(100_000, 1000, 1e8), ["sample", "is-krylov"]),
         (Facts(50, 8000, 4e5, consistent=False, damped=True), ["normal-equations"]),
         (Facts(50_000, 500, 4e5, sparse=True, products=3e6), ["is-krylov"]),
-        (Facts(40_000, 80_000, 159_200, "memory", True, products=3e5, has_qr=False), ["cgmn", "band"]),
+        (Facts(40_000, 80_000, 159_200, "memory", True, products=3e5, has_qr=False), ["cgmn", "ordering"]),
         (Facts(9000, 6000, 5e4, sparse=True, consistent=False, imbalances=(1, 9), products=3e5), ["scaled columns"]),
         (Facts(10**5, 10**5, 1e6, "operator", has_qr=False), ["lsqr-compiled"]),
         (Facts(6000, 1200, 7.2e6, factored={"normal-equations"}), ["normal-equations"]),

@@ -71,7 +71,7 @@ def test_dense_lines_are_set_aside(transposed, rng):
 
 
 def test_a_factor_that_would_not_fit_is_never_begun(monkeypatch, rng):
-    monkeypatch.setattr("iskrylov.cholesky.sparse_factor.elimination_tree", pytest.fail)
+    monkeypatch.setattr("iskrylov.cholesky.minimum_degree.elimination_tree", pytest.fail)
     monkeypatch.setattr(errors, "free_memory", lambda: 2e8)
     A = sparse_random(rng, m=12_000, n=24_000, per_row=8).A
     with pytest.raises(iskrylov.NotApplicable, match="a Cholesky factor of"):

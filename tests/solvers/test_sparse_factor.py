@@ -56,16 +56,16 @@ def shared_among_threads(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_minimum_degree_bounds_the_factor_and_is_as_good_as_scipys(kind, rng):
+def test_minimum_degree_counts_the_factor_and_is_as_good_as_scipys(kind, rng):
     G = definite(kind, rng)
-    order, size, _ = minimum_degree(hermitian(G))
+    order, _, _, size = minimum_degree(hermitian(G))
     assert sorted(order) == list(range(G.shape[0]))
     pivots = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    ours = splu(G[order][:, order].tocsc(), "NATURAL", **pivots).L
+    theirs = splu(G[order][:, order].tocsc(), "NATURAL", **pivots)
     scipys = splu(G.tocsc(), "MMD_AT_PLUS_A", **pivots).L
-    assert ours.nnz == elimination_tree(hermitian(G), order).size.entries
-    assert ours.nnz <= size.entries < 1.3 * scipys.nnz
-    assert minimum_degree(hermitian(G), 0.9 * size.flops) is None
+    assert theirs.L.nnz == size.entries < 1.3 * scipys.nnz
+    assert minimum_degree(hermitian(G), 0.5 * size.flops) is None
+    assert np.sort(in_supernodes(G, order).pivots()) == pytest.approx(np.sort(theirs.U.diagonal().real))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -116,16 +116,17 @@ def test_a_band_is_found_in_any_order(is_shuffled, dtype, rng):
     B = B[rng.permutation(n)] if is_shuffled else B
     G = (B @ B.conj().T + scipy.sparse.eye_array(n)).tocsr()
     cholesky = SparseCholesky(is_large=False, threads=None)
+    cholesky.reorder_as_band(lambda: hermitian(G))
     factor = cholesky.factor(lambda: hermitian(G), own_diagonal(G))
     v = rng.standard_normal(n)
-    assert cholesky.ordering.bandwidth <= 6
+    assert cholesky.ordering.width <= 6
     assert error(G @ factor.solve(v), v) < 1e-12
 
 
 def test_nested_dissection_is_taken_where_it_has_less_fill(monkeypatch, rng):
     A = poisson(rng, size=20, dimensions=3).A
     by_minimum_degree = minimum_degree(hermitian(A)).size
-    assert not nested_dissection.may_pay(hermitian(A), by_minimum_degree, bandwidth=400)
+    assert not nested_dissection.may_pay(hermitian(A), by_minimum_degree)
 
     monkeypatch.setattr(nested_dissection, "_LEAST_FACTOR_OVER_METIS", 0)
     x = rng.standard_normal(A.shape[0])

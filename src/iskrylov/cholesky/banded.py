@@ -1,15 +1,25 @@
 """Cholesky's factorization of a narrow band, by LAPACK. The width of a band is that of one side, less the diagonal."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from iskrylov.cholesky.hermitian import Diagonal, Hermitian, NotDefinite, Ordering, Size, signed
+from iskrylov.cholesky.hermitian import Diagonal, Hermitian, NotDefinite, Size, require_room, signed
 from iskrylov.cholesky.supernodes import inverse_of
 from iskrylov.toolkit import kernel
 
 _MOST_PLACES_PER_ENTRY = 6
 """Up to this, the zeros in a band cost less time than a better ordering would."""
-_MOST_SQUARED_DEGREE_PER_ENTRY = 4
+_MOST_DEGREE_OVER_MEAN = 30
 _LEAST_ROWS_OVER_BANDWIDTH = 8
+
+
+class Band(NamedTuple):
+    """G with its rows in this `order`, and the size of its factor."""
+
+    order: np.ndarray
+    width: int
+    size: Size
 
 
 def is_narrow(bandwidth: float, size: int, entries: float) -> bool:
@@ -27,38 +37,42 @@ def size_of_band(bandwidth: int, size: int) -> Size:
     return Size(flops=(bandwidth + 1) * entries, entries=entries)
 
 
-def narrowest_band(G: Hermitian) -> Ordering:
+def own_band(G: Hermitian) -> Band:
+    return _in_order(G, np.arange(G.size))
+
+
+def narrowest_band(G: Hermitian) -> Band:
     """G's own order, or the reverse Cuthill–McKee order if that is narrower."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    own = _as_band(G, np.arange(G.size))
+    own = own_band(G)
     entries = len(G.indices)
-    # A hub rules out a narrow band, and SciPy's sort of its neighbours takes quadratic time.
-    has_hub = float(np.diff(G.indptr).max()) ** 2 > _MOST_SQUARED_DEGREE_PER_ENTRY * entries
-    is_like_a_grid = (own.bandwidth or 0) ** 2 <= entries  # It would then gain little.
-    if has_hub or is_like_a_grid or is_narrow(own.bandwidth or 0, G.size, entries):
+    # A hub rules out a mesh, and SciPy's sort of its neighbours takes quadratic time.
+    has_hub = np.diff(G.indptr).max() > _MOST_DEGREE_OVER_MEAN * entries / G.size
+    is_like_a_grid = own.width**2 <= entries  # It would then gain little.
+    if has_hub or is_like_a_grid or is_narrow(own.width, G.size, entries):
         return own
     pattern = csr_array((G.data, G.indices.view(np.int32), G.indptr.astype(np.int32)), shape=(G.size, G.size))
-    reordered = _as_band(G, reverse_cuthill_mckee(pattern, symmetric_mode=True))
-    return min(own, reordered, key=lambda band: band.size)
+    reordered = _in_order(G, reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    return min(own, reordered, key=lambda band: band.width)
 
 
-def _as_band(G: Hermitian, order: np.ndarray) -> Ordering:
-    bandwidth = _bandwidth(G.indptr, G.indices, inverse_of(order))
-    return Ordering(order, size_of_band(bandwidth, G.size), bandwidth)
+def _in_order(G: Hermitian, order: np.ndarray) -> Band:
+    width = _bandwidth(G.indptr, G.indices, inverse_of(order))
+    return Band(order, width, size_of_band(width, G.size))
 
 
 class BandedFactor:
     """It has no rule for a pivot of zero, so a singular G needs a shift."""
 
-    def __init__(self, G: Hermitian, diagonal: Diagonal, band: Ordering) -> None:
+    def __init__(self, G: Hermitian, diagonal: Diagonal, band: Band) -> None:
         from scipy.linalg import get_lapack_funcs
 
-        assert band.bandwidth is not None
+        require_room(band.size.entries, G)
         self._order = band.order
         self._places = inverse_of(band.order)
-        columns = np.zeros((G.size, band.bandwidth + 1), G.data.dtype)
+        columns = np.zeros((G.size, band.width + 1), G.data.dtype)
         columns[:, 0] = diagonal.values[band.order]
         _fill_below_diagonal(G, self._places, columns)
         factor, self._substitute = get_lapack_funcs(("pbtrf", "pbtrs"), dtype=columns.dtype)
@@ -70,6 +84,9 @@ class BandedFactor:
         y = np.asarray(v, self._L.dtype).take(self._order)
         y, _ = self._substitute(self._L, y, lower=True, overwrite_b=True)
         return y.take(self._places)
+
+    def pivots(self) -> np.ndarray:
+        return self._L[0].real ** 2
 
 
 @kernel

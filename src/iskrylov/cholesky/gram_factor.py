@@ -11,6 +11,8 @@ _ROUNDINGS_IN_A_NULL_PRODUCT = 16.0
 _INVERSE_ITERATIONS = 3
 _CORRECTIONS_OF_A_NULL_VECTOR = 2
 _LARGEST_SOUND_INVERSE = 1e30
+_PHASE_STEPS = 2654435769
+"""The golden share of a turn that has 2³² steps. Integers wrap round it far faster than a cosine reduces its angle."""
 
 
 class GramFactor(ABC):
@@ -84,7 +86,9 @@ class GramFactor(ABC):
 
     def _probe(self, number: int) -> np.ndarray:
         """A vector that is as good as random, and takes nothing from the solver's generator."""
-        return np.cos(np.arange(len(self._roots)) ** 2 * (1.0 + number) + 1.0).astype(self.dtype)
+        squares = np.arange(1, len(self._roots) + 1, dtype=np.uint32) ** 2
+        phases = squares * np.uint32(_PHASE_STEPS * (2 * number + 1) % 2**32)
+        return np.cos(phases.astype(np.float32) * np.float32(2 * np.pi / 2**32)).astype(self.dtype)
 
     def _least_eigenvalue(self, probe: int = 0) -> float:
         """Of G with a unit diagonal, by two inverse iterations. Small pivots alone can miss a singular matrix."""

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from iskrylov import NotApplicable
+from iskrylov.toolkit import require_memory
 
 signed: Any = np.int64
 """For kernels. Stored indices are unsigned, and numba would compile a function anew for each type that it is given."""
@@ -56,6 +57,9 @@ class Factor(Protocol):
     def solve(self, v: np.ndarray) -> np.ndarray:
         """G⁻¹v."""
 
+    def pivots(self) -> np.ndarray:
+        """The squares of the diagonal of L."""
+
 
 class Size(NamedTuple):
     """The flops of making a factor, and the entries that it stores."""
@@ -69,9 +73,6 @@ class Size(NamedTuple):
         return 4.0 * self.entries
 
 
-class Ordering(NamedTuple):
-    """The rows of G in the order of their pivots, and the size of the factor. It is a band if it has a `bandwidth`."""
-
-    order: np.ndarray
-    size: Size
-    bandwidth: int | None = None
+def require_room(entries: float, G: Hermitian) -> None:
+    """Skip if a factor of G with this many entries would not fit in memory."""
+    require_memory(G.data.itemsize * entries, f"a Cholesky factor of {entries:.2g} entries")

@@ -12,19 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from iskrylov.cholesky.hermitian import Hermitian, Ordering, Size, signed
+from iskrylov.cholesky.hermitian import Hermitian, require_room, signed
+from iskrylov.cholesky.supernodes import Tree, elimination_tree
 from iskrylov.toolkit import helper, kernel
 
 _DENSE_SHARE = 0.5
 """Once the sparsest column is this full, the order of the rest hardly matters."""
-_FLOPS_PER_VISIT = 1500.0
-"""Visiting an entry of a list takes as long as about 150 flops of a factor, and may take a tenth of the limit."""
+_FLOPS_PER_VISIT = 3000.0
+"""Visiting an entry of a list takes as long as about 300 flops of a factor, and may take a tenth of the limit."""
 _SHARE_AS_LONG = 0.2
 """At least this share of the later columns is taken to be as long as the present one."""
 
-# A variable is a hub if it has more neighbours than this, and than this many times √n.
+# A variable is a hub if it has more neighbours than this, than this many times the mean, and than this many times √n.
 _LEAST_HUB_DEGREE = 16
-_HUB_DEGREE_OVER_ROOT = 10
+_HUB_DEGREE_OVER_MEAN = 4
+_HUB_DEGREE_OVER_ROOT = 2.5
 
 _BUCKETS = 4096
 """For the hashes of one clique's members. It is a power of two."""
@@ -47,12 +49,13 @@ _NODE = np.dtype(
 )
 
 
-def minimum_degree(G: Hermitian, most_flops: float = math.inf) -> Ordering | None:
-    """None means that the factor's flops would exceed the limit."""
+def minimum_degree(G: Hermitian, most_flops: float = math.inf) -> Tree | None:
+    """None means that the factor's flops were seen to exceed the limit."""
     size = G.size
     lengths = np.diff(G.indptr)
-    # Hubs would be visited at every step, so they are put last, and counted as full rows.
-    is_hub = lengths > max(_LEAST_HUB_DEGREE, _HUB_DEGREE_OVER_ROOT * math.sqrt(size))
+    # Hubs would be visited at every step, so they are put last.
+    usual_degree = len(G.indices) / size
+    is_hub = lengths > max(_LEAST_HUB_DEGREE, _HUB_DEGREE_OVER_MEAN * usual_degree, _HUB_DEGREE_OVER_ROOT * size**0.5)
 
     nodes = np.empty(size, _NODE).view((np.record, _NODE))  # Its fields read as attributes even without the JIT.
     labels = np.random.PCG64(0).random_raw(size) >> 33
@@ -75,13 +78,13 @@ def minimum_degree(G: Hermitian, most_flops: float = math.inf) -> Ordering | Non
         float(most_flops),
     )
     dense = size - done
-    factor = Size(flops + dense**3 / 3, entries + dense * (dense + 1) / 2)
-    if factor.flops > most_flops:
+    if flops + dense**3 / 3 > most_flops:
         return None
+    require_room(entries + dense**2 / 2, G)  # Counting the entries exactly takes a step for each.
     is_left = np.ones(size, bool)
     is_left[order[:done]] = False
     order[done:] = np.concatenate([np.flatnonzero(is_left & ~is_hub), np.flatnonzero(is_hub)])
-    return Ordering(order, factor)
+    return elimination_tree(G, order)
 
 
 @kernel
@@ -128,7 +131,7 @@ def _eliminate(
     for step in range(size):
         while least_degree < size and first_of_degree[least_degree] == _NONE:
             least_degree += 1
-        if least_degree == size or least_degree + hubs >= _DENSE_SHARE * (size - done):
+        if least_degree == size or least_degree >= _DENSE_SHARE * (size - hubs - done):
             break
         pivot = signed(first_of_degree[least_degree])
         _unlink(nodes, first_of_degree, pivot)
@@ -154,7 +157,7 @@ def _eliminate(
             order[done] = i
             done += 1
             i = signed(next_merged[i])
-            column_length = float(staying + hubs + own_rows)
+            column_length = float(staying + own_rows)
             flops += column_length * column_length
             entries += column_length
         later_columns = max(staying / 3, _SHARE_AS_LONG * (size - done))

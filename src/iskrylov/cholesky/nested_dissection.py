@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from iskrylov.cholesky.banded import is_like_a_mesh
-from iskrylov.cholesky.hermitian import Hermitian, Ordering, Size
-from iskrylov.cholesky.supernodes import elimination_tree
+from iskrylov.cholesky.banded import is_like_a_mesh, narrowest_band
+from iskrylov.cholesky.hermitian import Hermitian, Size
+from iskrylov.cholesky.supernodes import Tree, elimination_tree
 
 # METIS takes as long as this many flops of a factor, for each row of G and for each entry.
 _FLOPS_PER_ROW = 2.5e5
@@ -13,15 +13,15 @@ _LEAST_FACTOR_OVER_METIS = 2.5
 """It seldom saves more than two thirds of the flops."""
 
 
-def may_pay(G: Hermitian, by_minimum_degree: Size, bandwidth: int) -> bool:
+def may_pay(G: Hermitian, by_minimum_degree: Size) -> bool:
     """Whether it is likely to save more time than it takes."""
-    if not is_like_a_mesh(bandwidth, G.size):
-        return False
     as_flops = _FLOPS_PER_ROW * G.size + _FLOPS_PER_ENTRY * len(G.indices)
-    return by_minimum_degree.flops > _LEAST_FACTOR_OVER_METIS * as_flops
+    if by_minimum_degree.flops <= _LEAST_FACTOR_OVER_METIS * as_flops:
+        return False
+    return is_like_a_mesh(narrowest_band(G).width, G.size)
 
 
-def nested_dissection(G: Hermitian) -> Ordering:
+def nested_dissection(G: Hermitian) -> Tree:
     import pymetis
 
     rows = np.arange(G.size).repeat(np.diff(G.indptr))
@@ -29,5 +29,4 @@ def nested_dissection(G: Hermitian) -> Ordering:
     edges_before = np.concatenate([[0], np.cumsum(is_edge)])
     graph = pymetis.CSRAdjacency(edges_before[G.indptr], G.indices[is_edge].astype(np.int64))
     order, _ = pymetis.nested_dissection(graph)
-    tree = elimination_tree(G, np.asarray(order))
-    return Ordering(tree.order, tree.size)
+    return elimination_tree(G, np.asarray(order))

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 from iskrylov.cholesky import nested_dissection
-from iskrylov.cholesky.banded import BandedFactor, is_narrow, narrowest_band
-from iskrylov.cholesky.hermitian import Diagonal, Factor, Hermitian, Ordering
+from iskrylov.cholesky.banded import Band, BandedFactor, is_narrow, narrowest_band, own_band
+from iskrylov.cholesky.hermitian import Diagonal, Factor, Hermitian
 from iskrylov.cholesky.minimum_degree import minimum_degree
 from iskrylov.cholesky.supernodal import SupernodalFactor
-from iskrylov.cholesky.supernodes import elimination_tree, supernodes_of
-from iskrylov.toolkit import interruptible, require_memory
+from iskrylov.cholesky.supernodes import Tree, supernodes_of
+from iskrylov.toolkit import interruptible
 
 Form = Callable[[], Hermitian]
 
@@ -29,26 +29,23 @@ class SparseCholesky:
         self._threads = threads
         self._G: Hermitian | None = None
         self.bandwidth: int | None = None
-        self.ordering: Ordering | None = None
+        self.ordering: Band | Tree | None = None
         self.flops_exceed = 0.0
 
-    def find_band(self, form: Form) -> int:
-        """Return the bandwidth. A narrow band is also the ordering."""
+    def reorder_as_band(self, form: Form) -> None:
+        """Look for the least bandwidth. If that is narrow, the band is also the ordering."""
         if self.bandwidth is None:
             G = self._formed(form)
-            band = narrowest_band(G)
-            assert band.bandwidth is not None
-            if is_narrow(band.bandwidth, G.size, len(G.indices)):
-                self.ordering = band
-            self.bandwidth = band.bandwidth
-        return self.bandwidth
+            self._note(narrowest_band(G), G)
 
-    def order(self, form: Form, most_flops: float = math.inf) -> Ordering | None:
+    def order(self, form: Form, most_flops: float = math.inf) -> Band | Tree | None:
         """Order G, unless its factor would cost more than this."""
-        bandwidth = self.find_band(form)
+        if self.bandwidth is None:
+            G = self._formed(form)
+            self._note(own_band(G), G)
         if self.ordering is None and most_flops > self.flops_exceed:
             G = self._formed(form)
-            self.ordering = self._run(lambda: _with_little_fill(G, bandwidth, most_flops))
+            self.ordering = self._run(lambda: _with_little_fill(G, most_flops))
             self.flops_exceed = most_flops
         return self.ordering
 
@@ -57,16 +54,18 @@ class SparseCholesky:
         ordering = self.order(form)
         assert ordering is not None
         G = self._formed(form)
-        entries = ordering.size.entries
-        require_memory(G.data.itemsize * entries, f"a Cholesky factor of {entries:.2g} entries")
         factor: Factor
-        if ordering.bandwidth is None:
-            pattern = self._run(lambda: supernodes_of(G, elimination_tree(G, ordering.order)))
-            factor = SupernodalFactor(G, diagonal, pattern, self._threads)
-        else:
+        if isinstance(ordering, Band):
             factor = BandedFactor(G, diagonal, ordering)
+        else:
+            factor = SupernodalFactor(G, diagonal, supernodes_of(G, ordering), self._threads)
         self._G = None
         return factor
+
+    def _note(self, band: Band, G: Hermitian) -> None:
+        if is_narrow(band.width, G.size, len(G.indices)):
+            self.ordering = band
+        self.bandwidth = band.width
 
     def _formed(self, form: Form) -> Hermitian:
         if self._G is None:
@@ -77,8 +76,8 @@ class SparseCholesky:
         return interruptible(work) if self._is_large else work()
 
 
-def _with_little_fill(G: Hermitian, bandwidth: int, most_flops: float) -> Ordering | None:
-    ordering = minimum_degree(G, most_flops)
-    if ordering and nested_dissection.may_pay(G, ordering.size, bandwidth):
-        return min(ordering, nested_dissection.nested_dissection(G), key=lambda candidate: candidate.size)
-    return ordering
+def _with_little_fill(G: Hermitian, most_flops: float) -> Tree | None:
+    tree = minimum_degree(G, most_flops)
+    if tree and nested_dissection.may_pay(G, tree.size):
+        return min(tree, nested_dissection.nested_dissection(G), key=lambda candidate: candidate.size)
+    return tree

@@ -60,11 +60,6 @@ class SparseGram(GramFactor):
             return matrix.cache.once("sparse cholesky", lambda: cls(matrix.top.in_memory("auto"), matrix.damp))
         return matrix.cache.once("sparse cholesky", lambda: cls(matrix))
 
-    def find_band(self, matrix: StoredMatrix) -> None:
-        """Form G, and look for its least bandwidth."""
-        with matrix.cache.lock:
-            self.cholesky.find_band(lambda: self._formed(_as_sparse(matrix)))
-
     def order(self, matrix: StoredMatrix, most_flops: float = math.inf) -> None:
         """Form G and order it, unless its factor would cost more than this."""
         with matrix.cache.lock:
@@ -98,7 +93,9 @@ class SparseGram(GramFactor):
         if len(self.dense):
             shift = max(shift, _SHIFT_BESIDE_DENSE)
         threshold = _DEFINITE * shift + 30 * self.eps**2 * len(self._roots)
-        while True:
+        # Each pivot this small stands for a small eigenvalue, of which each dense column can raise one.
+        small_pivots = np.count_nonzero(self._factor.pivots() <= threshold) - len(self.dense)
+        while small_pivots <= _MOST_NULL_VECTORS:
             least_eigenvalue = self._least_eigenvalue(len(self.null))
             if least_eigenvalue > threshold:
                 self.definite = True
@@ -107,11 +104,11 @@ class SparseGram(GramFactor):
             z = self._null_vector(matrix, len(self.null))[0] if self.dtype.char in "dD" else None
             # Its squared length is about half the number of null vectors still to find.
             if z is None or not 0 < norm(z) ** 2 <= _MOST_NULL_VECTORS - len(self.null):
-                self.definite = False
-                self.condition = math.inf
-                self.null = []
-                return
+                break
             self.null.append(z / norm(z))
+        self.definite = False
+        self.condition = math.inf
+        self.null = []
 
     def _projected(self, v: np.ndarray) -> np.ndarray:
         for z in self.null:

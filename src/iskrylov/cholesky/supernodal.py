@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from iskrylov.cholesky.gemm import Gemm, subtract_product
-from iskrylov.cholesky.hermitian import Diagonal, Hermitian, NotDefinite, signed
+from iskrylov.cholesky.hermitian import Diagonal, Hermitian, NotDefinite, require_room, signed
 from iskrylov.cholesky.subtrees import share_out
 from iskrylov.cholesky.supernodes import Supernodes
-from iskrylov.toolkit import helper, kernel, require_memory
+from iskrylov.toolkit import helper, kernel
 
 _EPS = float(np.finfo(float).eps)
 _COLUMNS_WITHOUT_BLAS = 8
@@ -41,7 +41,7 @@ class SupernodalFactor:
     def __init__(self, G: Hermitian, diagonal: Diagonal, pattern: Supernodes, threads: int | None) -> None:
         dtype = G.data.dtype
         entries = int(pattern.value_starts[-1])
-        require_memory(dtype.itemsize * entries, f"a Cholesky factor of {entries:.2g} entries")
+        require_room(entries, G)
         self._pattern = pattern
         self._values = np.zeros(entries, dtype)
         self._greatest_height = int(np.diff(pattern.row_starts).max())
@@ -68,6 +68,14 @@ class SupernodalFactor:
         part = np.empty(self._greatest_height, y.dtype)
         _substitute(pattern.columns, pattern.row_starts, pattern.rows, pattern.value_starts, self._values, y, part)
         return y.take(pattern.places)
+
+    def pivots(self) -> np.ndarray:
+        pattern = self._pattern
+        widths = np.diff(pattern.columns)
+        strides = np.diff(pattern.row_starts) + 1
+        for_column_zero = pattern.value_starts[:-1] - pattern.columns[:-1] * strides
+        places = for_column_zero.repeat(widths) + np.arange(len(pattern.order)) * strides.repeat(widths)
+        return self._values[places].real ** -2
 
 
 @kernel

@@ -25,11 +25,7 @@ class Tree(NamedTuple):
     order: np.ndarray
     parents: np.ndarray
     counts: np.ndarray
-
-    @property
-    def size(self) -> Size:
-        lengths = self.counts + 1.0
-        return Size(flops=float(np.einsum("i,i", lengths, lengths)), entries=float(lengths.sum()))
+    size: Size
 
 
 class Supernodes(NamedTuple):
@@ -62,7 +58,8 @@ def elimination_tree(G: Hermitian, order: np.ndarray) -> Tree:
     parents, last_seen_in = np.full((2, G.size), NONE, np.int32)
     counts = np.zeros(G.size, np.int32)
     _count(G.indptr, G.indices, order, inverse_of(order), parents, counts, last_seen_in)
-    return Tree(order, parents, counts)
+    lengths = counts + 1.0
+    return Tree(order, parents, counts, Size(float(np.einsum("i,i", lengths, lengths)), float(lengths.sum())))
 
 
 def supernodes_of(G: Hermitian, tree: Tree) -> Supernodes:

@@ -63,7 +63,7 @@ class Facts(NamedTuple):
         has_incomplete_factor: Whether CG has been found to have that for its preconditioner, and not the diagonal.
         least_condition: A lower bound on the condition number of a definite A.
         bandwidth: That of the sparse matrix to be factored.
-        is_reordered: Whether that matrix has been formed, and put in the order that makes its band narrowest.
+        is_formed: Whether that matrix has been formed, and its bandwidth has been looked at.
         factor: The size of a sparse factor, once it is ordered.
         is_banded: Whether that factor is a band.
         flops_exceed: Until then, what its flops are known to be more than.
@@ -94,7 +94,7 @@ class Facts(NamedTuple):
     has_incomplete_factor: bool = False
     least_condition: float = 1.0
     bandwidth: float = math.inf
-    is_reordered: bool = False
+    is_formed: bool = False
     factor: Size | None = None
     is_banded: bool = False
     flops_exceed: float = 0.0
@@ -151,7 +151,7 @@ class Facts(NamedTuple):
     @property
     def time_to_form(self) -> float:
         """The sparse Gram matrix, unless that has been formed. It takes a transposed copy of A, and the products."""
-        if self.kind is Kind.DEFINITE or self.is_reordered:
+        if self.kind is Kind.DEFINITE or self.is_formed:
             return 0.0
         return self.arithmetic * self.products * rates.SPARSE_FLOP + rates.to_copy_sparse(
             _COPIES_TO_FORM * self.entries

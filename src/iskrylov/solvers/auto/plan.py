@@ -65,7 +65,7 @@ class _Planner:
         stable = self._cheapest("stable")
         if facts.ill_conditioned and facts.sparse and not stable:
             # Only the sparse factor's refinement can cope with small singular values.
-            fast = next((name for name in ("sparse-cholesky", "ordering", "band") if name in self.passes), None)
+            fast = next((name for name in ("sparse-cholesky", "ordering") if name in self.passes), None)
 
         return [
             *self._gmres_attempt(fast),

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from iskrylov import Task
-from iskrylov.cholesky.banded import is_narrow, size_of_band
+from iskrylov.cholesky.banded import Band, is_narrow, size_of_band
 from iskrylov.cholesky.sparse_factor import SparseCholesky
 from iskrylov.cholesky.sparse_gram import SparseGram
 from iskrylov.solvers.auto.facts import TALL, Facts, Kind, gram_entries
@@ -135,15 +135,15 @@ def survey_bounded(task: Task) -> Facts:
 
 def _of_sparse_factor(cholesky: SparseCholesky, rows: int, entries: float, own_bandwidth: int) -> dict[str, Any]:
     """A matrix that is a narrow band as it stands has a factor whose size is known from the start."""
-    is_reordered = cholesky.bandwidth is not None
+    is_formed = cholesky.bandwidth is not None
     found: dict[str, Any] = {
-        "bandwidth": cholesky.bandwidth if is_reordered else own_bandwidth,
-        "is_reordered": is_reordered,
+        "bandwidth": cholesky.bandwidth if is_formed else own_bandwidth,
+        "is_formed": is_formed,
     }
     if cholesky.ordering:
         found["factor"] = cholesky.ordering.size
-        found["is_banded"] = cholesky.ordering.bandwidth is not None
-    elif not is_reordered and is_narrow(own_bandwidth, rows, entries):
+        found["is_banded"] = isinstance(cholesky.ordering, Band)
+    elif not is_formed and is_narrow(own_bandwidth, rows, entries):
         found["factor"] = size_of_band(own_bandwidth, rows)
         found["is_banded"] = True
     elif cholesky.flops_exceed < math.inf:

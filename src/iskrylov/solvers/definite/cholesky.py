@@ -53,10 +53,10 @@ def sparse_cholesky_of(matrix: Matrix) -> SparseCholesky:
     return matrix.cache.once("definite sparse cholesky", lambda: SparseCholesky(is_large, matrix.threads))
 
 
-def find_band(matrix: StoredMatrix) -> None:
+def reorder_as_band(matrix: StoredMatrix) -> None:
     """Look for the least bandwidth of a sparse A."""
     with matrix.cache.lock:
-        sparse_cholesky_of(matrix).find_band(lambda: _symmetric(matrix))
+        sparse_cholesky_of(matrix).reorder_as_band(lambda: _symmetric(matrix))
 
 
 def order(matrix: StoredMatrix, most_flops: float) -> None:
@@ -99,6 +99,7 @@ def _dense(matrix: StoredMatrix, diagonal: Diagonal) -> Factor:
 
 
 def _sparse(matrix: StoredMatrix, diagonal: Diagonal) -> Factor:
+    reorder_as_band(matrix)
     cholesky = sparse_cholesky_of(matrix)
     factor = cholesky.factor(lambda: _symmetric(matrix), diagonal)
     assert cholesky.ordering

@@ -1,8 +1,7 @@
 """Two stages that give no iterate, but tell the next plan what a sparse factor would cost.
 
-On a mesh, the bandwidth foretells the factor well enough. The first stage looks for a narrower band, in case a mesh is
-hidden by the order of its rows. The second finds the order with the least fill.
-Each is for A itself if that is definite, and otherwise for its Gram matrix.
+On a mesh, the bandwidth foretells the factor well enough. One stage looks for a narrower band of a definite A, in case
+the order of its rows hides a mesh. The other finds the order with the least fill, of that A or of a Gram matrix.
 """
 
 import math
@@ -35,14 +34,9 @@ _PRODUCTS_ALWAYS_ALLOWED = 1e7
 
 # Typical counts for the ordering, and for the set-up that goes with any sparse factor.
 _VISITS_PER_ENTRY = 2
+_VISITS_PER_IRREGULAR_ENTRY = 10
 _VISITS_PER_ROW = 40
 _CALLS = 60
-
-
-def _find_band(task: Task, stage: Stage) -> Steps:
-    gram = SparseGram.of(task.matrix)
-    gram.find_band(undamped(task.matrix).in_memory("auto"))
-    yield notes.Work(flops=gram.flops.take())
 
 
 def _order(task: Task, stage: Stage) -> Steps:
@@ -51,8 +45,8 @@ def _order(task: Task, stage: Stage) -> Steps:
     yield notes.Work(flops=gram.flops.take())
 
 
-def _find_band_of_definite(task: Task, stage: Stage) -> Steps:
-    cholesky.find_band(task.matrix.in_memory("auto"))
+def _reorder_as_band(task: Task, stage: Stage) -> Steps:
+    cholesky.reorder_as_band(task.matrix.in_memory("auto"))
     yield from ()
 
 
@@ -62,7 +56,7 @@ def _order_definite(task: Task, stage: Stage) -> Steps:
 
 
 def _may_hide_a_mesh(facts: Facts) -> bool:
-    return not (facts.is_reordered or facts.like_a_mesh)
+    return facts.kind is Kind.DEFINITE and not (facts.is_formed or facts.like_a_mesh)
 
 
 def _time_before_band(facts: Facts) -> float:
@@ -78,7 +72,9 @@ def _time_to_order(facts: Facts) -> float:
     gram_is_too_large = facts.products >= _MOST_PRODUCTS_PER_ENTRY * facts.entries + _PRODUCTS_ALWAYS_ALLOWED
     if facts.factor or not facts.sparse or gram_is_too_large:
         return math.inf
-    visits = _VISITS_PER_ENTRY * facts.entries_to_factor + _VISITS_PER_ROW * min(facts.m, facts.n)
+    is_regular = facts.like_a_mesh or facts.kind is Kind.DEFINITE
+    visits_per_entry = _VISITS_PER_ENTRY if is_regular else _VISITS_PER_IRREGULAR_ENTRY
+    visits = visits_per_entry * facts.entries_to_factor + _VISITS_PER_ROW * min(facts.m, facts.n)
     time = visits * rates.ORDERING_VISIT + _CALLS * rates.CALL
     if facts.kind is not Kind.DEFINITE:
         time += facts.time_to_form + facts.time_to_refine
@@ -103,9 +99,10 @@ def _most_flops(facts: Facts) -> float:
     return _FIRST_LIMIT * _time_to_order(facts) * facts.solves / rates.SUPERNODAL_FLOP
 
 
-BAND_OF_GRAM_MATRIX = Factorization(_find_band, _time_before_band, role="fast", time_with_sequel=_time_with_any_factor)
 OF_GRAM_MATRIX = Factorization(
     _order, _time_after_band, role="fast", time_with_sequel=time_with_factor, budget=_most_flops
 )
-BAND_OF_DEFINITE_MATRIX = BAND_OF_GRAM_MATRIX._replace(run=_find_band_of_definite, kind=Kind.DEFINITE)
 OF_DEFINITE_MATRIX = OF_GRAM_MATRIX._replace(run=_order_definite, kind=Kind.DEFINITE)
+BAND = Factorization(
+    _reorder_as_band, _time_before_band, role="fast", time_with_sequel=_time_with_any_factor, kind=Kind.DEFINITE
+)
