@@ -3,8 +3,10 @@
 import sys
 
 from benchmarks import (
+    against_peers,
     bounded,
     definite,
+    factorization,
     forms,
     honesty,
     kernels,
@@ -35,6 +37,10 @@ BENCHMARKS = {
     "least-squares": solvers.least_squares,
     "large": large.large,
     "large-least-squares": large.large_least_squares,
+    "peers": against_peers.on_unseen,
+    "peers-tuning": against_peers.on_seen,
+    "factorization": factorization.against_cholmod,
+    "banded": factorization.banded,
     "easy": large.easy,
     "several-sides": large.several_sides,
     "first-call": large.first_call,
