@@ -87,7 +87,7 @@ def by_banded_cholesky(A: Any, b: np.ndarray, damp: float) -> np.ndarray:
 
 
 def banded() -> None:
-    """auto's regret on banded least squares: its time over the best of sparse-cholesky, LSQR and LAPACK's band solver."""
+    """auto's regret on banded least squares: its time over the best of sparse-cholesky, LSQR and LAPACK."""
     cases = []
     for n in 3000, 30_000, 300_000:
         _, A, b, _ = system("blur, 1D", n)
