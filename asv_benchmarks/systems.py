@@ -13,6 +13,7 @@ class Timed:
     """A subclass's `setup` calls `prepare`, which also compiles."""
 
     version = "1"
+    runs_iskrylov = True
     rounds, repeat, warmup_time = 2, (5, 20, 0.5), 0
 
     def prepare(self, A: Any, **options: Any) -> None:

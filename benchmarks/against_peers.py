@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from time import perf_counter
 
+from asv_benchmarks.peers import PEERS, RTOL, Timed, call_of_auto, relative_residual, timed
+from asv_benchmarks.sparse_corpus import SEEN, UNSEEN, Kind, System, systems
 from benchmarks.common import geometric_mean
-from benchmarks.peers import PEERS, RTOL, Timed, call_of_auto, relative_residual, timed
-from benchmarks.sparse_corpus import SEEN, UNSEEN, Kind, System, systems
 
 _RUNS = 3
 _SLACK = 100

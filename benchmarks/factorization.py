@@ -14,9 +14,9 @@ import scipy.linalg
 import scipy.sparse
 
 import iskrylov
+from asv_benchmarks.peers import lower_triangle_for_cvxopt
+from asv_benchmarks.sparse_corpus import SEEN, UNSEEN, system
 from benchmarks.common import best_times, geometric_mean
-from benchmarks.peers import lower_triangle_for_cvxopt
-from benchmarks.sparse_corpus import SEEN, UNSEEN, system
 from iskrylov.problems.applications import smoothing
 
 _WARM_UP_SIZE = 24

@@ -18,10 +18,12 @@ _BURST = 0.01
 
 
 def cases() -> Iterator[tuple[str, tuple[type, str, tuple[Any, ...]]]]:
-    """As asv finds them: each one's name, with its class, its method and its parameters."""
+    """As asv finds them, less the peers: each one's name, with its class, its method and its parameters."""
     for found in pkgutil.iter_modules(asv_benchmarks.__path__):
         for name, suite in inspect.getmembers(import_module(f"asv_benchmarks.{found.name}"), inspect.isclass):
-            methods = [one for one in dir(suite) if one.startswith(("time_", "timeraw_", "track_")) and name[0] != "_"]
+            if name.startswith("_") or not getattr(suite, "runs_iskrylov", True):
+                continue
+            methods = [one for one in dir(suite) if one.startswith(("time_", "timeraw_", "track_"))]
             for method, parameters in product(methods, product(*getattr(suite, "params", ()))):
                 yield f"{name}.{method}({', '.join(map(str, parameters))})", (suite, method, parameters)
 

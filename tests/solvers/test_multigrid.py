@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 import iskrylov
-from benchmarks.sparse_corpus import system
+from asv_benchmarks.sparse_corpus import system
 from iskrylov import toolkit
 from iskrylov.problems.definite import poisson
 from iskrylov.solvers.auto import rates

@@ -49,13 +49,15 @@ def auto(task: Task) -> Steps:
 
     1. Sketched GMRES, if A is sparse and diagonally dominant.
     2. The normal equations of a sample of the rows, if A is dense and tall and Ax = b is to hold.
-    3. The main iteration: IS-Krylov with sweeps, CGMN, or LSQR with or without scaling.
-    4. Dense or sparse Cholesky of the Gram matrix.
-    5. QR or `sketch-precondition`, which are backward stable.
+    3. The list for definite systems, if the Gram matrix is the Laplacian of a graph.
+    4. The main iteration: IS-Krylov with sweeps, CGMN, or LSQR with or without scaling.
+    5. Dense or sparse Cholesky of the Gram matrix.
+    6. QR or `sketch-precondition`, which are backward stable.
 
-    A small system goes straight to a factorization, and a badly scaled one is first equilibrated. Least squares
-    with bounds has its own list: `projected-lbfgs`, an active-set method on Gram matrices, and one by QR. Under a
-    stopping rule it never factors, and runs one iteration throughout.
+    A small system goes straight to a factorization, and a badly scaled one is first equilibrated. The list for a
+    definite system is preconditioned CG, multigrid, Cholesky and QR. That for least squares with bounds is
+    `projected-lbfgs`, an active-set method on Gram matrices, and one by QR. Under a stopping rule it never factors, and
+    runs one iteration throughout.
 
     Cost:
         That of the methods that it runs. It counts flops and bytes, and not seconds, so a seed fixes every choice.

@@ -16,7 +16,8 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import iskrylov
-from benchmarks.sparse_corpus import System
+
+from .sparse_corpus import System
 
 RTOL = 1e-8
 _TOLERANCES_OF_LSTSQ = (1e-8, 1e-9, 1e-10, 1e-11, 1e-12)
