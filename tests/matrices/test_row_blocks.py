@@ -74,12 +74,14 @@ def test_blocks_of_any_kind_give_the_nearest_solution(method, dtype, rng):
     assert error(result.x, minimiser(A, b, np.zeros(60))) < (1e-3 if dtype == "float32" else 1e-6)
 
 
-def test_algorithm_2_keeps_to_the_row_space_when_its_window_spans_it(rng):
-    A = rng.standard_normal((30, 60))
-    b = A @ np.ones(60)
-    for seed in range(30):
-        result = iskrylov.solve(iskrylov.RowBlocks(np.split(A, 3)), b, method="rim-as", rng=seed)
-        assert error(result.x, minimiser(A, b, np.zeros(60))) < 1e-6
+@pytest.mark.parametrize("method", ["rim-as", "rim-as-direct"])
+def test_algorithms_1_and_2_keep_to_the_row_space_when_their_window_spans_a_block(method):
+    """About one run in a few hundred meets a direction that lies in the window and does not seem to."""
+    for seed in range(200):
+        A = np.random.default_rng(seed).standard_normal((30, 60))
+        b = A @ np.ones(60)
+        result = iskrylov.solve(iskrylov.RowBlocks(np.split(A, 3)), b, method=method, rng=seed)
+        assert error(result.x, np.linalg.pinv(A) @ b) < 1e-6
 
 
 def test_a_rule_is_asked_once_for_each_sweep_over_the_blocks(rng):

@@ -16,7 +16,7 @@ from iskrylov.kernels.vectors import abs2
 TOLERATED_SHARE = 0.1
 """The share of γ that the inherited error may spoil."""
 DEPENDENT = 45.0
-"""A direction lies in the window if less than this many ε of its squared norm is left outside."""
+"""A direction lies in the window if what is left outside is under this many ε of its squared terms."""
 REORTHOGONALISE = 0.01
 """One projection is not enough if it leaves less than this share of the squared norm."""
 SKEW = 30.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from iskrylov.family.kernels import geometry, safeguard
-from iskrylov.family.kernels.window import DIRECT, ORTHONORMAL, next_slot, record, subtract
+from iskrylov.family.kernels.window import DIRECT, ORTHONORMAL, next_slot, projection_terms2, record, subtract
 from iskrylov.family.kernels.workspace import Workspace
 from iskrylov.kernels.compilation import inlined
 from iskrylov.kernels.directions import Direction
@@ -115,7 +115,10 @@ def _orthogonalise(run: Workspace, state: Any, gamma: Any, d_norm2: float, liste
         inherited, termwise2, w_norm2 = safeguard.inherited_error(run.errors, window.w, count)
         outside2 = d_norm2 - w_norm2
         inherited2 = max(abs2(inherited), termwise2)
-        is_independent = count < run.most_rank and outside2 >= safeguard.DEPENDENT * run.eps * d_norm2
+        terms2 = d_norm2
+        if window.algorithm != ORTHONORMAL:
+            terms2 = max(terms2, projection_terms2(window, count, state.head))
+        is_independent = count < run.most_rank and outside2 >= safeguard.DEPENDENT * run.eps * terms2
         is_sound = is_independent and geometry.is_accurate(run, state, gamma_of_p, inherited2, outside2, d_norm2)
     if not is_sound:
         if geometry.window_suffices(run, state, gamma, gamma_of_p):

@@ -14,7 +14,7 @@ import numpy as np
 from iskrylov.kernels.compilation import helper, inlined
 from iskrylov.kernels.gram import factor_in_place
 from iskrylov.kernels.rows import add, add4, dot4
-from iskrylov.kernels.vectors import inner
+from iskrylov.kernels.vectors import abs2, inner
 
 # The paper's Algorithms 1, 2 and 3.
 DIRECT = 1
@@ -127,6 +127,22 @@ def project_on_window(
         earlier = scaled
         slot = _after(slot, count)
     return True
+
+
+@inlined
+def projection_terms2(window: Window, count: int, head: int) -> float:
+    """Σ|hᵢ|²‖xⁱ − xᵏ‖², in Algorithms 1 and 2. The rounding of Vh goes by these terms, however much they cancel.
+
+    They are large where a short step was followed by a long one, since it is then the difference of two long columns.
+    """
+    total = 0.0
+    column2 = 0.0
+    slot = head
+    for _ in range(count):
+        slot = slot - 1 if slot else count - 1
+        column2 += window.lengths[slot] ** 2
+        total += abs2(window.h[slot]) * column2
+    return total
 
 
 @helper
