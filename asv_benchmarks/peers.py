@@ -61,8 +61,15 @@ def call_of_auto(system: System) -> Callable[[], iskrylov.Result]:
     return call
 
 
+def _filled_diagonal(G: Any) -> np.ndarray:
+    """With a 1 for each empty row."""
+    diagonal = G.diagonal()
+    return np.where(diagonal > 0, diagonal, 1)
+
+
 def lower_triangle_for_cvxopt(G: Any, shift: float = 0.0) -> Any:
-    lower = scipy.sparse.tril(G + shift * scipy.sparse.diags_array(G.diagonal()), format="csc").tocoo()
+    shifted = G + scipy.sparse.diags_array(shift * _filled_diagonal(G))
+    lower = scipy.sparse.tril(shifted, format="csc").tocoo()
     rows = cvxopt.matrix(lower.row.astype(np.int64))
     columns = cvxopt.matrix(lower.col.astype(np.int64))
     return cvxopt.spmatrix(cvxopt.matrix(lower.data), rows, columns, G.shape)
@@ -88,8 +95,7 @@ def _preconditioned_cg(preconditioner: Callable[[Any], Any], G: Any, b: np.ndarr
 
 
 def _jacobi(G: Any) -> Any:
-    diagonal = G.diagonal()
-    return scipy.sparse.diags_array(1 / np.where(diagonal > 0, diagonal, 1))
+    return scipy.sparse.diags_array(1 / _filled_diagonal(G))
 
 
 def _on_any_system(solver: DefiniteSolver, system: System) -> Timed:

@@ -12,6 +12,7 @@ from iskrylov.cholesky import gram_product, nested_dissection, sparse_factor, su
 from iskrylov.cholesky.hermitian import Diagonal, Hermitian, NotDefinite
 from iskrylov.cholesky.minimum_degree import minimum_degree
 from iskrylov.cholesky.sparse_factor import SparseCholesky
+from iskrylov.cholesky.sparse_gram import SparseGram
 from iskrylov.cholesky.supernodal import SupernodalFactor
 from iskrylov.cholesky.supernodes import elimination_tree, supernodes_of
 from iskrylov.problems.definite import poisson
@@ -162,3 +163,35 @@ def test_the_gram_matrix_is_the_same_in_any_number_of_pieces(monkeypatch, rng):
     G = gram_product.gram_product(B, B.adjoint(), np.ones(500, bool), units, products=1e4)
     expected = units[:, None] * (A @ A.conj().T).toarray() * units
     assert np.allclose(scipy.sparse.csr_array((G.data, G.indices, G.indptr)).toarray(), expected, rtol=0, atol=1e-13)
+
+
+def unconnected_groups(rng, groups=30):
+    """Each group has a null vector of its own, and all of them share two columns."""
+    blocks = [rng.standard_normal((20, 3)) @ rng.standard_normal((3, 4)) for _ in range(groups)]
+    shared = rng.standard_normal((20 * groups, 2))
+    return scipy.sparse.csr_array(scipy.sparse.hstack([scipy.sparse.block_diag(blocks), shared]))
+
+
+@pytest.mark.parametrize("kind", ["real", "complex", "one more across the groups"])
+def test_the_null_vectors_of_unconnected_groups_are_found_at_once(kind, rng):
+    A = unconnected_groups(rng)
+    if kind == "complex":
+        A = A * np.exp(1j * rng.random(A.shape[1]))
+    if kind == "one more across the groups":
+        A = scipy.sparse.hstack([A, A[:, [0]] + A[:, [5]]], "csr")
+    matrix = toolkit.as_matrix(A)
+    gram = SparseGram(matrix).factor(matrix)
+    assert len(gram.null) == (31 if kind == "one more across the groups" else 30)
+
+    b = rng.standard_normal(A.shape[0])
+    result = iskrylov.lstsq(A, b, method="sparse-cholesky")
+    assert error(result.x, np.linalg.pinv(A.toarray(), rtol=1e-13) @ b) < 1e-10
+
+
+def test_a_small_singular_value_among_those_groups_is_not_taken_for_a_null_vector(rng):
+    A = unconnected_groups(rng)
+    A.data[0] += 1e-6
+    matrix = toolkit.as_matrix(A)
+    gram = SparseGram(matrix).factor(matrix)
+    assert not gram.definite
+    assert not gram.null

@@ -78,11 +78,15 @@ class GramFactor(ABC):
         passes = 0.0
         for _ in range(_CORRECTIONS_OF_A_NULL_VECTOR):
             image = multiply(z)
-            if norm(image) <= _ROUNDINGS_IN_A_NULL_PRODUCT * matrix.eps * norm(self._roots * z):
+            if self._is_rounding(image, z):
                 return z, passes + 1
             z = z - self.inverse(multiply_back(image))
             passes += 2
         return None, passes
+
+    def _is_rounding(self, image: np.ndarray, z: np.ndarray) -> bool:
+        """Whether z, which has this product with A, is a null vector."""
+        return norm(image) <= _ROUNDINGS_IN_A_NULL_PRODUCT * self.eps * norm(self._roots * z)
 
     def _probe(self, number: int) -> np.ndarray:
         """A vector that is as good as random, and takes nothing from the solver's generator."""

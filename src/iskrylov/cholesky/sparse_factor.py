@@ -35,16 +35,16 @@ class SparseCholesky:
     def reorder_as_band(self, form: Form) -> None:
         """Look for the least bandwidth. If that is narrow, the band is also the ordering."""
         if self.bandwidth is None:
-            G = self._formed(form)
+            G = self.formed(form)
             self._note(narrowest_band(G), G)
 
     def order(self, form: Form, most_flops: float = math.inf) -> Band | Tree | None:
         """Order G, unless its factor would cost more than this."""
         if self.bandwidth is None:
-            G = self._formed(form)
+            G = self.formed(form)
             self._note(own_band(G), G)
         if self.ordering is None and most_flops > self.flops_exceed:
-            G = self._formed(form)
+            G = self.formed(form)
             self.ordering = self._run(lambda: _with_little_fill(G, most_flops))
             self.flops_exceed = most_flops
         return self.ordering
@@ -53,7 +53,7 @@ class SparseCholesky:
         """Factor G, with this diagonal in place of its own."""
         ordering = self.order(form)
         assert ordering is not None
-        G = self._formed(form)
+        G = self.formed(form)
         factor: Factor
         if isinstance(ordering, Band):
             factor = BandedFactor(G, diagonal, ordering)
@@ -62,15 +62,16 @@ class SparseCholesky:
         self._G = None
         return factor
 
+    def formed(self, form: Form) -> Hermitian:
+        """G, which is kept until it has been factored."""
+        if self._G is None:
+            self._G = self._run(form)
+        return self._G
+
     def _note(self, band: Band, G: Hermitian) -> None:
         if is_narrow(band.width, G.size, len(G.indices)):
             self.ordering = band
         self.bandwidth = band.width
-
-    def _formed(self, form: Form) -> Hermitian:
-        if self._G is None:
-            self._G = self._run(form)
-        return self._G
 
     def _run(self, work: Callable[[], Any]) -> Any:
         return interruptible(work) if self._is_large else work()

@@ -8,6 +8,7 @@ import numpy as np
 from iskrylov.cholesky.gram_factor import GramFactor
 from iskrylov.cholesky.gram_product import gram_product
 from iskrylov.cholesky.hermitian import Diagonal, Hermitian, Size, signed
+from iskrylov.cholesky.null_basis import NullBasis, split
 from iskrylov.cholesky.sparse_factor import SparseCholesky
 from iskrylov.toolkit import DampedMatrix, FlopCounter, StoredMatrix, as_matrix, kernel, norm, require_memory
 
@@ -49,7 +50,7 @@ class SparseGram(GramFactor):
             self.dense = long[longest_first[:_MOST_DENSE]]
             self.products -= float(np.square(lengths[self.dense], dtype=float).sum())
         self.cholesky = SparseCholesky(self.products > _PRODUCTS_WORTH_A_THREAD, matrix.threads)
-        self.null: list[np.ndarray] = []
+        self.null = NullBasis()
         self.factored = False
         self.flops = FlopCounter()
 
@@ -77,24 +78,28 @@ class SparseGram(GramFactor):
             if self.factored:
                 return self
             self._size = self.size_of_factor(matrix)
-            self._factor = self.cholesky.factor(lambda: self._formed(_as_sparse(matrix)), self._diagonal)
+            G = self.cholesky.formed(lambda: self._formed(_as_sparse(matrix)))
+            self._factor = self.cholesky.factor(lambda: G, self._diagonal)
             self.flops.add(self._size.flops)
             if len(self.dense):
                 self.flops.add(len(self.dense) * (self._size.flops_to_solve + 2 * self._U.size))
                 self._solved_U = np.array([self._factor.solve(column) for column in self._U.T]).T
                 self._inverse_capacitance = np.linalg.inv(np.eye(len(self.dense)) + self._U.conj().T @ self._solved_U)
-            self._deflate(matrix)
+            self._deflate(matrix, G)
             self.factored = True
         return self
 
-    def _deflate(self, matrix: StoredMatrix) -> None:
-        """Find whether G is `definite`: at least apart from a few `null` vectors, which `inverse` then takes out."""
+    def _deflate(self, matrix: StoredMatrix, G: Hermitian) -> None:
+        """Find whether G is `definite`: at least apart from known `null` vectors, which `inverse` then takes out."""
         shift = self._least_shift
         if len(self.dense):
             shift = max(shift, _SHIFT_BESIDE_DENSE)
         threshold = _DEFINITE * shift + 30 * self.eps**2 * len(self._roots)
         # Each pivot this small stands for a small eigenvalue, of which each dense column can raise one.
         small_pivots = np.count_nonzero(self._factor.pivots() <= threshold) - len(self.dense)
+        if small_pivots > _MOST_NULL_VECTORS:
+            self.null = self._null_pieces(matrix, G)
+            small_pivots -= len(self.null)
         while small_pivots <= _MOST_NULL_VECTORS:
             least_eigenvalue = self._least_eigenvalue(len(self.null))
             if least_eigenvalue > threshold:
@@ -103,26 +108,37 @@ class SparseGram(GramFactor):
                 return
             z = self._null_vector(matrix, len(self.null))[0] if self.dtype.char in "dD" else None
             # Its squared length is about half the number of null vectors still to find.
-            if z is None or not 0 < norm(z) ** 2 <= _MOST_NULL_VECTORS - len(self.null):
+            if z is None or not 0 < norm(z) ** 2 <= _MOST_NULL_VECTORS - len(self.null.vectors):
                 break
-            self.null.append(z / norm(z))
+            self.null.vectors.append(z / norm(z))
         self.definite = False
         self.condition = math.inf
-        self.null = []
+        self.null = NullBasis()
 
-    def _projected(self, v: np.ndarray) -> np.ndarray:
-        for z in self.null:
-            v = v - np.einsum("i,i", z.conj(), v) * z
-        return v
+    def _null_pieces(self, matrix: StoredMatrix, G: Hermitian) -> NullBasis:
+        """Those of one null vector, if each is null too. Only a tall A gains enough from them to repay the search."""
+        if self.wide or self.dtype.char not in "dD":
+            return NullBasis()
+        z, passes = self._null_vector(matrix)
+        self.flops.add((passes + 1) * matrix.product_flops)
+        if z is None or not z.any():
+            return NullBasis()
+        pieces = split(z, G, self._roots)
+        # Each piece gets a new weight, so that their products with A cannot cancel as they might have in z.
+        weights = 1 / np.sqrt(abs(pieces).power(2) @ self._roots**2)
+        combined = weights @ pieces
+        if not self._is_rounding(matrix.matvec(combined), combined):
+            return NullBasis()
+        return NullBasis(pieces)
 
     def inverse(self, v: np.ndarray) -> np.ndarray:
         """Nearly G†v, for the G of A itself."""
-        y = self._factor.solve(self._projected(v) * self._units)
-        self.flops.add(self._size.flops_to_solve + 4 * len(y) * (len(self.dense) + 2 * len(self.null)))
+        y = self._factor.solve(self.null.removed_from(v) * self._units)
+        self.flops.add(self._size.flops_to_solve + 4 * len(y) * len(self.dense) + 8 * self.null.entries)
         if len(self.dense):
             # Woodbury's formula puts back UUᴴ, the part of G that comes from the dense columns.
             y -= self._solved_U @ (self._inverse_capacitance @ (y.conj() @ self._U).conj())
-        return self._projected(y * self._units)
+        return self.null.removed_from(y * self._units)
 
     @property
     def _least_shift(self) -> float:

@@ -35,8 +35,12 @@ _CALLS_WITH_DENSE_LINES = 325
 
 
 def gram_entries(m: int, n: int, entries: float, products: float) -> float:
-    """A guess at those of a sparse Gram matrix, which has no more than the products that form it."""
-    return min(products, min(m, n) ** 2 / 2, _GRAM_ENTRIES_PER_ENTRY * entries)
+    """A guess at those of a sparse Gram matrix, which has no more than the products that form it.
+
+    The rows of a tall A from an application mostly repeat each other's patterns, so only n of them are counted.
+    """
+    distinct_entries = entries * n / m if m >= TALL * n else entries
+    return min(products, min(m, n) ** 2 / 2, _GRAM_ENTRIES_PER_ENTRY * distinct_entries)
 
 
 class Kind(Enum):
