@@ -11,7 +11,6 @@ from iskrylov.solvers.auto import follow, general
 from iskrylov.solvers.auto.facts import Facts, Kind
 from iskrylov.solvers.auto.plan import plan
 from iskrylov.solvers.auto.stage import Stage
-from iskrylov.solvers.auto.stages import laplacian
 from iskrylov.solvers.auto.table import FACTORIZATIONS, ITERATIONS
 
 BRANCHES = {
@@ -22,7 +21,7 @@ BRANCHES = {
     "is-krylov": lambda facts: facts.consistent and facts.storage != "operator",
     "tiny qr": lambda facts: facts.in_memory,
     "sample": lambda facts: facts.consistent and not facts.sparse and facts.storage != "operator" and facts.m > facts.n,
-    "laplacian": laplacian.applies,
+    "laplacian": lambda facts: facts.incidence,
     "normal-equations": lambda facts: facts.storage == "memory",
     "sparse-cholesky": lambda facts: facts.sparse,
     "sketch-precondition": lambda facts: facts.storage == "memory",

@@ -12,6 +12,7 @@ from iskrylov.linalg.decrease import Decrease
 from iskrylov.linalg.flops import FlopCounter, qr_flops
 from iskrylov.linalg.householder import PivotedQr
 from iskrylov.linalg.split_product import SplitMatrix, exact_difference
+from iskrylov.linalg.stiff_qr import RotatedQr, stiff_qr
 from iskrylov.matrices.balance import powers_of_two
 from iskrylov.matrices.base import epsilon, read_only, squares, widened
 from iskrylov.matrices.stored import StoredMatrix
@@ -46,7 +47,7 @@ class Solution(NamedTuple):
 class _Factorization(NamedTuple):
     """The QR factorization of some `columns` of A, with its columns scaled and its rows multiplied by `weights`."""
 
-    qr: PivotedQr
+    qr: PivotedQr | RotatedQr
     columns: slice | np.ndarray
     weights: np.ndarray
 
@@ -167,6 +168,10 @@ class Orthogonal:
         self.flops.add(qr_flops(B.shape))
         return PivotedQr(B, graded)
 
+    def _stiffly_factored(self, B: np.ndarray) -> PivotedQr | RotatedQr:
+        self.flops.add(2 * qr_flops(B.shape))
+        return stiff_qr(B)
+
     def _residual(self, b: np.ndarray, x: np.ndarray, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """b − Ax, and the rounding in each of its entries."""
         size_of_terms = abs(self.A) @ (abs(x) + abs(x0)) + abs(b)
@@ -180,11 +185,13 @@ class Orthogonal:
     def _with_unscaled_rows(self) -> _Factorization:
         """On the independent columns alone, since the weights would hide which those are."""
         basis = self._qr.order[: self.rank]
-        qr = self._factored(self._scaled(None)[:, basis], graded=True)
+        qr = self._stiffly_factored(self._scaled(None)[:, basis])
         return _Factorization(qr, basis, np.ones((len(self.A), 1)))
 
     @cached_property
-    def _row_space(self) -> PivotedQr:
+    def _row_space(self) -> PivotedQr | RotatedQr:
+        if self._columns_are_graded:
+            return self._stiffly_factored(self._spanning_rows)
         return self._factored(self._spanning_rows, graded=True)
 
     @cached_property
@@ -206,11 +213,12 @@ class Orthogonal:
         """From basic solutions in scaled unknowns to the shortest solutions in the user's."""
         if self.rank == len(z):
             return self._column_scales[:, None] * z
-        row_space = self._row_space
         order = self._qr.order
         basic = z[order[: self.rank]]
+        # With f = 0, the augmented system asks for the shortest vector that has the product g.
+        _, shortest = self._row_space.solve_augmented(np.zeros_like(z), basic)
         x = np.empty_like(z)
-        x[order] = row_space.q_times(row_space.r_solve(basic[row_space.order], adjoint=True))
+        x[order] = shortest
         return x
 
     def _correction(

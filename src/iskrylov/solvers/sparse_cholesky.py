@@ -13,10 +13,10 @@ from iskrylov.toolkit import Steps, traits
 def sparse_cholesky(task: Task) -> Steps:
     """Factor the sparse Gram matrix on A's shorter side, and refine to rounding.
 
-    It finds the least-squares solution nearest to x₀, at any rank. The Gram matrix is shifted a little. It is factored as a
-    band if it is a narrow one, and otherwise in dense blocks, after minimum degree or nested dissection. That factor
-    then preconditions generalized conjugate residuals. A few dense rows or columns are set aside, and put back by
-    Woodbury's formula.
+    It finds the least-squares solution nearest to x₀, at any rank. The Gram matrix is shifted a little. It is factored
+    as a band if it is a narrow one, and otherwise in dense blocks, after minimum degree or nested dissection. That
+    factor then preconditions generalized conjugate residuals. A few dense rows or columns are set aside, and put back
+    by Woodbury's formula.
 
     Cost:
         That of the factor, which depends on the fill; then two to five passes and a substitution or two for each
