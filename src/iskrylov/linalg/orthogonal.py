@@ -19,6 +19,8 @@ from iskrylov.matrices.stored import StoredMatrix
 
 _STIFF = 1e3
 """Weights that differ by more than this can hide rank, and are taken off first."""
+_ALIKE = 4.0
+"""Entries within this factor of each other are of one size."""
 _ROUNDINGS = 4.0
 """A quantity within this many times its rounding is zero."""
 _COPIES_OF_A = 4
@@ -308,13 +310,32 @@ def _row_scales(A: np.ndarray) -> np.ndarray | None:
 
     matrix = StoredMatrix(read_only(np.ascontiguousarray(A * scales[:, None])), n, threads=1)
     if not matrix.balance.well_scaled and matrix.frobenius:
-        equilibrating, _ = matrix.balance.scalings
+        equilibrating = _equilibrating_row_scales(matrix)
         if equilibrating is not None:
             scales = equilibrating * scales
 
     # Scaling a tall matrix's rows may call for a second factorization, so it is done only if they are stiff.
     spread_allowed = _STIFF if m > n else 1
     return scales if scales.max() > spread_allowed * scales.min() else None
+
+
+def _equilibrating_row_scales(matrix: StoredMatrix) -> np.ndarray | None:
+    """Where the weights plainly belong to one side, as a graph's do to its edges, that side alone is scaled.
+
+    Equilibrating both sides would pass some of the weights on to the other, and spoil the null vectors.
+    """
+    sizes = abs(matrix.dense())
+    if _each_row_has_one_size(sizes):
+        return powers_of_two(matrix.balance.unit_rows)
+    if _each_row_has_one_size(sizes.T):
+        return None
+    row_scales, _ = matrix.balance.scalings
+    return row_scales
+
+
+def _each_row_has_one_size(sizes: np.ndarray) -> bool:
+    is_near_largest = sizes >= sizes.max(axis=1, keepdims=True) / _ALIKE
+    return bool((is_near_largest | (sizes == 0)).all())
 
 
 def _column_scales(A: np.ndarray, row_scales: np.ndarray | None) -> np.ndarray:
