@@ -149,7 +149,10 @@ def test_auto_plans_by_the_price_of_a_factor():
     assert methods(10**5, 5e5, sparse=True)[:2] == ["cg", "band of A"]
     assert methods(10**5, 5e5, sparse=True, bandwidth=320)[:2] == ["cg", "ordering of A"]
     assert methods(10**5, 5e5, sparse=True, bandwidth=320, least_condition=1e4)[0] == "ordering of A"
-    assert methods(10**6, 7e6, sparse=True, bandwidth=10**4, like_a_laplacian=True)[:2] == ["cg", "amg-cg"]
+    assert methods(10**6, 7e6, sparse=True, bandwidth=10**4, positive_couplings=0.0)[:2] == ["cg", "amg-cg"]
+    on_a_plane = {"sparse": True, "bandwidth": 1700, "is_formed": True}
+    assert "amg-cg" in methods(2 * 10**5, 1.4e6, positive_couplings=0.0, **on_a_plane)
+    assert "amg-cg" not in methods(2 * 10**5, 1.4e6, positive_couplings=0.03, **on_a_plane)
     assert methods(10**5, 3e5, sparse=True, factor=Size(4e5, 2e5), is_banded=True)[0] == "cholesky"
     assert methods(10**5, 1e10, storage="operator", has_qr=False) == ["cg"]
 

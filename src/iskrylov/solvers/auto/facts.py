@@ -63,7 +63,7 @@ class Facts(NamedTuple):
         regular: Whether A looks combinatorial, with a few distinct singular values, which LSQR finds at once.
         products: The multiplications in a sparse Gram matrix, but for those of its `dense_lines`.
         incidence: Whether A or Aᴴ is the incidence matrix of a graph, so that its Gram matrix is a Laplacian.
-        like_a_laplacian: Whether a definite A is such as multigrid works on.
+        positive_couplings: Those of a definite A, as a share of its trace. A Laplacian has none.
         has_incomplete_factor: Whether CG has been found to have that for its preconditioner, and not the diagonal.
         least_condition: A lower bound on the condition number of a definite A.
         bandwidth: That of the sparse matrix to be factored.
@@ -94,7 +94,7 @@ class Facts(NamedTuple):
     products: float = 0.0
     dense_lines: int = 0
     incidence: bool = False
-    like_a_laplacian: bool = False
+    positive_couplings: float = math.inf
     has_incomplete_factor: bool = False
     least_condition: float = 1.0
     bandwidth: float = math.inf

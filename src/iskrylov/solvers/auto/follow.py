@@ -27,7 +27,7 @@ def follow(task: Task, survey: Callable[[Task], Facts]) -> Steps:
 
     while True:
         facts = survey(task)
-        waiting = [stage for stage in plan(facts, dropped) if stage not in done]
+        waiting = [stage for stage in plan(facts, dropped) if not _has_been_run(stage, done)]
         if not waiting:
             return
         stage = waiting[0]
@@ -68,6 +68,13 @@ def follow(task: Task, survey: Callable[[Task], Facts]) -> Steps:
                 raise
             dropped.add(stage.method)
             yield notes.Choice(stage=f"{stage.method}, which did not fit in memory")
+
+
+def _has_been_run(stage: Stage, done: set[Stage]) -> bool:
+    """A factorization starts afresh each time, so it would gain nothing from a smaller budget than it has had."""
+    if stage.method in ITERATIONS:
+        return stage in done
+    return any(stage._replace(budget=earlier.budget) == earlier and stage.budget <= earlier.budget for earlier in done)
 
 
 def _start(task: Task, stage: Stage, best_x: np.ndarray) -> Steps:

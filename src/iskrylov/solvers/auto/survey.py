@@ -107,7 +107,7 @@ def survey_definite(task: Task) -> Facts:
     structure = structure_of(matrix.in_memory("auto"))
     return facts._replace(
         has_incomplete_factor=matrix.cache.get("incomplete cholesky") is not None,
-        like_a_laplacian=structure.like_a_laplacian,
+        positive_couplings=structure.positive_couplings,
         least_condition=structure.least_condition,
         **_of_sparse_factor(sparse_cholesky_of(matrix), facts.n, matrix.entries, structure.bandwidth),
     )

@@ -7,21 +7,18 @@ from iskrylov.cholesky.hermitian import signed
 from iskrylov.solvers.definite.unscaled import unscaled
 from iskrylov.toolkit import StoredMatrix, kernel
 
-_MOST_POSITIVE_SHARE = 0.3
-"""Of the trace, in a matrix that is like a Laplacian. Elasticity and the biharmonic operator have about 0.6."""
-
 
 class Structure(NamedTuple):
     """Of A as it was before any scaling.
 
     Attributes:
         bandwidth: In its own order.
-        like_a_laplacian: Whether its couplings are mostly real and negative, as classical multigrid assumes.
+        positive_couplings: The sum of the positive and imaginary parts off the diagonal, as a share of the trace.
         least_condition: A lower bound on its condition number, from the Rayleigh quotient of a constant vector.
     """
 
     bandwidth: int
-    like_a_laplacian: bool
+    positive_couplings: float
     least_condition: float
 
 
@@ -32,8 +29,8 @@ def structure_of(matrix: StoredMatrix) -> Structure:
 def _structure(matrix: StoredMatrix) -> Structure:
     bandwidth, total, positive = _add_up(matrix.rows)
     trace = float(matrix.diagonal().sum())
-    like_a_laplacian = positive - trace <= _MOST_POSITIVE_SHARE * trace
-    return Structure(bandwidth, like_a_laplacian, trace / total if total > 0 else math.inf)
+    positive_couplings = positive / trace - 1 if trace > 0 else math.inf
+    return Structure(bandwidth, positive_couplings, trace / total if total > 0 else math.inf)
 
 
 @kernel

@@ -45,24 +45,33 @@ def _edges(matrix: StoredMatrix) -> Any:
     return A if m >= n else A.conj(copy=False).T.tocsr()
 
 
+def _gram_matrix(edges: Any, damp: float) -> Any:
+    """Plus damp²·I. It is added up from the weights, which takes under half as long as a sparse product."""
+    from scipy.sparse import csr_array, diags_array
+
+    nodes = edges.shape[1]
+    weights = np.square(abs(edges.data))
+    firsts = edges.indptr[:-1][np.diff(edges.indptr) == 2]
+    ends = edges.indices[firsts], edges.indices[firsts + 1]
+    couplings = csr_array((-weights[firsts], ends), shape=(nodes, nodes))
+    degrees = np.bincount(edges.indices, weights, minlength=nodes)
+    return couplings + couplings.T + diags_array(degrees + damp * damp, format="csr")
+
+
 class _Laplacian:
     """The Gram `matrix` plus damp²·I, in double precision, and the projection onto the range of the undamped one."""
 
     def __init__(self, A: StoredMatrix, damp: float) -> None:
-        from scipy.sparse import eye_array
         from scipy.sparse.csgraph import connected_components
 
-        edges = _edges(A).astype(np.promote_types(A.dtype, float), copy=False)
-        nodes = edges.shape[1]
-        G = edges.conj(copy=False).T.tocsr() @ edges
-        if damp:
-            G = G + damp * damp * eye_array(nodes, format="csr")
-        G = G.tocsc().T  # The same real matrix, with its rows sorted.
-        self.matrix = as_matrix(G, threads=A.threads)
+        dtype = np.promote_types(A.dtype, float)
+        edges = _edges(A).astype(dtype, copy=False)
+        G = _gram_matrix(edges, damp)
+        self.matrix = as_matrix(G.astype(dtype, copy=False), threads=A.threads)
         self.flops = 2.0 * float(np.square(np.diff(edges.indptr)).sum())
 
         # In a symmetric graph the strong components are the usual ones, and they take no transpose to find.
-        count, self._components = connected_components(G.real, connection="strong")
+        count, self._components = connected_components(G, connection="strong")
         single_entries = edges.indptr[:-1][np.diff(edges.indptr) == 1]
         grounded = edges.indices[single_entries[edges.data[single_entries] != 0]]
         self._weights = 1 / np.bincount(self._components, minlength=count)

@@ -10,7 +10,14 @@ from iskrylov.solvers.auto.stages import cholesky, ordering
 from iskrylov.solvers.multigrid.amg_cg import definite_amg_cg
 from iskrylov.toolkit import Steps, notes
 
+# Classical multigrid assumes that no coupling is positive. These are shares of the trace: a mesh with obtuse angles has
+# about 0.03, and elasticity and the biharmonic operator have 0.35 or more.
+_NEGLIGIBLE_POSITIVE_COUPLINGS = 0.01
+_MOST_POSITIVE_COUPLINGS = 0.3
+
 _USUAL_ITERATIONS = 14
+_ITERATIONS_WITH_POSITIVE_COUPLINGS = 60
+"""Such meshes took from 7 to over 50. Leaving multigrid wastes its set-up, so the plan allows for the worst."""
 _PASSES_PER_ITERATION = 6
 _CALLS_TO_BUILD = 1000
 _CALLS_PER_ITERATION = 25
@@ -23,10 +30,12 @@ def run(task: Task, stage: Stage) -> Steps:
 
 def estimated_time(facts: Facts) -> float:
     """On a graph that is no mesh the levels fill in, and CG seldom needs them."""
-    if not (facts.like_a_laplacian and facts.like_a_mesh):
+    if facts.positive_couplings > _MOST_POSITIVE_COUPLINGS or not facts.like_a_mesh:
         return math.inf
+    is_like_a_laplacian = facts.positive_couplings <= _NEGLIGIBLE_POSITIVE_COUPLINGS
+    iterations = _USUAL_ITERATIONS if is_like_a_laplacian else _ITERATIONS_WITH_POSITIVE_COUPLINGS
     to_build = facts.entries * rates.MULTIGRID_ENTRY + _CALLS_TO_BUILD * rates.CALL
-    return to_build / facts.solves + _USUAL_ITERATIONS * _iteration_time(facts)
+    return to_build / facts.solves + iterations * _iteration_time(facts)
 
 
 def _iteration_time(facts: Facts) -> float:
