@@ -22,7 +22,7 @@ from iskrylov.problems.applications import smoothing
 _WARM_UP_SIZE = 24
 _BYTES_PER_KILOBYTE = 1024
 _SMALLER = {"Poisson, 3D": 44, "elasticity, 3D": 20, "layered medium, 3D": 44, "fourth order, 3D": 30}
-_SMALLER |= {"neighbours, 3D": 50_000, "social graph": 20_000}
+_SMALLER |= {"neighbours, 3D": 50_000, "social graph": 20_000, "random field, 3D": 28, "small world": 100_000}
 """At their full sizes, CHOLMOD takes minutes on these."""
 
 
