@@ -260,6 +260,11 @@ def test_an_x_that_only_meets_the_default_tolerance_is_not_converged_once_newton
         (6804, Cell("nearest", "disk", "complex128", "dense right", True)),
         (15933, Cell(DEFINITE, "dense", "float64", "dense left", False, "as if large")),
         (425427, Cell(DEFINITE, "operator", "float32", "none", True, "cg")),
+        (801823, Cell("damped", "sparse", "float32", "diagonal right", False, "lsqr-compiled")),
+        (803878, Cell("damped", "disk", "float32", "none", False, "lsqr-compiled")),
+        (502350, Cell("damped", "dense", "complex64", "none", True, "lsqr-compiled")),
+        (803577, Cell("bounded least squares", "disk", "float32", "none", True)),
+        (519144, Cell("least-squares", "dense", "complex128", "dense right", False, "as if large")),
         (115847, Cell(DEFINITE, "dense", "float32", "dense left", True, "as if large")),
     ],
 )
@@ -268,6 +273,7 @@ def test_rare_draws_on_which_an_iteration_alone_would_mislead(seed, cell):
 
 
 @pytest.mark.full
-def test_a_preconditioned_iterate_is_not_converged_once_qr_has_gone_elsewhere():
+def test_a_preconditioned_iterate_is_not_converged_once_qr_has_gone_elsewhere(monkeypatch):
+    monkeypatch.setattr("iskrylov.solvers.auto.preconditioned._is_worth_iterating", lambda *arguments: True)
     cell = Cell("least-squares", "disk", "float64", "dense right", False, "as if large")
     assert outcome_of(517809, cell).verdict is Verdict.GAVE_UP

@@ -9,7 +9,7 @@ from iskrylov import NotApplicable, Task
 from iskrylov.solvers.auto import unscaled_lsqr
 from iskrylov.solvers.auto.follow import follow
 from iskrylov.solvers.auto.plan import plan
-from iskrylov.solvers.auto.rounding import to_rounding
+from iskrylov.solvers.auto.rounding import has_columns_lost_in_single, to_rounding
 from iskrylov.solvers.auto.stage import Stage, undamped
 from iskrylov.solvers.auto.stages import normal_equations, qr
 from iskrylov.solvers.auto.survey import is_small, survey
@@ -24,17 +24,19 @@ _MILD_IMBALANCE = 10.0
 @traits(scales_itself=True, finds_inconsistency=True)
 def auto_general(task: Task) -> Steps:
     """Follow a plan, on an equilibrated copy if A is badly scaled."""
-    if _has_stiff_weights_under_damping(task):
+    if _is_graded_under_damping(task):
         return _by_qr(task)
     return _scaled_as_needed(task)
 
 
-def _has_stiff_weights_under_damping(task: Task) -> bool:
-    """Such rows cannot be scaled, and no iteration would take the light ones to rounding."""
+def _is_graded_under_damping(task: Task) -> bool:
+    """Its rows and columns cannot then be scaled, and no iteration would take the small ones to rounding."""
     matrix = task.matrix
     if task.own_tolerance or not isinstance(matrix, DampedMatrix) or not qr_is_affordable(matrix):
         return False
-    return matrix.top.balance.badly_scaled and matrix.top.balance.imbalances[0] > matrix.balance.BADLY_SCALED
+    balance = matrix.top.balance
+    has_stiff_weights = balance.badly_scaled and balance.imbalances[0] > balance.BADLY_SCALED
+    return has_stiff_weights or has_columns_lost_in_single(matrix)
 
 
 @traits(finds_inconsistency=True)

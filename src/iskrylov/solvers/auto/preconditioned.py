@@ -9,7 +9,7 @@ from functools import partial
 
 from iskrylov import Step, Task
 from iskrylov.solvers.auto.general import auto_general
-from iskrylov.solvers.auto.rounding import even_from_a_good_start, to_rounding
+from iskrylov.solvers.auto.rounding import even_from_a_good_start, has_columns_lost_in_single, to_rounding
 from iskrylov.solvers.auto.stage import undamped
 from iskrylov.solvers.auto.stages import qr
 from iskrylov.solvers.auto.survey import facts_of_shape, is_small
@@ -64,18 +64,18 @@ def _is_worth_iterating(task: Task, preconditioning: Preconditioning, right_deci
         return False  # Such damping cannot hold x to the row space, which iterates under `right` leave.
     if task.own_tolerance or not qr_is_affordable(matrix):
         return True
+    if task.damped and has_columns_lost_in_single(matrix):
+        return False
     if preconditioning.product(matrix.explicit()).storage != "operator":
         return True  # The product has rows and columns, and so gets every guarantee.
 
     # An iteration on an operator is accurate only in the norms of the product. That does not take x to rounding where
-    # there are many solutions, or where some rows are very small and cannot be scaled.
+    # there are many solutions, or where some rows or columns are very small and cannot be scaled.
     m, n = undamped(matrix).shape
     balance = undamped(matrix).balance
     if m < n or task.damped:
         return False
-    if not right_decides:
-        return not balance.badly_scaled
-    return task.objective.consistent or balance.imbalances[0] < balance.BADLY_SCALED
+    return (right_decides and task.objective.consistent) or not balance.badly_scaled
 
 
 def _iterate(task: Task, preconditioning: Preconditioning, must_answer: bool) -> Steps:

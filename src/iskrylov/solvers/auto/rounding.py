@@ -3,13 +3,22 @@
 from collections.abc import Callable
 
 from iskrylov import Task
-from iskrylov.toolkit import Steps, norm, notes
+from iskrylov.solvers.auto.stage import undamped
+from iskrylov.toolkit import Matrix, Steps, norm, notes
 
 _RTOL_AT_ROUNDING_IN_EPS = 8.0
+_MOST_IMBALANCE_IN_SINGLE = 10.0
+"""Its square, times the tolerance at rounding, is ten times the default tolerance."""
 
 
 def rtol_at_rounding(task: Task) -> float:
     return _RTOL_AT_ROUNDING_IN_EPS * task.matrix.eps
+
+
+def has_columns_lost_in_single(matrix: Matrix) -> bool:
+    """A small ‖Aᴴr‖ hides an error that grows with the square of their imbalance, unless the columns can be scaled."""
+    is_single = matrix.dtype.char in "fF"
+    return is_single and undamped(matrix).balance.imbalances[1] > _MOST_IMBALANCE_IN_SINGLE
 
 
 def to_rounding(task: Task, solver: Callable[[Task], Steps], is_affordable: bool) -> Steps:

@@ -8,6 +8,7 @@ from iskrylov.cholesky.banded import Band, is_narrow, size_of_band
 from iskrylov.cholesky.sparse_factor import SparseCholesky
 from iskrylov.cholesky.sparse_gram import SparseGram
 from iskrylov.solvers.auto.facts import TALL, Facts, Kind, gram_entries
+from iskrylov.solvers.auto.rounding import has_columns_lost_in_single
 from iskrylov.solvers.auto.stage import undamped
 from iskrylov.solvers.auto.stages.sgmres import is_dominant
 from iskrylov.solvers.auto.stages.sweeps import WINDOW_PAYS_UP_TO
@@ -129,7 +130,8 @@ def survey_bounded(task: Task) -> Facts:
     matrix = task.matrix
     needs_qr = False
     if facts.to_rounding and facts.has_qr:
-        needs_qr = undamped(matrix).balance.badly_scaled or (isinstance(matrix, DampedMatrix) and is_light(matrix))
+        is_graded = undamped(matrix).balance.badly_scaled or has_columns_lost_in_single(matrix)
+        needs_qr = is_graded or (isinstance(matrix, DampedMatrix) and is_light(matrix))
     return facts._replace(kind=Kind.BOUNDED, ill_conditioned=needs_qr)
 
 
