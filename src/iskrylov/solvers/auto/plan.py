@@ -142,7 +142,7 @@ class _Planner:
         stages = []
         if facts.regular and self.iteration in ("cgmn", "is-krylov"):
             stages += self._attempt("lsqr-compiled", before=fast, most_passes=FEW_PASSES)
-            if facts.is_tall and not stages:
+            if not stages:
                 stages.append(Stage("lsqr-compiled", budget=0))
         has_spare_rows = facts.consistent and facts.is_tall and facts.storage != "operator"
         if has_spare_rows and facts.kind is Kind.GENERAL and self.iteration != "is-krylov":

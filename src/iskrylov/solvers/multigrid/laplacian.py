@@ -28,10 +28,13 @@ def is_incidence(matrix: Matrix) -> bool:
 def _has_only_edges(matrix: StoredMatrix) -> bool:
     if matrix.sparse and matrix.entries > 2 * max(matrix.shape):
         return False
-    edges = _edges(matrix)
+    m, n = matrix.shape
+    edges = matrix.rows if matrix.sparse and m >= n else _edges(matrix)
     lengths = np.diff(edges.indptr)
     if lengths.max() > 2:
         return False
+    if lengths.min() == 2:
+        return np.array_equal(edges.data[::2], -edges.data[1::2])
     firsts = edges.indptr[:-1][lengths == 2]
     return np.array_equal(edges.data[firsts], -edges.data[firsts + 1])
 
