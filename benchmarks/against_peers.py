@@ -6,15 +6,28 @@ from collections.abc import Callable
 from contextlib import suppress
 from time import perf_counter
 
+from threadpoolctl import threadpool_info
+
 from asv_benchmarks.peers import PEERS, RTOL, Timed, call_of_auto, relative_residual, timed
 from asv_benchmarks.sparse_corpus import SEEN, UNSEEN, Kind, System, systems
 from benchmarks.common import geometric_mean
 
+_GENERIC_KERNELS = "Prescott"
 _RUNS = 3
 _SLACK = 100
 """A factorization can miss the tolerance by its rounding alone, which is not held against a peer."""
 _SECONDS_OFF_THE_CLOCK = 1.0
 """A peer is stopped after this long, plus twice the time of `auto`."""
+
+
+def require_a_fair_blas() -> None:
+    """cvxopt brings an old OpenBLAS. On a processor that it does not know, it runs generic kernels, and far slower."""
+    kernels = {library["architecture"] for library in threadpool_info() if library["internal_api"] == "openblas"}
+    if _GENERIC_KERNELS in kernels and len(kernels) > 1:
+        raise SystemExit(
+            "CHOLMOD's BLAS does not know this processor, so the comparison would be unfair. Set OPENBLAS_CORETYPE "
+            "to SkylakeX if the processor has AVX-512, and otherwise to Haswell."
+        )
 
 
 def best_seconds(solver: Callable[[System], Timed], system: System, limit: float, rtol: float) -> float:
@@ -62,6 +75,7 @@ def speed_on(system: System) -> float:
 
 
 def compare(kinds: dict[str, Kind]) -> None:
+    require_a_fair_blas()
     print(f"  {'seconds':24}" + "".join(f"{name:>12}" for name in ("auto", *PEERS)))
     speeds = [speed_on(system) for system in systems(kinds)]
     print(f"{geometric_mean(speeds):.2f}× the best peer in the geometric mean, and at worst {min(speeds):.2f}×")

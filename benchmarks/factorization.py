@@ -15,15 +15,15 @@ import scipy.sparse
 
 import iskrylov
 from asv_benchmarks.peers import lower_triangle_for_cvxopt
-from asv_benchmarks.sparse_corpus import SEEN, UNSEEN, system
+from asv_benchmarks.sparse_corpus import UNSEEN, system
+from benchmarks.against_peers import require_a_fair_blas
 from benchmarks.common import best_times, geometric_mean
 from iskrylov.problems.applications import smoothing
 
 _WARM_UP_SIZE = 24
 _BYTES_PER_KILOBYTE = 1024
-_SMALLER = {"Poisson, 3D": 44, "elasticity, 3D": 20, "layered medium, 3D": 44, "fourth order, 3D": 30}
-_SMALLER |= {"neighbours, 3D": 50_000, "social graph": 20_000, "random field, 3D": 28, "small world": 100_000}
-"""At their full sizes, CHOLMOD takes minutes on these."""
+_SMALLER = {"random field, 3D": 28, "small world": 100_000}
+"""At their full sizes, CHOLMOD takes too long on these."""
 
 
 def ours(A: Any, b: np.ndarray) -> Callable[[], Any]:
@@ -58,9 +58,10 @@ def peak_memory_in_a_new_process(solver: Callable[..., Any], A: Any, b: np.ndarr
 
 def against_cholmod() -> None:
     """The whole call of `cholesky`, with its checks, over CHOLMOD's: the time and the peak of extra memory."""
+    require_a_fair_blas()
     times = []
     memories = []
-    for label, kind in (SEEN | UNSEEN).items():
+    for label, kind in UNSEEN.items():
         if kind.damp is not None:
             continue
         _, A, b, _ = system(label, _SMALLER.get(label))
