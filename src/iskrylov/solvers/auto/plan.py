@@ -79,7 +79,8 @@ class _Planner:
     def _towards_shortcut(self, shortcut: str | None, fast: str | None) -> list[Stage]:
         if not (shortcut and self.passes[shortcut] < self._passes_with_sequel(fast)):
             return []
-        iteration = "is-krylov" if self.facts.is_tall and self.facts.consistent else self.iteration
+        has_spare_rows = self.facts.is_tall and self.facts.consistent
+        iteration = "is-krylov" if has_spare_rows else self.iteration
         stage = Stage(shortcut, FACTORIZATIONS[shortcut].budget(self.facts))
         return [*self._attempt(iteration, before=shortcut), stage]
 

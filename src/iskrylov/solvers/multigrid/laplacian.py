@@ -29,7 +29,8 @@ def _has_only_edges(matrix: StoredMatrix) -> bool:
     if matrix.sparse and matrix.entries > 2 * max(matrix.shape):
         return False
     m, n = matrix.shape
-    edges = matrix.rows if matrix.sparse and m >= n else _edges(matrix)
+    is_stored_by_edges = matrix.sparse and m >= n
+    edges: Any = matrix.rows if is_stored_by_edges else _edges(matrix)
     lengths = np.diff(edges.indptr)
     if lengths.max() > 2:
         return False
