@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,16 +10,25 @@ from iskrylov.errors import NotApplicable
 from iskrylov.verify.surds import rational
 
 Value = TypeVar("Value")
+Number = Callable[[Any], Any]
+"""It converts a weight to the type in which probabilities are worked out."""
 MOST_BRANCHES = 20_000
+TOO_MANY_BRANCHES = f"there are more than {MOST_BRANCHES} outcomes: take fewer steps, or a smaller system"
 _MOST_DRAWS = 200
+_ONLY_LINEAR = "the outcomes cannot be listed: rng.random() may only be scaled, shifted and compared"
 
 
-def branches(function: Callable[[Any], Value]) -> Iterator[tuple[Fraction, Value]]:
+def branches(function: Callable[[Any], Value], number: Number = rational) -> Iterator[tuple[Any, Value]]:
     """Each value that `function(rng)` can take, after its probability. A value may come more than once."""
     script: list[int] = []
     for _ in range(MOST_BRANCHES):
-        rng = Scripted(script)
-        value = function(rng)
+        rng = Scripted(script, number)
+        try:
+            value = function(rng)
+        except TypeError as error:
+            if "ufunc" not in str(error) or not rng.has_drawn_uniform:
+                raise
+            raise NotApplicable(_ONLY_LINEAR) from error
         yield rng.chance, value
         # As an odometer does: drop the last choices that have been through all their branches, and advance the next.
         while script and script[-1] + 1 == rng.widths[len(script) - 1]:
@@ -28,7 +36,7 @@ def branches(function: Callable[[Any], Value]) -> Iterator[tuple[Fraction, Value
         if not script:
             return
         script[-1] += 1
-    raise NotApplicable(f"there are more than {MOST_BRANCHES} outcomes: take fewer steps, or a smaller system")
+    raise NotApplicable(TOO_MANY_BRANCHES)
 
 
 class Scripted:
@@ -38,16 +46,27 @@ class Scripted:
     choice had, and `chance` is the probability of the path so far.
     """
 
-    def __init__(self, script: list[int]) -> None:
+    def __init__(self, script: list[int], number: Number = rational) -> None:
+        self.number = number
+        self.has_drawn_uniform = False
+        self.follow(script)
+
+    def follow(self, script: list[int]) -> None:
+        """Start again, on this script."""
         self._script = script
         self.widths: list[int] = []
-        self.chance = Fraction(1)
+        self.chance = self.number(1)
+
+    @property
+    def taken(self) -> list[int]:
+        """The script of the path so far."""
+        return self._script[: len(self.widths)]
 
     def pick(self, weights: Sequence[Any]) -> int:
         """An index, with probability in proportion to its weight."""
-        exact = [rational(weight) for weight in weights]
-        possible = [k for k, weight in enumerate(exact) if weight > 0]
-        if not possible or min(exact) < 0:
+        weights = [self.number(weight) for weight in weights]
+        possible = [k for k, weight in enumerate(weights) if weight > 0]
+        if not possible or min(weights) < 0:
             raise ValueError("a draw needs weights that are not negative, and not all zero")
         if len(possible) == 1:
             return possible[0]
@@ -58,7 +77,7 @@ class Scripted:
             self._script.append(0)
         picked = possible[self._script[depth]]
         self.widths.append(len(possible))
-        self.chance *= exact[picked] / sum(exact)
+        self.chance *= weights[picked] / sum(weights)
         return picked
 
     def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None, shuffle: bool = True) -> Any:
@@ -89,7 +108,10 @@ class Scripted:
 
     def random(self, size: Any = None) -> Any:
         if size is None:
-            return _Uniform(self, [Fraction(0), Fraction(1)], Fraction(1), Fraction(0))
+            self.has_drawn_uniform = True
+            zero = self.number(0)
+            one = self.number(1)
+            return _Uniform(self, [zero, one], one, zero)
         return np.array([self.random() for _ in range(int(np.prod(size)))], object).reshape(size)
 
     def __getattr__(self, name: str) -> Any:
@@ -99,29 +121,29 @@ class Scripted:
 class _Uniform:
     """slope·u + offset, where u is known only to lie in an interval. A comparison branches, and narrows that."""
 
-    def __init__(self, rng: Scripted, interval: list[Fraction], slope: Fraction, offset: Fraction) -> None:
+    def __init__(self, rng: Scripted, interval: list[Any], slope: Any, offset: Any) -> None:
         self._rng = rng
         self._interval = interval  # Every number made from the same u shares this list.
         self._slope = slope
         self._offset = offset
 
     def __mul__(self, factor: Any) -> Any:
-        factor = rational(factor)
+        factor = self._rng.number(factor)
         if factor == 0:
             return 0
         return _Uniform(self._rng, self._interval, self._slope * factor, self._offset * factor)
 
     def __add__(self, term: Any) -> "_Uniform":
-        return _Uniform(self._rng, self._interval, self._slope, self._offset + rational(term))
+        return _Uniform(self._rng, self._interval, self._slope, self._offset + self._rng.number(term))
 
     def __sub__(self, term: Any) -> "_Uniform":
-        return self + -rational(term)
+        return self + -self._rng.number(term)
 
     def __rsub__(self, term: Any) -> "_Uniform":
         return self * -1 + term
 
     def __truediv__(self, divisor: Any) -> Any:
-        return self * (1 / rational(divisor))
+        return self * (1 / self._rng.number(divisor))
 
     def __lt__(self, level: Any) -> bool:
         if isinstance(level, _Uniform) and level._interval is self._interval:
@@ -132,7 +154,7 @@ class _Uniform:
             return _Uniform(self._rng, self._interval, slope, offset) < 0
 
         low, high = self._interval
-        crossing = (rational(level) - self._offset) / self._slope
+        crossing = (self._rng.number(level) - self._offset) / self._slope
         cut = min(max(crossing, low), high)
         u_is_below = self._rng.pick([cut - low, high - cut]) == 0
         self._interval[:] = (low, cut) if u_is_below else (cut, high)
@@ -148,7 +170,7 @@ class _Uniform:
         return whole + 1 if whole < 0 else whole  # Python's int rounds towards zero.
 
     def __float__(self) -> float:
-        raise NotApplicable("the outcomes cannot be listed: rng.random() may only be scaled, shifted and compared")
+        raise NotApplicable(_ONLY_LINEAR)
 
     __rmul__ = __mul__
     __radd__ = __add__

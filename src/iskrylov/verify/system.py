@@ -14,7 +14,8 @@ from iskrylov.verify.exact import exact, norm2, pinv, rank
 class System:
     """Real A, b and x₀, in Fractions or in floats. What follows from them is found exactly, and has their type.
 
-    That is its `solution`, `rank`, `frobenius2`, `sigma_min2` and `error2(x)`.
+    That is its `solution`, `rank`, `frobenius2`, `sigma_min2` and `error2(x)`. An entry may be a string such as
+    "1/3". A system prints as the code that makes it.
     """
 
     A: np.ndarray
@@ -33,7 +34,10 @@ class System:
 
     def __repr__(self) -> str:
         def shown(value: Any) -> str:
-            return f"[{', '.join(map(shown, value))}]" if np.ndim(value) else str(value)
+            if np.ndim(value):
+                return f"[{', '.join(map(shown, value))}]"
+            would_be_read_as_a_float = isinstance(value, Fraction) and value.denominator > 1
+            return f'"{value}"' if would_be_read_as_a_float else str(value)
 
         return f"System(A={shown(self.A)}, b={shown(self.b)}, x0={shown(self.x0)})"
 
