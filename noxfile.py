@@ -18,6 +18,12 @@ ENVIRONMENT = Path(__file__).parent / ".nox" / "project"
 # The tests start many processes. Where bytecode is turned off, each would compile SciPy and matplotlib anew.
 BYTECODE = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(ENVIRONMENT / "bytecode")}
 PYTEST = ["pytest", "-q", "-n", "auto", "--maxprocesses=4", "--dist=worksteal"]
+USE_OF_THE_TESTING_EXTRA = """
+from iskrylov.testing import formal_vectors, worst_case
+x, d = formal_vectors("x d")
+assert (x - (x @ d) / (d @ d) * d) @ d == 0
+assert worst_case("row", lambda system: 0, shape=(2, 2), rng=0).refuted
+"""
 PUBLISHED = [
     "table1",
     *(f"figure{k}" for k in range(1, 7)),
@@ -67,7 +73,7 @@ def types(session: nox.Session) -> None:
 @nox.session
 def theory(session: nox.Session) -> None:
     """The paper's claims, and the rivals'. For a longer, random search add `-- --hypothesis-profile=long`."""
-    run(session, *PYTEST, "theory_tests", *session.posargs)
+    run(session, *PYTEST, "-m", "not full", "theory_tests", *session.posargs)
 
 
 @nox.session
@@ -78,8 +84,8 @@ def tests(session: nox.Session) -> None:
 
 @nox.session
 def full(session: nox.Session) -> None:
-    """The wide grids, which bare `nox` leaves out: every method on every number type, and the slowest tests."""
-    run(session, *PYTEST, "-m", "full", "tests", *session.posargs)
+    """What bare `nox` leaves out: every method on every number type, the slowest tests, and the longer proofs."""
+    run(session, *PYTEST, "-m", "full", "tests", "theory_tests", *session.posargs)
 
 
 @nox.session
@@ -152,7 +158,7 @@ def lowest(session: nox.Session) -> None:
             for line in ("--help", "solve --help", "solve A.csv", "run quickstart", "check grk"):
                 session.run(python, "-m", "iskrylov", *line.split(), silent=True)
             session.run(python, "-m", "iskrylov", "report", "results/quickstart", "--export", "paper")
-            session.run(python, "-c", "import iskrylov.testing")
+            session.run(python, "-c", USE_OF_THE_TESTING_EXTRA)
 
 
 @nox.session

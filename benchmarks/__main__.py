@@ -17,6 +17,7 @@ from benchmarks import (
     rivals,
     scaling,
     solvers,
+    tightness,
     trust,
 )
 
@@ -59,6 +60,7 @@ BENCHMARKS = {
     "out-of-core": scaling.out_of_core,
     "harness": scaling.harness,
     "stability": trust.stability,
+    "tightness": tightness.tightness,
     "honesty": honesty.honesty,
     "error-estimate": trust.error_estimate,
     "checks": trust.checks,

@@ -127,7 +127,8 @@ def test_the_theory_table_lists_exactly_the_suite():
     rows = [row.split(" | ") for row in (ROOT / "docs/theory.md").read_text("utf-8").splitlines() if "`test_" in row]
     assert sorted(name for row in rows for name in re.findall(r"`test_(\w+)`", row[2])) == sorted(claims())
     for _, _, tests, verdict in rows:
-        assert verdict.startswith("holds as corrected" if "as_printed" in tests else "holds |"), tests
+        assert verdict.startswith("**refuted as printed**") == ("as_printed" in tests), tests
+        assert ("proved" in verdict) == ("test_proof_that" in tests) == ("checked on examples" not in verdict), tests
         assert "as_printed" not in tests or tests.count("`test_") > tests.count("as_printed"), "the correction's test"
 
 

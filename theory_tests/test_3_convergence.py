@@ -11,10 +11,8 @@ from hypothesis import strategies as st
 import iskrylov
 from iskrylov.verify.exact import equal, exact, identity, norm2, pinv, project, rank
 from iskrylov.verify.strategies import matrices
+from theory_tests.bounds import EIGENVALUE_ERROR
 from theory_tests.drawing import claim, identity_runs, runs, spaces, systems, witness
-
-# AᵀHA has norm at most 1, so its computed eigenvalues are off by a small multiple of ε.
-EIGENVALUE_ERROR = 100 * np.finfo(float).eps
 
 
 def sigma_min2(space):

@@ -10,6 +10,7 @@ from iskrylov import reference
 from iskrylov.verify.exact import equal, identity, norm2, same_hull, same_span
 from theory_tests import textbook
 from theory_tests.drawing import RUN_REGIMES, claim, identity_runs, runs, same_iterates, witness
+from theory_tests.section_4 import directions_from_a_ring, printed_column, randomized_gram_schmidt
 
 FULL = st.just(math.inf)
 
@@ -113,40 +114,19 @@ def test_lanczos_matrix_is_tridiagonal_with_a_negative_off_diagonal(run):
             assert row[1] ** 2 / (norm2(step.p) * norm2(following.p)) == -eta / (step.s_last * following.s_last)
 
 
-def directions_from_a_ring(run, column_of):
-    """Each p_k, where the window is a ring of ℓ − 1 columns, and p_k is stored in the column `column_of(k, ℓ)`."""
-    ring = [None] * (run.ell - 1)
-    for k, step in enumerate(run.steps()):
-        p = step.d - sum(step.d @ old / norm2(old) * old for old in ring if old is not None)
-        ring[column_of(k, run.ell) - 1] = p
-        yield p
-
-
-def printed_column(k, ell):
-    return (k + 1) % ell + 1
-
-
 def test_ring_column_as_printed_overruns_the_window():
     rows = [identity(3)[:, [i]] for i in range(3)]
     run = witness([[0, 1, 1], [2, 2, 1], [1, 1, 1]], [1, 2, 3], rows, 3)
     assert len(run.steps()) == 3
     with pytest.raises(IndexError):
-        list(directions_from_a_ring(run, printed_column))
+        list(directions_from_a_ring(run.steps(), run.ell - 1, lambda k: printed_column(k, run.ell)))
 
 
 @claim(runs(st.sampled_from([2, 3, 4])), reaches=RUN_REGIMES)
 def test_ring_column_k_mod_ell_minus_one_keeps_the_window(run):
-    from_the_ring = directions_from_a_ring(run, lambda k, ell: k % (ell - 1) + 1)
+    from_the_ring = directions_from_a_ring(run.steps(), run.ell - 1, lambda k: k % (run.ell - 1) + 1)
     for p, step in zip(from_the_ring, run.steps(), strict=True):
         assert equal(p, step.p)
-
-
-def randomized_gram_schmidt(ws, S):
-    """Left unnormalised, which changes no angle."""
-    qs = []
-    for w in ws:
-        qs.append(w - sum((S.T @ w) @ (S.T @ q) / norm2(S.T @ q) * q for q in qs))
-    return qs
 
 
 def test_randomized_gram_schmidt_as_printed_is_not_orthonormal():

@@ -14,25 +14,19 @@ from iskrylov.reference import rivals
 from iskrylov.solvers.definite.nystrom import nystrom_approximation
 from iskrylov.toolkit import as_matrix
 from iskrylov.verify.exact import equal, exact, identity, norm2, project
+from theory_tests import bounds
+from theory_tests.bounds import HALF, by_norm
 from theory_tests.drawing import claim, systems
 
-HALF = Fraction(1, 2)
 RELAXATIONS = st.sampled_from([1, HALF, 3 * HALF, Fraction(19, 10)])
-SPECTRAL_ERROR = 1e-12
-"""Of a largest singular value, found in floating point."""
-
-
-def rate(system):
-    """Randomized Kaczmarz's."""
-    return 1 - system.sigma_min2 / system.frobenius2
-
-
-def by_norm(A):
-    return [(norm2(a) / norm2(A.ravel()), i) for i, a in enumerate(A) if a.any()]
 
 
 def mean_error(system, outcomes):
     return sum(p * system.error2(rivals.average(system.A, system.b, system.x0, rows)) for p, rows in outcomes)
+
+
+def holds(*sides):
+    return all(actual <= claimed for actual, claimed, _ in sides)
 
 
 def unsolved(system):
@@ -59,7 +53,7 @@ def test_every_kaczmarz_sweep_lowers_the_error_by_its_squared_steps(case):
 def test_motzkin_contracts_at_every_step_as_rk_does_on_average(system):
     error = testing.expected_error("max-distance", system)
     assert error == mean_error(system, rivals.motzkin(system.A, system.b, system.x0))
-    assert error <= testing.expected_error("row", system) <= rate(system) * system.error2(system.x0)
+    assert error <= testing.expected_error("row", system) <= bounds.of_rk(system)
 
 
 @claim(systems(), reaches=["deficient", "larger is better"], share=0.3)
@@ -68,20 +62,18 @@ def test_skm_gains_with_its_sample_from_uniform_kaczmarz_up(system):
     errors = [testing.expected_error({"name": "max-distance", "sample_size": size}, system) for size in sizes]
     assert errors == [mean_error(system, rivals.skm(system.A, system.b, system.x0, size)) for size in sizes]
     uniform = system.error2(system.x0) - sum(rivals.distances(system.A, system.b, system.x0).values()) / len(system.b)
-    assert uniform == errors[0] >= errors[1] >= errors[2]
+    assert bounds.of_uniform_kaczmarz(system) >= uniform == errors[0] >= errors[1] >= errors[2]
     return {"larger is better": errors[0] > errors[1] > errors[2]}
 
 
 @claim(systems(), reaches=["deficient", "several rows"])
 def test_grk_contracts_faster_than_rk_after_its_first_step(system):
     A, b = system.A, system.b
-    assert testing.expected_error("greedy", system) <= rate(system) * system.error2(system.x0)
+    assert testing.expected_error("greedy", system) <= bounds.of_rk(system)
     x = testing.iterates("greedy", system, 1)[-1]
     if not system.error2(x):
         return None
-    gamma = system.frobenius2 - min(norm2(a) for a in A if a.any())
-    gain = HALF * (system.frobenius2 / gamma + 1) * (1 - rate(system))
-    assert testing.expected_error("greedy", system, x=x) <= (1 - gain) * system.error2(x)
+    assert testing.expected_error("greedy", system, x=x) <= bounds.later_rate_of_grk(system) * system.error2(x)
     for start in (system.x0, x):
         ours = sorted((S.tolist(), p) for p, S in testing.outcomes("greedy", system, x=start))
         assert ours == sorted((rows, p) for p, rows in rivals.grk(A, b, start))
@@ -94,10 +86,7 @@ def test_fdbk_contracts_by_the_stable_rank_of_its_block(system):
     if not system.error2(x):
         return None
     ((_, U),) = rivals.fdbk(A, b, x)
-    level = HALF * (max(rivals.distances(A, b, x).values()) / norm2(b - A @ x) + 1 / system.frobenius2)
-    stable_rank = norm2(A[U].ravel()) / np.linalg.norm(A[U].astype(float), 2) ** 2 * (1 - SPECTRAL_ERROR)
-    error = testing.expected_error("greedy-block", system)
-    assert mean_error(system, [(1, U)]) == error <= (1 - level * stable_rank * system.sigma_min2) * system.error2(x)
+    assert mean_error(system, [(1, U)]) == testing.expected_error("greedy-block", system) <= bounds.of_fdbk(system)
     return {"several rows": len(U) > 1}
 
 
@@ -109,10 +98,8 @@ def test_block_kaczmarz_contracts_by_its_paving(case):
     blocks = [system.A[S.any(axis=1)] for _, S in listed]
     assert {p for p, _ in listed} == {Fraction(1, len(blocks))}
     projected = error2 - sum(norm2(project(system.solution - system.x0, list(B))) for B in blocks) / len(blocks)
-    # S holds a Cholesky factor, so it is rounded.
-    assert math.isclose(testing.expected_error(sketch, system), projected, abs_tol=1e-9 * error2)
-    beta = max(np.linalg.norm(B.astype(float), 2) ** 2 for B in blocks) * (1 + SPECTRAL_ERROR)
-    assert projected <= (1 - system.sigma_min2 / (beta * len(blocks))) * error2
+    assert testing.expected_error(sketch, system) == projected
+    assert projected <= bounds.of_block_kaczmarz(sketch, system)
     return unsolved(system)
 
 
@@ -137,49 +124,16 @@ def test_quantile_rk_recovers_x_from_a_corrupted_b():
 
 @claim(systems(consistent=False), reaches=["deficient", "inconsistent"], share=0.4)
 def test_rek_contracts_z_and_then_x_towards_the_least_squares_solution(system):
-    A, b, x = system.A, system.b, system.x0
-    z_limit, z = b - A @ system.solution, b
-    draws = [(p * q, (j, i)) for (p, j), (q, i) in product(by_norm(A.T), by_norm(A))]
-    steps = [(p, *next(rivals.rek(A, b, x, z, [draw]))) for p, draw in draws]
-    z_error = sum(p * norm2(after - z_limit) for p, _, after in steps)
-    assert z_error <= rate(system) * norm2(z - z_limit)
-    x_error = sum(p * system.error2(after) for p, after, _ in steps)
-    assert x_error <= rate(system) * system.error2(x) + z_error / system.frobenius2
-    return {"inconsistent": z_limit.any()}
-
-
-def blocks_by_norm(A, size):
-    blocks = [list(range(first, min(first + size, len(A)))) for first in range(0, len(A), size)]
-    return [(norm2(A[J].ravel()) / norm2(A.ravel()), J) for J in blocks if A[J].any()]
-
-
-def largest_beta(A, size):
-    """An upper bound on ‖B‖²₂/‖B‖²_F over the blocks B of rows."""
-    blocks = [A[J].astype(float) for _, J in blocks_by_norm(A, size)]
-    return Fraction(max(np.linalg.norm(B, 2) ** 2 / norm2(B.ravel()) for B in blocks) * (1 + SPECTRAL_ERROR))
+    assert holds(*bounds.sides_for_rek(system))
+    return {"inconsistent": (system.b - system.A @ system.solution).any()}
 
 
 @claim(st.tuples(systems(consistent=False), RELAXATIONS), reaches=["deficient", "inconsistent"], share=0.2)
 def test_reabk_contracts_z_and_then_x_for_any_step_below_two_over_beta(case):
     system, step = case
-    A, b, x = system.A, system.b, system.x0
-    row_beta = largest_beta(A, 2)
-    column_beta = largest_beta(A.T, 2)
-    alpha = step / max(row_beta, column_beta)
-    draws = [(p * q, (J, K)) for (p, J), (q, K) in product(blocks_by_norm(A.T, 2), blocks_by_norm(A, 2))]
-    steps = [(p, *next(rivals.reabk(A, b, x, b, [draw], alpha))) for p, draw in draws]
-
-    def contraction(beta):
-        return 1 - (2 * alpha - alpha**2 * beta) * (1 - rate(system))
-
-    z_limit = b - A @ system.solution
-    z_error = sum(p * norm2(after - z_limit) for p, _, after in steps)
-    assert z_error <= contraction(column_beta) * norm2(b - z_limit)
-    x_error = sum(p * system.error2(after) for p, after, _ in steps)
     for epsilon in (Fraction(1, 100), 1):
-        from_z = (1 + 1 / epsilon) * alpha**2 * row_beta * z_error / system.frobenius2
-        assert x_error <= (1 + epsilon) * contraction(row_beta) * system.error2(x) + from_z
-    return {**system.regimes, "inconsistent": z_limit.any()}
+        assert holds(*bounds.sides_for_reabk(system, step, Fraction(epsilon)))
+    return {**system.regimes, "inconsistent": (system.b - system.A @ system.solution).any()}
 
 
 def test_the_mean_of_reblock_tends_to_a_weighted_solution_whose_weights_the_regularization_bounds():
@@ -191,15 +145,13 @@ def test_the_mean_of_reblock_tends_to_a_weighted_solution_whose_weights_the_regu
     share = 0.5
     regularization = share * norm2(A.ravel()) / m
     blocks = [list(J) for J in combinations(range(m), q)]
-    W = np.zeros((m, m))
-    for J in blocks:
-        W[np.ix_(J, J)] += np.linalg.inv(A[J] @ A[J].T + regularization * q * np.eye(q)) / len(blocks)
+    W = bounds.weights_of_reblock(A, q, regularization)
     weighted = np.linalg.solve(A.T @ W @ A, A.T @ W @ b)
 
     x = rng.standard_normal(3)
     mean = np.mean([next(rivals.reblock(A, b, x, [J], regularization)) for J in blocks], axis=0)
     assert np.allclose(mean - weighted, (np.eye(3) - A.T @ W @ A) @ (x - weighted), rtol=0, atol=1e-12)
-    assert np.linalg.cond(W) <= 1 + max(map(norm2, A)) / regularization
+    assert holds(bounds.sides_for_reblock(A, q, regularization))
 
     found = iskrylov.lstsq(A, b, method="reblock", block_size=q, regularization=share, maxiter=200_000, rtol=0, rng=0)
     assert 10 * np.linalg.norm(found.x - weighted) < np.linalg.norm(np.linalg.lstsq(A, b)[0] - weighted)
@@ -212,13 +164,11 @@ def test_accelerated_rk_contracts_by_the_root_of_the_least_eigenvalue():
     A /= np.linalg.norm(A, axis=1, keepdims=True)
     x = rng.standard_normal(10)
     least = np.linalg.eigvalsh(A.T @ A)[0]
-    start = x @ np.linalg.solve(A.T @ A, x)
-    half_rate = math.sqrt(least) / (2 * m)
 
     for k in (10, 1000, 20_000):
         how = {"method": "accelerated-rk", "least_eigenvalue": least, "maxiter": k, "rtol": 0}
         mean = np.mean([norm2(iskrylov.solve(A, A @ x, rng=seed, **how).x - x) for seed in range(10)])
-        bound = 4 * least * start / ((1 + half_rate) ** k - (1 - half_rate) ** k) ** 2
+        bound = bounds.of_accelerated_rk(A, least, x, k)
         assert mean <= bound
     assert bound < 1e-3 * norm2(x) * (1 - least / m) ** k, "it is far below RK's"
 
@@ -250,9 +200,7 @@ def test_a_nystrom_preconditioner_of_thrice_the_effective_dimension_leaves_a_con
 
 @claim(systems(consistent=False), reaches=["deficient"])
 def test_rcd_contracts_the_error_in_the_residual(system):
-    A, b, x = system.A, system.b, system.x0
-    mean = sum(p * norm2(A @ (next(rivals.rcd(A, b, x, [j])) - system.solution)) for p, j in by_norm(A.T))
-    assert mean <= rate(system) * norm2(A @ (x - system.solution))
+    assert holds(bounds.sides_for_rcd(system))
 
 
 @claim(systems(consistent=False), reaches=["deficient", "long"], share=0.5)
@@ -270,9 +218,7 @@ def test_cgls_minimises_the_residual_over_the_krylov_space_and_ends_within_rank_
 @claim(st.tuples(systems(), RELAXATIONS), reaches=["deficient", "unsolved"])
 def test_cimmino_lowers_the_error_by_the_mean_distance(case):
     system, relaxation = case
-    A, b, x = system.A, system.b, system.x0
-    removed = relaxation * (2 - relaxation) * sum(rivals.distances(A, b, x).values()) / len(b)
-    assert system.error2(next(rivals.cimmino(A, b, x, relaxation))) <= system.error2(x) - removed
+    assert holds(bounds.sides_for_cimmino(system, relaxation))
     return unsolved(system)
 
 

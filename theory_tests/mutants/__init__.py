@@ -19,7 +19,8 @@ class Mutant:
 
     @property
     def path(self):
-        return Path("theory_tests" if self.file.startswith("test_") else "src/iskrylov") / self.file
+        is_in_the_suite = (ROOT / "theory_tests" / self.file).exists()
+        return Path("theory_tests" if is_in_the_suite else "src/iskrylov") / self.file
 
 
 def mutants():

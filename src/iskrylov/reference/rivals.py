@@ -53,6 +53,7 @@ def skm(A: Array, b: Array, x: Array, sample_size: int) -> Outcomes:
 def far_rows(A: Array, b: Array, x: Array, theta: Any) -> list[int]:
     delta = distances(A, b, x)
     level = theta * max(delta.values()) + (1 - theta) * norm2(b - A @ x) / norm2(A.ravel())
+    level = min(level, max(delta.values()))  # In floats, rounding can lift it above the farthest row.
     return [i for i in delta if delta[i] >= level]
 
 
