@@ -169,3 +169,12 @@ def test_least_squares_of_deficient_rank_meets_a_tolerance_near_rounding(method,
 def test_the_plan_begins_as_the_manual_says_and_ends_with_a_method_that_always_applies(facts, methods):
     planned = [stage.method for stage in plan(facts)]
     assert planned[: len(methods)] == methods and planned[-1] in ("qr", "lsqr-compiled")
+
+
+def test_lsqr_on_a_regular_matrix_is_soon_left_for_a_cheap_factor(rng):
+    blocks = [[[1, near_one], [near_one, 1]] for near_one in 1 - np.geomspace(1e-3, 0.5, 10_000)]
+    A = scipy.sparse.block_diag(blocks, "csr")
+    result = iskrylov.solve(A, A @ rng.standard_normal(20_000), rtol=1e-10, rng=0)
+    assert result.converged
+    assert result.stages == ("lsqr-compiled", "sparse-cholesky")
+    assert result.iterations < 100

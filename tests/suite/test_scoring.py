@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from iskrylov.problems.suite import TRACKS, members
+import iskrylov
+from iskrylov.problems.suite import TRACKS, members, suite_problem
 from iskrylov.suite import scoring
 from iskrylov.suite.entrants import baselines
 from iskrylov.suite.running import Workplace, run_on
@@ -59,10 +60,22 @@ def test_a_setting_is_sought_beyond_its_range_for_as_long_as_that_gains():
     assert ended.value.value == {"size": 160, "fast": True}
 
 
+def refuses(entrant, member):
+    problem = suite_problem(None, **member._asdict())
+    try:
+        iskrylov.solve(problem.A, problem.b, method=entrant.solver, objective=problem.objective, maxiter=1)
+    except iskrylov.NotApplicable:
+        return True
+    return False
+
+
 @pytest.mark.parametrize("track", TRACKS)
 def test_every_built_in_that_applies_is_a_baseline(track):
     outcomes = baseline_outcomes(track)
-    assert outcomes.solvers == [entrant.label for entrant in baselines() if entrant.supports(track)]
+    entrants = [entrant for entrant in baselines() if entrant.supports(track)]
+    assert outcomes.solvers == [entrant.label for entrant in entrants if entrant.label in outcomes.solvers]
+    for left_out in (entrant for entrant in entrants if entrant.label not in outcomes.solvers):
+        assert all(refuses(left_out, member) for member in members(track)), left_out.label
     assert outcomes.hits["flops"].shape == (len(outcomes.solvers), len(members(track)), len(scoring.TARGETS))
     assert outcomes.knows("flops").all()
 

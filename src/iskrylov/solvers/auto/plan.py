@@ -14,6 +14,7 @@ _TRIVIAL_NANOSECONDS = 1e6
 """A dense factorization this cheap runs at once. It needs nothing compiled, which spares a first call many seconds."""
 _MOST_GMRES_PASSES = 1000
 _LSQR_PASSES_BEFORE_GMRES = 12
+_LSQR_PASSES_BEFORE_A_CHEAP_FACTOR = 12
 _CALLS_IN_A_GMRES_STEP = 6
 
 
@@ -144,7 +145,7 @@ class _Planner:
         if facts.regular and self.iteration in ("cgmn", "is-krylov"):
             stages += self._attempt("lsqr-compiled", before=fast, most_passes=FEW_PASSES)
             if not stages:
-                stages.append(Stage("lsqr-compiled", budget=0))
+                stages.append(Stage("lsqr-compiled", _LSQR_PASSES_BEFORE_A_CHEAP_FACTOR))
         has_spare_rows = facts.consistent and facts.is_tall and facts.storage != "operator"
         if has_spare_rows and facts.kind is Kind.GENERAL and self.iteration != "is-krylov":
             stages += self._attempt("is-krylov", before=fast, most_passes=FEW_PASSES)
