@@ -185,13 +185,17 @@ def test_dense_cholesky_costs_a_third_of_n_cubed_and_only_once():
 
 
 @pytest.mark.full
-def test_sparse_cholesky_costs_what_its_dense_blocks_would():
+@pytest.mark.parametrize("is_a_band", [False, True])
+def test_sparse_cholesky_costs_what_its_dense_blocks_or_its_band_would(is_a_band, monkeypatch):
+    if not is_a_band:
+        monkeypatch.setattr("iskrylov.cholesky.sparse_factor.is_narrow", lambda *arguments: False)
     size = 150
     count = 100
     A, b = definite(size)
     blocks = scipy.sparse.block_diag([A] * count, "csr")
     result = iskrylov.solve(blocks, np.tile(b, count), method="cholesky", objective="positive-definite")
-    assert_near(result.flops, count * (size**3 / 3 + 6 * size**2))
+    flops_of_a_block = size**3 if is_a_band else size**3 / 3  # A band takes in the zeros between the blocks.
+    assert_near(result.flops, count * (flops_of_a_block + 6 * size**2))
 
 
 RANK = 100

@@ -115,8 +115,8 @@ def test_every_method_stops_at_the_first_iterate_or_sweep_that_meets_a_rule(meth
     result = iskrylov.solve(A, b, method=method, stop=rule, rng=0, **options)
     by_name = {"name": "discrepancy", "noise_norm": level, "tau": 1}
     assert np.array_equal(iskrylov.solve(A, b, method=method, stop=by_name, rng=0, **options).x, result.x)
-    if result.converged:  # A factorization goes straight to the solution.
-        assert result.iterations <= 2
+    if result.converged:  # A factorization shows nothing between x₀ and the solution, however often it refines.
+        assert all(seen == pytest.approx(asked[0]) or seen < 1e-8 * asked[0] for seen in asked.values())
         return
     *earlier, last = asked
     assert (result.status, result.iterations) == ("stopped", last)
