@@ -54,6 +54,8 @@ SEEN = {
     "levelling": Kind(lambda rng, n: applications.levelling(rng, stations=n), 200_000, damp=0),
     "ranking": Kind(lambda rng, n: applications.ranking(rng, players=n, games=12 * n), 50_000, damp=0),
     "inpainting": Kind(kinds.inpainting, 300, damp=0),
+    "blur, 2D": Kind(kinds.picture_blur, 350, damp=0),
+    "word counts": Kind(lambda rng, n: applications.word_counts(rng, m=10 * n, n=n, words=12), 20_000, damp=1),
 }
 UNSEEN = {
     "tetrahedra": Kind(kinds.tetrahedra, 36),
@@ -65,9 +67,7 @@ UNSEEN = {
     "random field, 3D": Kind(kinds.random_field, 36),
     "roads": Kind(kinds.roads, 600),
     "small world": Kind(kinds.small_world, 200_000),
-    "blur, 2D": Kind(kinds.picture_blur, 350, damp=0),
     "trajectory": Kind(kinds.trajectory, 30_000, damp=0),
-    "word counts": Kind(kinds.word_counts, 20_000, damp=1),
 }
 """`auto` was not run on these until its rules were fixed."""
 

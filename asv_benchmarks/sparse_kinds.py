@@ -278,11 +278,3 @@ def trajectory(rng: Generator, steps: int) -> Observed:
     earlier = scipy.sparse.kron(scipy.sparse.eye_array(steps - 1, steps), transition)
     observations = scipy.sparse.kron(identity(steps), rng.standard_normal((2, 6)))
     return observed(rng, scipy.sparse.vstack([30 * (later - earlier), observations]))
-
-
-def word_counts(rng: Generator, words: int) -> Observed:
-    """Regression on ten texts for each word there is. A text has twelve words, drawn by Zipf's law."""
-    texts = 10 * words
-    chances = 1 / np.arange(1.0, words + 1)
-    places = np.arange(texts).repeat(12), rng.choice(words, 12 * texts, p=chances / chances.sum())
-    return observed(rng, scipy.sparse.csr_array((np.ones(12 * texts), places), shape=(texts, words)))

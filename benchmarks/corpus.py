@@ -35,7 +35,7 @@ UNSEEN = {
     "random_features": Kind(0.03, ("m", "n"), [(1000, 200), (20_000, 500), (1500, 4000)]),
     "traffic": Kind(None, ("size", "trips"), [(12, 2000), (30, 10_000), (70, 40_000)]),
 }
-"""No rule of `auto` was chosen with these in sight."""
+"""Of these, only levelling and smoothing have been used in tuning `auto`."""
 
 
 class Case(NamedTuple):
