@@ -72,10 +72,15 @@ def of_the_theorem_after_a_step(system):
     return bound
 
 
+def _unit_rows_and_sigma_min2(system):
+    """In floats: the rows that are not empty, at unit length, and their least nonzero singular value, squared."""
+    unit_rows = np.array([a / np.linalg.norm(a) for a in system.A.astype(float) if a.any()])
+    return unit_rows, np.linalg.svd(unit_rows, compute_uv=False)[system.rank - 1] ** 2
+
+
 def of_uniform_kaczmarz(system):
     """`skm` with any sample does as well as this."""
-    unit_rows = np.array([a / np.linalg.norm(a) for a in system.A.astype(float) if a.any()])
-    least = np.linalg.svd(unit_rows, compute_uv=False)[system.rank - 1] ** 2
+    _, least = _unit_rows_and_sigma_min2(system)
     return (1 - least / len(system.b) + EIGENVALUE_ERROR) * system.error2(system.x0)
 
 
@@ -168,9 +173,8 @@ def of_accelerated_rk(unit_rows, least_eigenvalue, error, steps):
 
 def sides_for_accelerated_rk(system, steps):
     """In floats, with the rows at unit length."""
-    A = np.array([a / np.linalg.norm(a) for a in system.A.astype(float) if a.any()])
+    A, least = _unit_rows_and_sigma_min2(system)
     error = (system.x0 - system.solution).astype(float)
-    least = np.linalg.svd(A, compute_uv=False)[system.rank - 1] ** 2
     least *= 1 - SPECTRAL_ERROR  # With one row, the method would otherwise divide zero by zero.
     runs = (rivals.accelerated_rk(A, 0 * A[:, 0], error, rows, least) for rows in product(range(len(A)), repeat=steps))
     mean = np.mean([norm2([*run][-1]) for run in runs])

@@ -49,8 +49,9 @@ def independent_projections(sketch: Any, system: System, rng: Any, draws: int) -
         if not is_projection(S, B):
             raise NotApplicable(_NOT_A_PROJECTION)
         inverse = pinv(B)
-        shift = inverse @ sketched(S, residual)
-        if not equal(B @ shift, sketched(S, residual)):
+        sketched_residual = sketched(S, residual)
+        shift = inverse @ sketched_residual
+        if not equal(B @ shift, sketched_residual):
             raise NotApplicable("the equations of a block contradict each other, so its step is not linear")
         projections.append(Projection(chance, inverse @ B, shift))
     return projections
